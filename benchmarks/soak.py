@@ -1,150 +1,118 @@
-"""Solve seeded random models, and check each against the conic reference.
+"""Solve seeded random models, and judge each by plain cvxpy and by how it was built.
 
-python -m benchmarks.soak [--models 2000] [--first 0] [--jobs 2] [--no-reference]
+python -m benchmarks.soak [--models 10000] [--first 0] [--largest 10] [--jobs 2]
+
+It uses the public interface alone, so it also runs on another checkout of the package.
 """
 
 import argparse
 import sys
 import time
+import traceback
 import warnings
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.cluster.hierarchy import linkage
 
 import convexgraph as cg
 
-KINDS = ["lasso", "tree", "clusterpath", "hub", "group", "ridge", "latent", "zeros"]
+from . import oracle
+from .draws import Draw, random_draw
+
+TOL = 1e-6
+SLACK = 1e-7  # The oracle's own error, relative to the size of the problem and of the optimum.
+FEASIBILITY = 1e-8  # How far the oracle's variables may be outside their cones.
 
 
-def random_loss(rng: np.random.Generator, p: int):
-    """Return a loss, the size of its gradient's entries, and the size of Θ's."""
-    n = int(
-        rng.integers(max(3, p // 2), p + 3)
-        if rng.random() < 0.35
-        else rng.integers(p + 3, 6 * p + 20)
-    )
-    basis = np.linalg.qr(rng.normal(size=(p, p)))[0]
-    spectrum = 10 ** (-rng.uniform(0, 8) * rng.random(p))
-    X = rng.normal(size=(n, p)) * np.sqrt(spectrum) @ basis
-    kind = rng.choice(["precision", "covariance", "frobenius", "ising"], p=[0.55, 0.1, 0.2, 0.15])
-    if kind == "ising":
-        X = rng.normal(scale=0.3, size=p) * X.std(axis=0) < X
-        X[0] = ~X[1]
-        return cg.Ising(X), n / 4, 1.0
-    X *= 10 ** rng.uniform(-4, 4) / np.sqrt(X.var(axis=0).mean())
-    variance = X.var(axis=0).mean()
-    if kind == "frobenius":
-        return cg.Frobenius(X), variance, variance
-    if kind == "covariance" and n > p + 2:
-        loss = cg.Gaussian(X, target="covariance")
-        variance = np.linalg.inv(loss.covariance).diagonal().mean()
-        return loss, variance, 1 / variance
-    return cg.Gaussian(X), variance, 1 / variance
-
-
-def random_tree(rng: np.random.Generator, p: int) -> cg.Tree:
-    if p > 1 and rng.random() < 0.5:
-        return cg.Tree.from_linkage(linkage(rng.normal(size=(p, 2)), "average"))
-    return cg.Tree.from_table(pd.DataFrame(rng.integers(0, 3, (p, rng.integers(1, 4)))))
-
-
-def random_penalty(rng: np.random.Generator, kind: str, p: int, slope: float, size: float):
-    lam = slope * 10 ** (rng.uniform(-2.5, 0.5) if rng.random() < 0.75 else rng.uniform(-8, 6))
-    weights = np.triu(rng.random((p, p)) * (rng.random((p, p)) < rng.uniform(0.2, 1)), 1)
-    weights = weights + weights.T if rng.random() < 0.3 else None
-    if kind == "lasso":
-        return cg.Lasso(lam, weights, diagonal=rng.random() < 0.2)
-    if kind == "tree":
-        return cg.TreeAggregation(3 * lam, random_tree(rng, p))
-    if kind == "clusterpath" and weights is not None:
-        return cg.Clusterpath(10 * lam, weights=weights)
-    if kind == "clusterpath":
-        return cg.Clusterpath(10 * lam, int(rng.integers(1, 6)), rng.uniform(0, 3))
-    if kind == "hub":
-        q = [2, 2, 2, 1, np.inf][rng.integers(5)]
-        return cg.Hub(lam, lam * rng.uniform(0, 1.5), lam * rng.uniform(0.5, 4), q)
-    if kind == "group":
-        return cg.GroupLasso(lam, rng.integers(0, 4, p))
-    if kind == "ridge":
-        return cg.Ridge(lam / size)
-    if kind == "latent":
-        return cg.Latent(lam, lam * rng.uniform(0.5, 5))
-    return cg.KnownZeros(np.argwhere(np.triu(rng.random((p, p)) < rng.uniform(0, 0.8), 1)))
-
-
-def random_model(seed: int, largest: int = 25) -> cg.Model:
-    rng = np.random.default_rng(seed)
-    p = int(rng.integers(1, largest + 1))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        loss, slope, size = random_loss(rng, p)
-        count = rng.choice([1, 2, 3], p=[0.5, 0.35, 0.15])
-        kinds = rng.choice(KINDS, count, replace=False, p=np.array([4, 4, 4, 4, 1, 1, 1, 1]) / 20)
-        return cg.Model(loss, *(random_penalty(rng, kind, p, slope, size) for kind in kinds))
-
-
-def attempt(model: cg.Model, solver: str):
-    """Return the fit, or None if there is no minimum, and whether the solver warned."""
+def attempt(model: cg.Model, solver: str = "auto", max_iter: int | None = None) -> tuple:
+    """Return the fit, or None if there is no minimum, and the solver's warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            fit = model.solve(solver)
+            fit = model.solve(solver, TOL, max_iter)
         except cg.NoMinimumError:
             fit = None
-    return fit, any(issubclass(warning.category, cg.ConvergenceWarning) for warning in caught)
+    return fit, [str(w.message) for w in caught if issubclass(w.category, cg.ConvergenceWarning)]
 
 
-def check(seed: int, reference: bool = True, largest: int = 25) -> dict:
-    """Solve one model. `fault` says what went wrong, if anything did."""
-    model = random_model(seed, largest)
-    row = {"seed": seed, "terms": " + ".join(type(term).__name__ for term in model.terms)}
-    began = time.perf_counter()
-    try:
-        fit, warned = attempt(model, "auto")
-        row["seconds"] = time.perf_counter() - began
-        other = attempt(model, "clarabel")[0] if reference else None
-    except Exception as error:  # A crash is a finding, and the soak goes on.
-        return row | {"outcome": "crash", "fault": repr(error)}
-    row["compared"] = other is not None
+def faults(draw: Draw, verdict: oracle.Verdict, fit: cg.Fit | None, warned: list[str]) -> list[str]:
+    """Compare one outcome with what is known, in the oracle's units."""
     if fit is None:
-        proven = other is not None and other.certified
-        return row | {"outcome": "no minimum", "fault": "the reference has a bound" * proven}
-    faults = []
-    if not (np.isfinite(fit.matrix).all() and np.isfinite(fit.objective)) or np.isnan(fit.gap):
-        faults.append("not finite")
-    if warned == fit.converged:
-        faults.append("warned although converged, or the reverse")
-    for a, b in [(fit, other), (other, fit)] if other else []:
-        # The reference's matrix is feasible, so no lower bound may exceed its objective.
-        if a.certified and a.objective - a.gap > b.objective + 1e-9 * (1 + abs(b.objective)):
-            faults.append(f"false certificate from {a.solver}")
-    outcome = "converged" if fit.converged else "warned"
-    details = {"solver": fit.solver, "iterations": fit.iterations, "gap": fit.gap}
-    return row | details | {"outcome": outcome, "fault": "; ".join(faults)}
+        return ["false NoMinimumError"] if draw.has_minimum or verdict.optimal else []
+    sizes = {"gaussian": draw.p, "frobenius": np.sum(draw.data.diagonal() ** 2)}
+    size = sizes.get(draw.kind, draw.data.size)
+    excess = float((fit.objective - draw.shift) / draw.weight) - float(verdict.upper)
+    slack = SLACK * (size + abs(verdict.upper)) + FEASIBILITY * draw.strongest
+    gap = fit.gap / draw.weight
+    checks = {
+        "not a number": np.isnan(fit.gap) or not np.isfinite(fit.matrix).all(),
+        "warned although converged, or the reverse": bool(warned) == fit.converged,
+        "void certificate": any("void" in message for message in warned),
+        "false certificate": fit.certified and (draw.has_minimum is False or excess > gap + slack),
+        "falsely converged": fit.converged
+        and (draw.has_minimum is False or excess > TOL * size + slack),
+        "below the optimum": fit.converged
+        and verdict.optimal
+        and excess < -TOL * size - 10 * slack,
+    }
+    return [name for name, failed in checks.items() if failed]
+
+
+def check(seed: int, largest: int = 10) -> dict:
+    """Solve one model in full, then again in another way. `fault` says what went wrong."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        draw = random_draw(seed, largest)
+    model = cg.Model(draw.loss, *draw.terms)
+    row = {"seed": seed, "p": draw.p, "model": " + ".join([draw.kind, *draw.names])}
+    verdict = oracle.Verdict()
+    if draw.has_minimum is not False:
+        verdict = oracle.solve(draw.kind, draw.data, 1e-4 / draw.size, draw.plain)
+    row |= {"judged": verdict.upper < np.inf or draw.has_minimum is False}
+    try:
+        if draw.parameters:  # The fits below must see the values that are set after this one.
+            attempt(model, max_iter=1)
+            for parameter, value in draw.parameters:
+                parameter.value = value
+        began = time.perf_counter()
+        fit, warned = attempt(model)
+        row["seconds"] = time.perf_counter() - began
+        found = faults(draw, verdict, fit, warned)
+        solver, max_iter = ("clarabel", None) if seed % 4 == 0 else ("auto", seed % 4)
+        again = faults(draw, verdict, *attempt(model, solver, max_iter))
+        found += [f"{fault} ({solver}, max_iter={max_iter})" for fault in again]
+    except Exception as error:  # A crash is a finding, and the soak goes on.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return row | {"outcome": "crash", "fault": f"{error!r:.100} in {place.name}"}
+    if fit is None:
+        outcome = "no minimum"
+    elif not fit.converged:
+        outcome = "warned, has no minimum" if draw.has_minimum is False else "warned"
+    else:
+        outcome = "certified" if fit.certified else "converged, not certified"
+    return row | {"outcome": outcome, "fault": "; ".join(found)}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=2000)
+    parser.add_argument("--models", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--largest", type=int, default=10, help="the most variables")
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--no-reference", action="store_true")
     args = parser.parse_args()
-    seeds = range(args.first, args.first + args.models)
-    rows = Parallel(args.jobs)(delayed(check)(seed, not args.no_reference) for seed in seeds)
+    seeds, rows = range(args.first, args.first + args.models), []
+    tasks = (delayed(check)(seed, args.largest) for seed in seeds)
+    for row in Parallel(args.jobs, return_as="generator_unordered")(tasks):
+        rows.append(row)
+        if row["fault"] or row["outcome"].startswith("warned"):
+            print(
+                *(row[key] for key in ("seed", "model", "outcome", "fault")), sep=" | ", flush=True
+            )
     table = pd.DataFrame(rows)
-    odd = table[(table.fault != "") | (table.outcome == "warned")]
-    if len(odd):
-        print(odd.to_string(index=False))
-    print(table.outcome.value_counts().to_string())
-    share = (table.outcome[table.outcome != "no minimum"] == "converged").mean()
-    print(
-        f"compared with the reference: {table.compared.sum()}; faults: {(table.fault != '').sum()}"
-    )
-    print(f"converged: {share:.2%} of the bounded problems; slowest: {table.seconds.max():.1f} s")
-    return int((table.fault != "").any() or share < 0.99)
+    print(table.groupby("outcome").agg(models=("seed", "size"), judged=("judged", "sum")))
+    print(f"faults: {(table.fault != '').sum()}; slowest: {table.seconds.max():.1f} s")
+    return int((table.fault != "").any())
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from .fit import Fit, outcome
 from .linalg import Array
 from .pattern import Pattern
 from .penalties.base import Findings, Parts
-from .penalties.restriction import Restriction
 from .solvers.driver import Solution
 from .solvers.problem import Problem
 
@@ -18,7 +17,7 @@ def from_solution(problem: Problem, solution: Solution, description: str) -> Fit
     """Collect what each split reads from the solution."""
     loss, best = problem.loss, solution.best
     settled = [(split, z, parts) for (split, parts), z in zip(best.parts, best.point.z)]
-    for split in problem.idle:
+    for split in problem.idle if best.objective < np.inf else []:
         z = split.lift(best.matrix)
         settled.append((split, z, split.settle(best.matrix, z)[1]))
     parts: Parts = {}
@@ -42,14 +41,16 @@ def from_solution(problem: Problem, solution: Solution, description: str) -> Fit
         tree=found.tree,
         n_samples=loss.n_samples,
         description=description,
-        notes=loss.notes,
+        notes=(*loss.notes, solution.trouble) if solution.trouble else loss.notes,
         _cluster_names=titles,
         _edge_part=found.edge_part,
         _degrees=found.degrees if len(problem.splits) == 1 else None,
+        _low_rank=found.low_rank,
+        _shrinking=[split for split in problem.splits if not split.homogeneous and split.lam],
         _pattern=Pattern(ties=best.pattern.ties, floors=best.pattern.floors),
         _loss=loss,
         _no_refit=found.no_refit or "",
-        _constraints=[s for s in problem.splits if not s.lam and not isinstance(s, Restriction)],
+        _constraints=[part for split in problem.splits for part in split.constraints()],
     )
 
 

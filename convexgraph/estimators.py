@@ -1,21 +1,25 @@
 """scikit-learn estimators. Each builds a model, solves or tunes it, and copies the results out."""
 
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.covariance import EmpiricalCovariance
+from sklearn.model_selection import GroupKFold
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .fit import Fit
 from .innovated import isee
+from .inputs import as_table
 from .losses import Frobenius, Gaussian, Ising
 from .model import Model
 from .penalties import Clusterpath, Hub, Lasso, TreeAggregation
 from .tree import Tree
 from .tuning.selection import select
 
+_GAPS = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
 _SHARED = """
     criterion, folds, n_jobs, random_state
         How a strength that is None, or a setting that is a list, is tuned: see `select`.
@@ -53,16 +57,31 @@ class _Estimator(BaseEstimator):
         for name in values.keys() - {"self"}:
             setattr(self, name, values[name])
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the model to X, with observations in rows. `y` is ignored."""
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Fit the model to X, with observations in rows.
+
+        `y` and `groups` only go to the splitter in `folds`. With `groups`, a count of folds means
+        scikit-learn's ``GroupKFold``.
+        """
         values = validate_data(self, X, dtype=float, ensure_min_samples=2, ensure_all_finite=False)
         labels = {"index": X.index, "columns": X.columns} if isinstance(X, pd.DataFrame) else {}
-        self.result_ = self._solve(pd.DataFrame(values, **labels))
+        table = pd.DataFrame(values, **labels)
+        as_table(table, gaps=_GAPS)
+        self.result_ = self._solve(table, y, groups)
         self.n_iter_ = self.result_.iterations
         self._expose(self.result_, values)
         return self
 
-    def _solve(self, X: pd.DataFrame) -> Fit:
+    def _folds(self, X: pd.DataFrame, y: Any, groups: Any) -> Any:
+        folds = self.folds
+        if groups is not None and isinstance(folds, Integral):
+            folds = GroupKFold(folds)
+        if self.criterion == "cv" and hasattr(folds, "split") and not isinstance(folds, str):
+            labels = () if y is None and groups is None else (y, groups)
+            return list(folds.split(X.to_numpy(), *labels))
+        return folds
+
+    def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Fit:
         model, refit = self._model(X), getattr(self, "refit", None)
         solving: dict[str, Any] = {
             "solver": self.solver,
@@ -74,8 +93,9 @@ class _Estimator(BaseEstimator):
             most, seed = getattr(self, "max_clusters", None), self.random_state
             if isinstance(seed, np.random.RandomState):
                 seed = seed.randint(2**31)
+            folds = self._folds(X, y, groups)
             self.selection_ = select(
-                model, self.criterion, self.folds, refit, most, self.n_jobs, seed, **solving
+                model, self.criterion, folds, refit, most, self.n_jobs, seed, **solving
             )
         chosen = self.selection_.params if self.selection_ else {}
         for name, key in self._tuned.items():
@@ -322,7 +342,7 @@ class ISEE(_Covariance):
     ) -> None:
         self._keep(locals())
 
-    def _solve(self, X: pd.DataFrame) -> Fit:
+    def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Fit:
         fit = isee(X, self.lam, self.threshold, self.n_jobs, self.random_state)
         self.lam_, self.threshold_ = float(fit.parts["lam"]), float(fit.parts["threshold"])
         return fit

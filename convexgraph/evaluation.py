@@ -15,6 +15,7 @@ from .inputs import aligned, as_symmetric, labelled, non_negative
 from .linalg import Array, inner
 from .losses.base import Loss, Multipliers, total
 from .model import Model
+from .penalties.opaque import Opaque
 from .solvers import driver
 from .solvers.problem import Problem
 
@@ -77,10 +78,12 @@ def penalty_value(problem: Problem, theta: Array, tol: float) -> float:
     """Return Σ g_k(Θ). A penalty with variables of its own is minimised over them."""
     value = 0.0
     for split in problem.splits:
-        own, parts = (
-            (0.0, True) if split.form == "opaque" else split.settle(theta, split.lift(theta))
-        )
-        if parts:
+        if isinstance(split, Opaque) and (split.statement.variables or split.statement.constraints):
+            own, solve = 0.0, True
+        else:
+            own, parts = split.settle(theta, split.lift(theta))
+            solve = bool(parts)
+        if solve:
             try:
                 solution = driver.solve(Problem(_Pinned(problem.loss, theta), [split]), "auto", tol)
             except NoMinimumError:
@@ -98,7 +101,7 @@ class _Pinned(Loss):
 
     def __init__(self, loss: Loss, theta: Array) -> None:
         self.names, self._size, self.theta = loss.names, loss._size, theta
-        self.weights = loss._weights(theta)
+        self.weights, self._rows = loss._weights(theta), None
 
     def _value(self, theta: Array) -> float:
         return 0.0

@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from .errors import ConvergenceWarning, counted, warn
+from .freedom import LowRank, degrees_of_freedom
 from .graph import Aggregate, Graph, aggregated
-from .linalg import Array, off
+from .linalg import Array, off, outer
 from .losses import Loss
 from .pattern import Pattern
 from .penalties.base import Parts, Split
 from .penalties.restriction import Restriction
+from .runtime import blas_threads
 from .solvers.driver import Solution, solve
 from .solvers.problem import Point, Problem
 from .tree import Tree
@@ -39,8 +41,8 @@ class Fit(Graph):
     objective : float
         The model's objective at `matrix` and `parts`.
     gap : float
-        Where `certified`, a proven bound on objective − optimum. Otherwise the conic solver's
-        own estimate, or infinity where there is neither.
+        Where `certified`, a proven bound on objective − optimum. Otherwise an estimate from the
+        conic solver's residuals, or infinity where there is neither.
     certified : bool
         Whether `gap` is a proof.
     converged : bool
@@ -59,7 +61,8 @@ class Fit(Graph):
     tree : Tree or None
         The tree, pruned and ordered to match. Its nodes are the rows of ``Gamma``.
     degrees_of_freedom : float
-        The number of free parameters: equal entries count once.
+        The number of free parameters: equal entries count once. Under `Ridge` or other squares,
+        each counts for the share of it that the data decides.
     n_samples : int or None
         The number of observations.
     description : str
@@ -85,6 +88,9 @@ class Fit(Graph):
     _cluster_names: Sequence[Hashable] | None = None  # None where the model does not cluster.
     _edge_part: str | None = None  # The part that holds the edges, where Θ does not.
     _degrees: float | None = None  # Where the pattern does not tell.
+    _low_rank: LowRank | None = None
+    _shrinking: Sequence[Split] = ()  # The penalties that may be sums of squares.
+    _trouble: str = ""
     _pattern: Pattern = Pattern()
     _loss: Loss | None = None
     _no_refit: str = ""  # Why there is none.
@@ -109,6 +115,14 @@ class Fit(Graph):
     def degrees_of_freedom(self) -> float:
         if self._degrees is not None:
             return self._degrees
+        p, loss = len(self.names), self._loss
+        curvatures = [B for split in self._shrinking if (B := split.curvature(p)) is not None]
+        if loss is not None and (curvatures or self._low_rank) and self.objective < np.inf:
+            hessian, metric = loss._hessian(self.matrix), outer(loss._weights(self.matrix))
+            with blas_threads(p):
+                return degrees_of_freedom(
+                    self._structure, self._low_rank, curvatures, hessian, metric
+                )
         if self._pattern.ties is None:
             return float(self._n_edges + len(self.names))
         return float(self._structure.degrees_of_freedom(len(self.names)))
@@ -141,11 +155,21 @@ class Fit(Graph):
     def _refit(self, solver: str, tol: float) -> Fit:
         if self._no_refit or self._loss is None:
             raise ValueError(f"This fit cannot be refitted: {self._no_refit}.")
-        problem = Problem(self._loss, [Restriction(self._structure), *self._constraints])
+        # The structure implies any zeros and ties that were constraints.
+        others = [split for split in self._constraints if not isinstance(split, Restriction)]
+        problem = Problem(self._loss, [Restriction(self._structure), *others])
         # No warm start, so that equal structures get equal scores to the last digit.
         solution = solve(problem, solver, tol)
         first_line = self.description.removeprefix(_REFIT)
-        return replace(self, **outcome(solution), parts={}, description=_REFIT + first_line)
+        notes = [note for note in self.notes if note != self._trouble]
+        return replace(
+            self,
+            **outcome(solution),
+            parts={},
+            description=_REFIT + first_line,
+            notes=(*notes, solution.trouble) if solution.trouble else tuple(notes),
+            _shrinking=(),
+        )
 
     def aggregate(self) -> Aggregate:
         """Return the K×K matrix and the graph among the clusters' sums."""
@@ -241,12 +265,15 @@ def outcome(solution: Solution) -> dict[str, Any]:
         "iterations": solution.iterations,
         "_history": solution.history,
         "_point": solution.best.point,
+        "_trouble": solution.trouble,
     }
 
 
 def warned(fit: Fit) -> Fit:
     """Warn if the fit did not converge, and return it."""
-    if not fit.converged:
+    if fit._trouble:
+        warn(fit._trouble, ConvergenceWarning)
+    elif not fit.converged:
         warn(
             f"Solver {fit.solver!r} did not converge: after {counted(fit.iterations, 'iteration')} "
             f"the gap is {fit.gap:.2e}. Raise max_iter or tol, standardise the data, raise the "

@@ -63,7 +63,7 @@ def estimate(
     X: Any, lam: float | None, threshold: float | None, regress: Regressions, random_state: Any
 ) -> Fit:
     """Run ISEE with the given way of doing its regressions."""
-    values, names = as_table(X)
+    values, names = as_table(X, gaps="Fill them in, or drop their rows.")
     require_variation(values, names)
     n, p = values.shape
     require_memory(4 * p * (p + n), f"ISEE on {p:,} variables", TOO_WIDE)

@@ -31,8 +31,13 @@ def unique_names(labels: Iterable[Any], what: str) -> Names:
     return names
 
 
-def as_table(X: Any, what: str = "X", allow_missing: bool = False) -> tuple[Array, Names]:
-    """Return a float copy of a table, and its column names."""
+def as_table(
+    X: Any, what: str = "X", gaps: str | None = "Fill them in.", infinite: bool = False
+) -> tuple[Array, Names]:
+    """Return a float copy of a table, and its column names.
+
+    `gaps` is the advice to give where values are missing, or None to allow that.
+    """
     if hasattr(X, "toarray"):
         raise TypeError(f"{what} is a sparse matrix. Pass {what}.toarray().")
     if not isinstance(X, pd.DataFrame):
@@ -57,13 +62,11 @@ def as_table(X: Any, what: str = "X", allow_missing: bool = False) -> tuple[Arra
         X = X.astype("Float64")
     values = np.array(X.to_numpy(dtype=float, na_value=np.nan), order="C")
     if not np.isfinite(values).all():
-        _refuse(np.isinf(values), X.index, names, f"{what} has infinite values", "Remove them.")
-        if not allow_missing:
-            _refuse(np.isnan(values), X.index, names, f"{what} has missing values (NaN)", _GAPS)
+        if not infinite:
+            _refuse(np.isinf(values), X.index, names, f"{what} has infinite values", "Remove them.")
+        if gaps is not None:
+            _refuse(np.isnan(values), X.index, names, f"{what} has missing values (NaN)", gaps)
     return values, names
-
-
-_GAPS = "Fill them in, or for data choose missing='drop' or missing='pairwise'."
 
 
 def _require_numbers(column: pd.Series, name: Hashable, what: str) -> None:
@@ -84,15 +87,19 @@ def _refuse(bad: Array, rows: pd.Index, names: Names, problem: str, remedy: str)
         )
 
 
-def as_symmetric(matrix: Any, what: str, tolerance: float = 1e-6) -> tuple[Array, Names]:
+def as_symmetric(
+    matrix: Any, what: str, tolerance: float = 1e-6, infinite: bool = False
+) -> tuple[Array, Names]:
     """Return an exactly symmetric copy of a matrix that is symmetric up to rounding."""
-    values, names = as_table(matrix, what)
+    values, names = as_table(matrix, what, infinite=infinite)
     if values.shape[0] != values.shape[1]:
         raise ValueError(f"{what} must be a square matrix, but its shape is {values.shape}.")
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.index, pd.RangeIndex):
         values = values[positions(tuple(matrix.index), names, f"the index of {what}")]
-    scale = np.sqrt(np.abs(values.diagonal()))
-    excess = np.abs(values - values.T) - tolerance * (np.outer(scale, scale) + np.abs(values))
+    finite = np.where(np.isinf(values), 0.0, values) if infinite else values
+    scale = np.sqrt(np.abs(finite.diagonal()))
+    excess = np.abs(finite - finite.T) - tolerance * (np.outer(scale, scale) + np.abs(finite))
+    excess[np.isinf(values) & (values != values.T)] = np.inf
     j, k = sorted(np.unravel_index(excess.argmax(), excess.shape))
     if excess.max() > 0:
         raise ValueError(
@@ -109,10 +116,10 @@ def labelled(matrix: Array, names: Sequence[Hashable]) -> pd.DataFrame:
     return pd.DataFrame(matrix, index=index, columns=index, copy=False)
 
 
-def as_matrix(matrix: Any, what: str, signed: bool = True) -> Array | pd.DataFrame:
-    """Return a read-only symmetric copy, labelled if the input was."""
-    values, names = as_symmetric(matrix, what)
-    if not signed and values.min() < 0:
+def as_matrix(matrix: Any, what: str, weights: bool = False) -> Array | pd.DataFrame:
+    """Return a read-only symmetric copy, labelled if the input was. Weights lie in [0, ∞]."""
+    values, names = as_symmetric(matrix, what, infinite=weights)
+    if weights and values.min() < 0:
         j, k = np.unravel_index(values.argmin(), values.shape)
         raise ValueError(
             f"{what} must not be negative, but entry ({names[j]!r}, {names[k]!r}) is "

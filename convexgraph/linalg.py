@@ -13,6 +13,16 @@ Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 
 
+def rounding(terms: float) -> float:
+    """Return γ such that a computed sum of this many terms errs by at most γ·Σ|term|.
+
+    Each operation errs by at most ε/2. Every certificate assumes that these errors add up as
+    independent ones do, to √terms times that, where the worst case is `terms` times. Three more
+    cover the products and the last additions.
+    """
+    return (terms**0.5 + 3) * EPSILON / 2
+
+
 def cholesky(matrix: Array, overwrite: bool = False) -> Array | None:
     """Return the lower Cholesky factor, or None where the matrix is not positive definite."""
     factor, info = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=overwrite)
@@ -99,8 +109,8 @@ def gram(columns: Array) -> Array:
     return mirror(blas.dsyrk(1.0, columns, lower=1).T)
 
 
-def floor_eigenvalues(matrix: Array, floor: float) -> Array:
-    """Project on the matrices whose eigenvalues are at least `floor`."""
+def shortfall(matrix: Array, floor: float) -> Array:
+    """Return the least semidefinite matrix whose addition raises the eigenvalues to `floor`."""
     # Few eigenvalues are usually below it, and finding those alone costs a third of them all.
     values, vectors, count, _, info = lapack.dsyevr(
         matrix.T,
@@ -113,7 +123,7 @@ def floor_eigenvalues(matrix: Array, floor: float) -> Array:
     if info != 0:
         values, vectors = eigh(matrix)
         count = np.count_nonzero(values < floor)
-    return matrix + gram(vectors[:, :count] * np.sqrt(np.maximum(floor - values[:count], 0.0)))
+    return gram(vectors[:, :count] * np.sqrt(np.maximum(floor - values[:count], 0.0)))
 
 
 @kernel

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from .assembly import from_solution
 from .errors import listing
 from .fit import Fit, warned
 from .inputs import aligned, as_matrix, labelled
 from .losses import Loss
-from .penalties.base import Regularizer, Split
+from .penalties.base import Conic, Regularizer, Split
 from .solvers import conic, driver, registry
 from .solvers.problem import Point, Problem
 from .terms import Term
@@ -120,7 +122,17 @@ class Model:
 
     def to_cvxpy(self) -> Any:
         """Return the model as a plain `cvxpy.Problem`, whose matrix variable is named Theta."""
-        return conic.plain(self._problem())
+        self._require_fixed()
+        return conic.plain(self.loss, self._forms)
+
+    def _forms(self, theta: Any) -> Iterator[tuple[Sequence[float], Conic]]:
+        """Yield each penalty in cvxpy, with its strengths. A user's term stays as written."""
+        for term in self.penalties:
+            if (stated := term._stated(theta)) is not None:
+                yield [getattr(term, name) for name in term._strengths], stated
+                continue
+            for split in Model(self.loss, term)._problem().splits:
+                yield split.lam, split.conic(theta, np.ones(theta.shape))
 
     def evaluate(self, matrix: Any, tol: float = 1e-9, zero: float = 0.0) -> Evaluation:
         """Compare a matrix from elsewhere with the optimum.
@@ -182,21 +194,28 @@ class Model:
             penalties[term] = penalties[term]._with(**{name: value})
         return Model(loss or self.loss, *penalties)
 
-    def _problem(self, memo: dict[Any, Any] | None = None) -> Problem:
-        """Bind the terms to the variables. `memo` keeps the work for other strengths."""
+    def _read(self) -> Model:
+        """Return the model with the user's code already run, for many solves."""
+        return Model(self.loss, *(term._read(self.loss) for term in self.penalties))
+
+    def _require_fixed(self) -> None:
         if self._free:
             raise ValueError(
                 f"The model leaves {listing(self._free)} to be tuned. Give each one value, or "
                 "use cg.select(model) or model.path()."
             )
+
+    def _problem(self, memo: dict[Any, Any] | None = None) -> Problem:
+        """Bind the terms to the variables. `memo` keeps the work for other strengths."""
+        self._require_fixed()
         memo = {} if memo is None else memo
         splits: list[Split] = []
         for index, term in enumerate(self.penalties):
             if index not in memo:
                 memo[index] = term._bind(self.loss)
+            strengths = tuple(self.loss._share * getattr(term, name) for name in term._strengths)
             for split in memo[index]:
-                strengths = () if split.constraint else term._strengths
-                splits.append(split.at(tuple(getattr(term, name) for name in strengths)))
+                splits.append(split.at(() if split.constraint else strengths))
                 splits[-1].source = term._title
         return Problem(self.loss, splits, memo)
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from .errors import listing
 from .inputs import Names
-from .linalg import EPSILON, Array, floor_eigenvalues, gram, outer, smallest_eigenvalue, sym
+from .linalg import EPSILON, Array, gram, outer, shortfall, smallest_eigenvalue, sym
 from .runtime import kernel
 
 CORRELATIONS = ("pearson", "spearman", "kendall")
@@ -37,15 +37,15 @@ def to_correlation(S: Array) -> Array:
     return R
 
 
-def estimate(X: Array, names: Names, correlation: str) -> tuple[Array, list[str]]:
-    """Return a positive semidefinite S, and what had to be done to get it.
+def estimate(X: Array, names: Names, correlation: str) -> tuple[Array, float]:
+    """Return a semidefinite S, and the negative eigenvalue that was repaired to get it, or 0.
 
     Pearson's S is the covariance with divisor n. The rank correlations go through the sine
     transforms 2 sin(πρ/6) and sin(πτ/2), which are consistent for a Gaussian copula.
     """
     complete = not np.isnan(X).any()
     if complete and correlation == "pearson":
-        return gram((X - X.mean(axis=0)).T) / len(X), []
+        return gram((X - X.mean(axis=0)).T) / len(X), 0.0
     if correlation == "pearson":
         S = _pairwise_covariance(X)
     elif correlation == "spearman":
@@ -53,12 +53,29 @@ def estimate(X: Array, names: Names, correlation: str) -> tuple[Array, list[str]
     else:
         S = np.sin(np.pi / 2 * _kendall(X))
     if np.isnan(S).any():
-        j, k = np.argwhere(np.isnan(S))[0]
-        raise ValueError(
-            f"Columns {names[j]!r} and {names[k]!r} share too few rows to estimate their "
-            "covariance. Drop one of them, or fill in their gaps."
-        )
+        raise ValueError(_why_unknown(X, names, *np.argwhere(np.isnan(S))[0]))
     return _repaired(sym(S))
+
+
+def _why_unknown(X: Array, names: Names, j: int, k: int) -> str:
+    shared = X[:, [j, k]][~np.isnan(X[:, [j, k]]).any(axis=1)]
+    remedy = "Drop one of them, or fill in their gaps."
+    if len(shared) < 2:
+        return (
+            f"Columns {names[j]!r} and {names[k]!r} share too few rows to estimate their "
+            f"covariance. {remedy}"
+        )
+    constant, other = (j, k) if constant_columns(shared)[0] else (k, j)
+    return (
+        f"Column {names[constant]!r} is constant on the {len(shared)} rows that it shares with "
+        f"{names[other]!r}, so they have no rank correlation. {remedy}"
+    )
+
+
+def shared_rows(X: Array) -> Array:
+    """Count, for each pair of columns, the rows that have both values."""
+    seen = (~np.isnan(X)).astype(float)
+    return seen.T @ seen
 
 
 def _pairwise_covariance(X: Array) -> Array:
@@ -114,13 +131,10 @@ def _taus(x: Array, order: Array, others: Array) -> Array:
     return taus
 
 
-def _repaired(S: Array) -> tuple[Array, list[str]]:
+def _repaired(S: Array) -> tuple[Array, float]:
     R = to_correlation(S)
     lowest = smallest_eigenvalue(R)
     if lowest > -1e-10:
-        return S, []
-    repaired = to_correlation(floor_eigenvalues(R, 1e-4)) * outer(np.sqrt(S.diagonal()))
-    return repaired, [
-        f"The estimated correlation matrix was indefinite (smallest eigenvalue {lowest:.3g}). "
-        "It was repaired by raising its eigenvalues to 1e-4 and restoring the diagonal."
-    ]
+        return S, 0.0
+    repaired = to_correlation(R + shortfall(R, 1e-4)) * outer(np.sqrt(S.diagonal()))
+    return repaired, lowest

@@ -6,13 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import listing
+from .errors import listing, warn
 from .inputs import as_table, non_negative, whole_number
 
 __all__ = ["clr", "har_residuals"]
 
 
-def clr(counts: Any, pseudocount: float = 1.0) -> Any:
+class _ForCounts(float):
+    """The default pseudocount: equal to 1, but told apart from a 1 that the caller gave."""
+
+
+_FOR_COUNTS = _ForCounts(1.0)
+_RARE = 0.05  # A column that is above zero in a smaller share of the rows is mostly pseudocount.
+
+
+def clr(counts: Any, pseudocount: float = _FOR_COUNTS) -> Any:
     """Return the centred log-ratio: log(x + pseudocount), less its mean over each row.
 
     The rows then sum to zero, so the covariance is singular and a model needs a `Lasso`.
@@ -20,15 +28,38 @@ def clr(counts: Any, pseudocount: float = 1.0) -> Any:
     Parameters
     ----------
     counts : array or DataFrame
-        Non-negative, with samples in rows. A DataFrame keeps its labels.
+        Non-negative counts or proportions, with samples in rows. A DataFrame keeps its labels.
     pseudocount : float
+        Unless you give one, 1 is added to whole numbers, and nothing to any other table.
     """
-    values, names = as_table(counts, "counts")
-    pseudocount = non_negative(pseudocount, "pseudocount")
-    if (bad := ((values < 0) | (values + pseudocount == 0)).any(axis=0)).any():
+    values, names = as_table(counts, "counts", gaps="Fill them in, or drop their rows.")
+
+    def columns(marked: Any) -> str:
+        return listing(names[j] for j in np.flatnonzero(marked))
+
+    if (values < 0).any():
         raise ValueError(
-            f"Column {listing(names[j] for j in np.flatnonzero(bad))} has no logarithm. The "
-            "log-ratio needs counts that are not negative, and a positive pseudocount for zeros."
+            f"Column {columns((values < 0).any(axis=0))} has negative values, which have no "
+            "logarithm. The log-ratio needs counts or proportions."
+        )
+    present = (values > 0).mean(axis=0)
+    if (present == 0).any():
+        raise ValueError(
+            f"Column {columns(present == 0)} is zero in every row. Its log-ratio would only mirror "
+            "the row's mean, and make false edges. Drop it."
+        )
+    if pseudocount is _FOR_COUNTS and not np.array_equal(values, values.round()):
+        pseudocount = 0.0
+    if non_negative(pseudocount, "pseudocount") == 0 and (present < 1).any():
+        raise ValueError(
+            f"Column {columns(present < 1)} has zeros, which have no logarithm. Give "
+            f"pseudocount={values[values > 0].min() / 2:.2g} (half the smallest other value), or "
+            "one of your own."
+        )
+    if (present < _RARE).any():
+        warn(
+            f"Column {columns(present < _RARE)} is zero in over {1 - _RARE:.0%} of the rows, so "
+            "its log-ratio mostly mirrors the row's mean, and may make false edges. Drop it."
         )
     logs = np.log(values + pseudocount)
     return _like(counts, logs - logs.mean(axis=1, keepdims=True))

@@ -53,6 +53,10 @@ class _ThreadLimit:
     def _set(self, counts: list[int]) -> None:
         for library, count in zip(self.libraries, counts):
             library.set_num_threads(count)
+            # From threadpoolctl 3.8, the thread that sets OpenBLAS's count keeps every other from
+            # changing it. The last holder may be another thread, so give that control back.
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread()
 
 
 @cache
@@ -89,14 +93,31 @@ def memory_limit() -> float:
         import resource
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        limits += cgroup_limits(Path("/"))
         cap = resource.getrlimit(resource.RLIMIT_AS)[0]
         if cap != resource.RLIM_INFINITY:
             with suppress(OSError):  # The cap counts what is mapped already.
                 cap -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
             limits.append(cap)
     return min(limits)
+
+
+def cgroup_limits(root: Path) -> list[int]:
+    """Return the memory limits of this process's control group and its ancestors, v1 or v2."""
+    groups = {"": "/", "memory": "/"}  # By controller. Version 2 names none.
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups.update(dict.fromkeys(controllers.split(","), group))
+    limits = []
+    for controller, name in [("", "memory.max"), ("memory", "memory.limit_in_bytes")]:
+        group_path = Path(groups[controller].lstrip("/"))
+        # A container sees its own group at the top, whatever its name is outside.
+        for folder in (group_path, *group_path.parents):
+            file = root / "sys/fs/cgroup" / controller / folder / name
+            with suppress(OSError, ValueError):  # No such group, or "max".
+                limits.append(int(file.read_text()))
+    return limits
 
 
 def require_memory(numbers: float, what: str, remedy: str) -> None:

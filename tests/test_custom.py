@@ -155,7 +155,7 @@ def test_a_path_through_cvxpy_builds_its_problem_once():
         return cp.normNuc(T)
 
     path = (LOSS + cg.Custom([0.1, 0.2, 0.4, 0.8], counted)).path()
-    assert len(calls) == 2  # Once to try to read it, and once for the solver.
+    assert len(calls) == 1
     assert path[1].objective == pytest.approx((LOSS + cg.Custom(0.2, counted)).solve().objective)
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import convexgraph as cg
-from benchmarks import soak
 
 from .helpers import (
     LEVELS,
@@ -79,21 +78,6 @@ def test_rescaling_each_variable_is_a_weighted_lasso():
     raw = (cg.Gaussian(X) + cg.Lasso(0.1, weights)).solve(tol=1e-10)
     standard = (cg.Gaussian(X, standardize=True) + cg.Lasso(0.1)).solve(tol=1e-10)
     np.testing.assert_allclose(raw.matrix * np.outer(spread, spread), standard.matrix, atol=1e-4)
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_a_slice_of_the_soak(seed):
-    row = soak.check(seed, largest=9)
-    assert row["fault"] == "" and row["outcome"] in ("converged", "no minimum")
-
-
-def test_iterates_that_overflow_end_in_a_warning_or_a_diagnosis():
-    # Four rows leave an unpenalised clique singular, beside entries with a huge strength.
-    model = soak.random_model(830, largest=25)
-    with pytest.raises(cg.NoMinimumError, match="no minimum"):
-        model.solve()
-    fit, warned = soak.attempt(model, "clarabel")
-    assert fit is None or (warned and not fit.certified)
 
 
 def test_the_objective_is_that_of_the_matrix_and_its_parts():

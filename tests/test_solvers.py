@@ -1,5 +1,6 @@
 """What is particular to each solver, and to the driver around them."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -174,6 +175,52 @@ def test_fits_from_several_threads_agree_and_restore_the_thread_settings():
             results = list(pool.map(lambda written: written.solve().matrix, models * 4))
         assert threadpool_info() == before
     assert all(np.array_equal(a, b) for a, b in zip(results, expected * 4))
+
+
+@pytest.mark.parametrize("count", [None, "2"])
+def test_the_last_fit_to_end_restores_the_threads_whichever_thread_it_is_in(count):
+    code = """
+import threading
+from threadpoolctl import threadpool_info, threadpool_limits
+from convexgraph.runtime import blas_threads
+before, inside, leave = threadpool_info(), threading.Event(), threading.Event()
+def outlast():
+    with blas_threads(5):
+        inside.set()
+        leave.wait()
+def limit():
+    with threadpool_limits(1):
+        seen.extend(library["num_threads"] for library in threadpool_info())
+with blas_threads(5):
+    (other := threading.Thread(target=outlast)).start()
+    inside.wait()
+leave.set()
+other.join()
+assert threadpool_info() == before
+seen = []
+(other := threading.Thread(target=limit)).start()
+other.join()
+assert set(seen) == {1}
+"""
+    variables = {k: v for k, v in os.environ.items() if k != "OPENBLAS_NUM_THREADS"}
+    variables |= {"OPENBLAS_NUM_THREADS": count} if count else {}
+    subprocess.run([sys.executable, "-c", code], env=variables, check=True)
+
+
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [
+        ("0::/", "memory.max"),
+        ("0::/jobs/mine", "jobs/memory.max"),
+        ("5:cpu,cpuacct:/\n4:memory:/docker/1f", "memory/memory.limit_in_bytes"),
+        ("4:hugetlb,memory:/slurm/job", "memory/slurm/job/memory.limit_in_bytes"),
+    ],
+)
+def test_a_containers_memory_limit(membership, file, tmp_path):
+    for name, text in [("proc/self/cgroup", membership), (f"sys/fs/cgroup/{file}", "2000\n")]:
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+    assert runtime.cgroup_limits(tmp_path) == [2000]
 
 
 def test_crosscheck_tabulates_agreement():

@@ -76,9 +76,8 @@ def _data(command: argparse.ArgumentParser) -> None:
     add("--columns", nargs="+", metavar="NAME", help="use only these variables")
     add("--drop", nargs="+", metavar="NAME", help="leave these variables out")
     add("--transpose", action="store_true", help="the file has a row for each variable")
-    add(
-        "--clr", "--log-ratio", action="store_true", help="take the centred log-ratio of counts + 1"
-    )
+    add("--clr", "--log-ratio", action="store_true", help="take the centred log-ratio")
+    add("--pseudocount", type=float, metavar="X", help="for --clr (default: 1 for counts, else 0)")
     add(
         "--missing",
         choices=("drop", "pairwise"),

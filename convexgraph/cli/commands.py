@@ -46,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _tell(kind: str, message: object) -> None:
     """Print to standard error, with Python's arguments spelled as options."""
     text = re.sub(r"\b(missing|criterion|target|solver)='(\w+)'", r"--\1 \2", str(message))
+    text = text.replace("give it to cg.Gaussian or cg.Frobenius as", "pass")
+    text = text.replace("pseudocount=", "--pseudocount ")
     text = re.sub(r"\b(covariance|standardize)=(True)?", r"--\1", text)
     text = re.sub(r"\b(max_iter|max_clusters)\b", lambda m: "--" + m[1].replace("_", "-"), text)
     print(f"{kind}: {text.replace('refit=False', '--no-refit')}", file=sys.stderr)

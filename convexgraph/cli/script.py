@@ -87,6 +87,7 @@ def check(args: argparse.Namespace) -> None:
         (unused, f"--model {args.model}"),
         (tuning * (not tuned), "--lam, which leaves nothing to tune"),
         (["clr", "missing", "correlation"] * args.covariance, "--covariance"),
+        ([] if args.clr else ["pseudocount"], "the data as it is; it goes with --clr"),
         (["n_samples"] * (not args.covariance), "data; it goes with --covariance"),
     ]:
         for name in names:
@@ -114,7 +115,9 @@ def data(script: Script, args: argparse.Namespace) -> Value:
         X = script.let("X", script.call(_member(X, "dropna")))
         for note in notes:
             warn(note)
-    return script.let("X", script.call(preprocess.clr, X)) if args.clr else X
+    if args.clr:
+        X = script.let("X", script.call(preprocess.clr, X, pseudocount=args.pseudocount))
+    return X
 
 
 def model(script: Script, args: argparse.Namespace, X: Value) -> Value:

@@ -18,7 +18,7 @@ from ..inputs import frozen
 from ..linalg import Array
 from ..losses import Frobenius, Gaussian, Ising, Loss
 from ..pattern import Pattern
-from ..penalties.restriction import Bounds
+from ..penalties.restriction import Bounds, Restriction
 from ..runtime import require_memory
 from ..tree import Tree
 from .cells import FilePath
@@ -56,8 +56,8 @@ def save(fit: Fit, path: FilePath) -> None:
     """Do the work of `Fit.save`."""
     loss, bounds = fit._loss, [c for c in fit._constraints if isinstance(c, Bounds)]
     no_refit = fit._no_refit
-    if len(bounds) < len(fit._constraints):
-        no_refit = "its Constraint is code, which a saved file does not hold. Solve the model again"
+    if not all(isinstance(c, Bounds | Restriction) for c in fit._constraints):
+        no_refit = "its constraints are code, which a saved file lacks. Solve the model again"
     arrays: dict[str, Any] = {
         "matrix": fit.matrix,
         "labels": fit.labels,

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import moments
 from ..errors import counted, warn
 from ..inputs import Names, as_symmetric, as_table, frozen, one_of, whole_number
-from ..linalg import Array, nonzero_rows, outer
+from ..linalg import Array, nonzero_rows, outer, rounding
 from ..runtime import blas_threads, require_memory
 from ..terms import Term
 
@@ -33,6 +33,7 @@ class Loss(Term):
     _index: Any = None  # The labels of the user's rows.
     _matrix: Array  # A covariance matrix, from which penalties take their default weights.
     _size: float  # The scale of the tolerance.
+    _share = 1.0  # What the strengths are multiplied by, to mean here what they do on all the rows.
     _kind: str  # What Θ is: "precision", "covariance" or "interaction".
 
     @property
@@ -59,6 +60,10 @@ class Loss(Term):
 
     def _gradient(self, theta: Array) -> Array:
         """Return ∇f(Θ), inside the domain."""
+        raise NotImplementedError
+
+    def _hessian(self, theta: Array) -> Callable[[Array], Array]:
+        """Return the product with ∇²f(Θ)."""
         raise NotImplementedError
 
     def _start(self) -> Array:
@@ -96,9 +101,18 @@ class Loss(Term):
         """Return the loss on held-out observations, for each row, as a function of Θ."""
         raise NotImplementedError
 
-    def _deviance(self, theta: Array) -> float:
-        """Return −2 × the log-likelihood, up to a constant."""
+    def _deviance(self, theta: Array, n: float) -> float:
+        """Return −2 × the log-likelihood of n observations, up to a constant."""
         raise NotImplementedError
+
+    @property
+    def _can_interpolate(self) -> bool:
+        """Whether there are so few rows that weak penalties drive the deviance to −∞."""
+        return False
+
+    def _for_scoring(self) -> tuple[Self, list[str]]:
+        """Return the loss with a score that no fit can drive to −∞, and notes on that."""
+        return self, []
 
 
 class CovarianceLoss(Loss):
@@ -106,6 +120,7 @@ class CovarianceLoss(Loss):
 
     covariance: Array
     _spread: Array  # What each variable was divided by.
+    _repaired = 0.0  # The negative eigenvalue that its estimate had.
 
     def __init__(
         self,
@@ -133,14 +148,12 @@ class CovarianceLoss(Loss):
             return
         if n_samples is not None:
             raise ValueError("n_samples goes with covariance=. With X it is the number of rows.")
-        rows, self.names = as_table(X, allow_missing=missing != "error")
+        advice = "Fill them in, or choose missing='drop' or missing='pairwise'."
+        rows, self.names = as_table(X, gaps=advice if missing == "error" else None)
         self._index = X.index if isinstance(X, pd.DataFrame) else None
         _warn_if_covariance(rows)
-        if missing == "pairwise":
-            self._observe(rows, [])
-        else:
-            self._kept, notes = complete_rows(rows)
-            self._observe(rows[self._kept] if notes else rows, notes)
+        self._kept, notes = filled_rows(rows) if missing == "pairwise" else complete_rows(rows)
+        self._observe(rows[self._kept] if notes else rows, notes)
         for note in self.notes:
             warn(note)
 
@@ -149,8 +162,17 @@ class CovarianceLoss(Loss):
         p = len(self.names)
         require_memory(7 * p * p, f"A model of {p:,} variables", TOO_WIDE)
         with blas_threads(p), np.errstate(over="ignore", invalid="ignore"):
-            S, repairs = moments.estimate(rows, self.names, self.correlation)
-        vars(self).update(_rows=frozen(rows), n_samples=len(rows), notes=(*notes, *repairs))
+            S, repaired = moments.estimate(rows, self.names, self.correlation)
+        if repaired:
+            notes = [
+                *notes,
+                f"The estimated correlation matrix was indefinite (smallest eigenvalue "
+                f"{repaired:.3g}). It was repaired by raising its eigenvalues to 1e-4 and "
+                "restoring the diagonal.",
+            ]
+        vars(self).update(
+            _rows=frozen(rows), n_samples=len(rows), notes=tuple(notes), _repaired=repaired
+        )
         self._adopt(S)
 
     def _adopt(self, S: Array) -> None:
@@ -219,18 +241,30 @@ def complete_rows(rows: Array) -> tuple[Array, list[str]]:
     return complete, [] if complete.all() else [note]
 
 
+def filled_rows(rows: Array) -> tuple[Array, list[str]]:
+    """Mark the rows that have any value, and add a note if there are others."""
+    filled = nonzero_rows(~np.isnan(rows))
+    note = f"Dropped {(~filled).sum()} of {len(rows)} rows, which have no values."
+    return filled, [] if filled.all() else [note]
+
+
 def total(multipliers: Multipliers, like: Array) -> tuple[Array, float]:
-    """Return ΣY and Σg*(Y)."""
+    """Return ΣY, and Σg*(Y) rounded up."""
     if not multipliers:
         return np.zeros_like(like), 0.0
     matrices = [Y for _, Y, _ in multipliers]
-    return sum(matrices[1:], matrices[0]), sum(value for *_, value in multipliers)
+    gamma = rounding(like.size)
+    conjugates = sum(value + gamma * abs(value) for *_, value in multipliers)
+    return sum(matrices[1:], matrices[0]), conjugates
 
 
 def _warn_if_covariance(rows: Array) -> None:
     square = rows.shape[0] == rows.shape[1] > 1
     if square and (rows.diagonal() > 0).all() and np.allclose(rows, rows.T, rtol=1e-5, atol=0):
-        warn("X is square and symmetric, like a covariance matrix. If so, pass it as covariance=.")
+        warn(
+            "X is square and symmetric, like a covariance matrix. If so, give it to cg.Gaussian "
+            "or cg.Frobenius as covariance=."
+        )
 
 
 def _normal_scores(rows: Array, reference: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import linalg
 from ..errors import listing
-from ..linalg import EPSILON, Array, inner, shifted
+from ..linalg import EPSILON, Array, inner, rounding, shifted
 from ..terms import Formula
 from .base import CovarianceLoss, Multipliers, total
 
@@ -40,12 +40,15 @@ class Frobenius(CovarianceLoss):
         return Formula("½‖Θ − S‖²_F", latex, "Θ ⪰ 1e-4·I", r"\Theta \succeq 10^{-4} I")
 
     def _value(self, theta: Array) -> float:
-        if linalg.cholesky(shifted(theta, _rounding(theta) - FLOOR)) is None:
+        if linalg.cholesky(shifted(theta, _slack(theta) - FLOOR)) is None:
             return np.inf
         return _half_square(theta - self._matrix)
 
     def _gradient(self, theta: Array) -> Array:
         return theta - self._matrix
+
+    def _hessian(self, theta: Array) -> Callable[[Array], Array]:
+        return lambda change: change
 
     def _start(self) -> Array:
         return np.diag(np.maximum(self._matrix.diagonal(), FLOOR))
@@ -59,7 +62,7 @@ class Frobenius(CovarianceLoss):
 
     def _admissible(self, theta: Array) -> Iterator[Array]:
         yield theta
-        deficit = FLOOR - linalg.smallest_eigenvalue(theta) + _rounding(theta)
+        deficit = FLOOR - linalg.smallest_eigenvalue(theta) + _slack(theta)
         yield shifted(theta, deficit)
         # Where a constraint holds the diagonal in place, shrink the other entries instead.
         slack = max(theta.diagonal().min() - FLOOR, 0.0)
@@ -73,8 +76,21 @@ class Frobenius(CovarianceLoss):
         return _half_square(theta - self._matrix) + inner(Y, theta), lambda: theta
 
     def _bound(self, multipliers: Multipliers, theta: Array) -> float:
+        """Return ⟨N, S⟩ − ½‖N‖² + ε·tr Λ − Σg*(Y) for N = ΣY − Λ, less its rounding.
+
+        That is a bound for any Λ ⪰ 0, so the eigenvalues behind Λ need not be accurate. Its sums
+        err by γ‖N‖(‖S‖ + ‖N‖). N itself, and Λ as a product GGᵀ, err by γ(Σ‖Y‖ + tr Λ), which
+        moves the bound by that times the norm of its gradient, S − N. The objective at Θ errs by
+        γ‖Θ − S‖².
+        """
+        norm, S = np.linalg.norm, self._matrix
+        sizes = sum(norm(Y) for _, Y, _ in multipliers)
         Y, conjugates = total(multipliers, theta)
-        return self._conjugate(Y)[0] - conjugates
+        lifting = _lifting(S - Y)
+        N = Y - lifting
+        sums = norm(N) * (norm(S) + norm(N)) + norm(theta - S) ** 2
+        error = rounding(S.size) * (sums + (sizes + lifting.trace()) * norm(S - N))
+        return float(inner(N, S) - _half_square(N) + FLOOR * lifting.trace() - conjugates - error)
 
     def _conic(self, scaled: Any, unit: Array) -> tuple[Any, list[Any]]:
         import cvxpy as cp
@@ -86,19 +102,26 @@ class Frobenius(CovarianceLoss):
         S = self._held_out(rows)
         return lambda theta: _half_square(theta - S)
 
-    def _deviance(self, theta: Array) -> float:
+    def _deviance(self, theta: Array, n: float) -> float:
         # Each s_jk is about normal around θ_jk, with variance s_jj·s_kk/n.
-        assert self.n_samples is not None
         scale = linalg.outer(np.sqrt(self._matrix.diagonal()))
-        return self.n_samples * _half_square((theta - self._matrix) / scale)
+        return n * _half_square((theta - self._matrix) / scale)
 
 
 def _project(M: Array) -> Array:
-    inside = linalg.cholesky(shifted(M, -FLOOR)) is not None
-    return M if inside else linalg.floor_eigenvalues(M, FLOOR)
+    return M if _above_floor(M) else M + linalg.shortfall(M, FLOOR)
 
 
-def _rounding(theta: Array) -> float:
+def _lifting(M: Array) -> Array:
+    """Return the least Λ ⪰ 0 that lifts M's eigenvalues to the floor."""
+    return np.zeros_like(M) if _above_floor(M) else linalg.shortfall(M, FLOOR)
+
+
+def _above_floor(M: Array) -> bool:
+    return linalg.cholesky(shifted(M, -FLOOR)) is not None
+
+
+def _slack(theta: Array) -> float:
     return min(4 * EPSILON * float(np.abs(theta.diagonal()).sum()), FLOOR / 2)
 
 

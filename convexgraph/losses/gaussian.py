@@ -1,16 +1,20 @@
 """The Gaussian loss −log det Θ + tr(SΘ)."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import linalg
+from ..errors import counted, listing
 from ..inputs import frozen, one_of
-from ..linalg import EPSILON, Array, inner, logdet, outer
+from ..linalg import EPSILON, Array, inner, logdet, outer, rounding
 from ..moments import to_correlation
+from ..runtime import blas_threads
 from ..terms import Formula
 from .base import CovarianceLoss, Multipliers, total
+
+DEPENDENT = 1e-6  # An eigenvalue of the correlations this small is an exact relation, rounded.
 
 
 class Gaussian(CovarianceLoss):
@@ -42,6 +46,8 @@ class Gaussian(CovarianceLoss):
     notes : tuple of str
         What was done to the data: rows dropped, or an indefinite estimate repaired.
     """
+
+    _blind: Array | None = None  # Directions, in the data's units, that the scores leave out.
 
     def __init__(
         self,
@@ -81,10 +87,15 @@ class Gaussian(CovarianceLoss):
         return Formula(f"−log det Θ + tr({text}Θ)", latex, "Θ ≻ 0", r"\Theta \succ 0")
 
     def _value(self, theta: Array) -> float:
-        return inner(self._matrix, theta) - logdet(theta)
+        trace = np.vecdot(self._matrix, theta).sum()  # Row by row, as `_bound` assumes.
+        return float(trace) - logdet(theta)
 
     def _gradient(self, theta: Array) -> Array:
         return self._matrix - np.linalg.inv(theta)
+
+    def _hessian(self, theta: Array) -> Callable[[Array], Array]:
+        W = np.linalg.inv(theta)
+        return lambda change: W @ change @ W
 
     def _start(self) -> Array:
         return np.diag(1 / self._matrix.diagonal())
@@ -128,13 +139,26 @@ class Gaussian(CovarianceLoss):
         return linalg.factor_logdet(factor) + len(Y), lambda: linalg.factor_inverse(factor)
 
     def _bound(self, multipliers: Multipliers, theta: Array) -> float:
-        Y, conjugates = total(multipliers, theta)
-        # Σ|S ∘ Θ| is at most this square, and rounding acts on terms of that size.
-        rounding = (
-            2 * EPSILON * np.sqrt(np.abs(self._matrix.diagonal() * theta.diagonal())).sum() ** 2
-        )
-        Y += self._matrix  # In place, which spares a large problem two matrices.
-        return logdet(Y, overwrite=True) + len(Y) - conjugates - rounding
+        """Return log det W + p − Σg*(Y) for W = S + ΣY, less its rounding.
+
+        Forming W and factoring it give RᵀR = W + E, with |e_jk| ≤ γ·√(d_j·d_k), where d bounds the
+        diagonals of all that was added (Higham 2002, Theorem 10.5). So E ⪯ pγ·diag(d). We factor
+        W − pγ·diag(d) instead. Then RᵀR ⪯ W, which proves that W is positive definite and that
+        log det W ≥ log det RᵀR. A singular W cannot pass by luck.
+
+        The same E in the factor of Θ moves the objective by about ⟨W, E⟩ ≤ pγ·Σ d_j·θ_jj. That
+        bounds the error of tr(SΘ) too. The sums of logarithms err by γ·Σ|log d_j| each.
+        """
+        p, gamma = len(theta), rounding(len(theta))
+        d = self._matrix.diagonal() + sum(np.abs(Y.diagonal()) for _, Y, _ in multipliers)
+        if len(multipliers) > 1:  # Large multipliers may cancel each other.
+            largest = max((np.abs(Y) / outer(np.sqrt(d))).max() for _, Y, _ in multipliers)
+            d = d * (1 + largest * EPSILON / gamma)
+        W, conjugates = total(multipliers, theta)
+        W += self._matrix  # In place, which spares a large problem two matrices.
+        W.flat[:: p + 1] -= p * gamma * d
+        error = gamma * (p * inner(d, np.abs(theta.diagonal())) + 2 * np.abs(np.log(d)).sum())
+        return logdet(W, overwrite=True) + p - conjugates - error
 
     def _conic(self, scaled: Any, unit: Array) -> tuple[Any, list[Any]]:
         import cvxpy as cp
@@ -150,13 +174,66 @@ class Gaussian(CovarianceLoss):
                 return lambda theta: inner(inverse, theta) - logdet(theta)
             # The authors' score needs that inverse. The likelihood of the rows never does.
             return lambda theta: _covariance_likelihood(S, theta)
-        return lambda theta: inner(S, theta) - logdet(theta)
+        return lambda theta: self._likelihood(S, theta)
 
-    def _deviance(self, theta: Array) -> float:
-        assert self.n_samples is not None
+    def _deviance(self, theta: Array, n: float) -> float:
         if self.target == "covariance":
-            return self.n_samples * _covariance_likelihood(self.covariance, theta)
-        return self.n_samples * self._value(theta)
+            return n * _covariance_likelihood(self.covariance, theta)
+        return n * self._likelihood(self.covariance, theta)
+
+    @property
+    def _can_interpolate(self) -> bool:
+        return self.n_samples is not None and self.n_samples <= len(self.names)
+
+    def _likelihood(self, S: Array, theta: Array) -> float:
+        """Return the loss at S, with the blind directions N integrated out.
+
+        That takes ΘN(NᵀΘN)⁻¹NᵀΘ from Θ, and log det NᵀΘN from log det Θ.
+        """
+        value = inner(S, theta) - logdet(theta)
+        if self._blind is None or value == np.inf:
+            return value
+        N = self._blind / self._spread[:, None]
+        across = theta @ N
+        within = linalg.sym(N.T @ across)
+        return value + logdet(within) - np.linalg.solve(within, across.T @ S @ across).trace()
+
+    def _for_scoring(self) -> tuple[Self, list[str]]:
+        """Find the directions in which S shows no variance, though there are rows enough.
+
+        The likelihood rises without end as a fit's variance shrinks there, in held-out rows too,
+        so the weakest strength would always win. An eigenvalue of −e shows errors of that size
+        in S, and then no eigenvalue up to +e can be told from zero either.
+        """
+        if self.target == "covariance" or (self._can_interpolate and self._rows is not None):
+            return self, []
+        R, p = to_correlation(self.covariance), len(self.names)
+        with blas_threads(p):
+            if not self._repaired and linalg.cholesky(linalg.shifted(R, -DEPENDENT)) is not None:
+                return self, []
+            values, vectors = linalg.eigh(R)
+        noise = -min(values[0], self._repaired)
+        if self._can_interpolate and noise <= DEPENDENT:
+            return self, []
+        flat = vectors[:, : min(np.count_nonzero(values <= max(noise, DEPENDENT)), p - 1)]
+        units = np.sqrt(self.covariance.diagonal()) * self._spread
+        scoring = self._with(_blind=flat * units[:, None])
+        left_out = f"The scores leave out {counted(flat.shape[1], 'direction')}"
+        if self._repaired:
+            return scoring, [f"{left_out} in which the repaired S says next to nothing."]
+        if noise > DEPENDENT:
+            return scoring, [
+                f"S is indefinite (its correlations have the eigenvalue {-noise:.3g}), so weak "
+                f"strengths have no minimum. {left_out} that would reward a fit for nearing that "
+                "edge. Better, repair S by raising its negative eigenvalues to zero."
+            ]
+        shares = (flat * flat).sum(axis=1)
+        involved = listing(self.names[j] for j in np.flatnonzero(shares > DEPENDENT))
+        return scoring, [
+            f"The columns {involved} are linearly dependent, as log-ratios, shares or copies are, "
+            f"so S is singular. {left_out} in which the data does not vary. The dependence itself "
+            "can show as edges among those columns."
+        ]
 
 
 def regular_inverse(S: Array) -> Array | None:

@@ -8,11 +8,13 @@ import pandas as pd
 
 from ..errors import listing, warn
 from ..inputs import as_table, frozen, one_of
-from ..linalg import Array, conjugate_gradient, gram, inner, off, outer, symmetrize
+from ..linalg import Array, conjugate_gradient, gram, inner, off, outer, rounding, symmetrize
 from ..moments import require_variation
 from ..runtime import blas_threads, require_memory
 from ..terms import Formula
 from .base import TOO_WIDE, Loss, Multipliers, complete_rows, total
+
+REACH = 37.0  # Beyond this logit, a probability is 1 to rounding.
 
 
 class Ising(Loss):
@@ -39,7 +41,8 @@ class Ising(Loss):
 
     def __init__(self, X: Any, *, missing: str = "error") -> None:
         self.missing = one_of(missing, ("error", "drop"), "missing")
-        rows, self.names = as_table(X, allow_missing=missing == "drop")
+        advice = "Fill them in, or choose missing='drop'."
+        rows, self.names = as_table(X, gaps=advice if missing == "error" else None)
         self._index = X.index if isinstance(X, pd.DataFrame) else None
         self._kept, notes = complete_rows(rows)
         rows = rows[self._kept]
@@ -89,6 +92,10 @@ class Ising(Loss):
 
     def _gradient(self, theta: Array) -> Array:
         return self._adjoint(_sigmoid(self._logits(theta)) - self._rows)
+
+    def _hessian(self, theta: Array) -> Callable[[Array], Array]:
+        Q = _sigmoid(self._logits(theta))
+        return lambda change: self._adjoint(Q * (1 - Q) * self._logits(change))
 
     def _start(self) -> Array:
         mean = self._rows.mean(axis=0)
@@ -141,7 +148,7 @@ class Ising(Loss):
         """Return the entropy of probabilities Q with adjoint(X − Q) = ΣY, less Σg*(Y).
 
         The fitted probabilities meet that equation only nearly. Either the penalties take up
-        the mismatch, or a Newton step on Q removes it.
+        the mismatch, or a Newton step on Q removes it. `_dual_value` allows for what is left.
         """
         X, Q = self._rows, _sigmoid(self._logits(theta))
         Y, conjugates = total(multipliers, theta)
@@ -151,12 +158,12 @@ class Ising(Loss):
             Q = np.clip(Q, 0.0, 1.0)
         bound, excess = self._absorbed(Q, multipliers, theta)
         # Only a tight tolerance, or a strength too small to take up anything, repays Newton's cost.
-        if 1e-7 < excess < 0.1 or excess == 0:
+        if bound > -np.inf and (1e-7 < excess < 0.1 or excess == 0):
             return bound
         for _ in range(3):
             mismatch = self._adjoint(X - Q) - Y
             if self._negligible(mismatch):
-                return max(bound, _entropy(Q) - conjugates)
+                return max(bound, self._dual_value(Q, conjugates, mismatch, theta))
             step = self._newton(Q, 0 * Y, mismatch, 1e-9, min(20 * len(Y) + 50, 2000))
             Q = np.clip(Q + Q * (1 - Q) * self._logits(step), 0.0, 1.0)
         return bound
@@ -172,9 +179,26 @@ class Ising(Loss):
         roomy = off(room) > 0
         if not self._negligible(mismatch[~roomy]):
             return -np.inf, np.inf
-        # ΣY + mismatch is 1 + excess times a convex combination of feasible multipliers.
         excess = np.max(np.abs(mismatch[roomy]) / room[roomy], initial=0.0)
-        return _entropy(X + (Q - X) / (1 + excess)) - conjugates / (1 + excess), excess
+        # (ΣY + mismatch)/(1 + excess) is a convex combination of ΣY and mismatch/excess. The
+        # penalties that have room share the second at no cost. The others get 0, at g*(0) = −min g.
+        if excess > 0:
+            conjugates -= excess * sum(split.least() for split, _, _ in multipliers)
+        shrunk = X + (Q - X) / (1 + excess)
+        return self._dual_value(shrunk, conjugates / (1 + excess), mismatch * ~roomy, theta), excess
+
+    def _dual_value(self, Q: Array, conjugates: float, mismatch: Array, theta: Array) -> float:
+        """Return Q's entropy less Σg*(Y), and less its rounding.
+
+        For any Q in [0, 1], the objective at any Θ' is at least that less ⟨mismatch, Θ'⟩. The
+        mismatch is known to within γ·Σ_i |x_ij − q_ij|, as a sum over the rows. We allow for it at
+        every Θ' within REACH of Θ in each entry. The entropy and the objective are sums of n·p
+        terms that are not negative, and the logits in the second err as the mismatch does.
+        """
+        entropy, residuals = _entropy(Q), np.abs(self._rows - Q).sum(axis=0)
+        drift = np.abs(mismatch) + rounding(len(Q)) * residuals
+        error = inner(drift, np.abs(theta) + REACH) + 2 * rounding(Q.size) * entropy
+        return entropy - conjugates - error
 
     def _negligible(self, mismatch: Array) -> bool:
         """Tell whether a mismatch is no more than the rounding of a sum over the rows."""
@@ -189,7 +213,7 @@ class Ising(Loss):
         return cp.sum(counts @ cp.logistic(logits)) - cp.sum(cp.multiply(X.T @ X, theta)), []
 
     def _on_rows(self, rows: Array) -> Self:
-        loss = self._with()
+        loss = self._with(_share=self._share * len(rows) / len(self._rows))  # The loss is a sum.
         loss._observe(rows)
         return loss
 
@@ -197,7 +221,7 @@ class Ising(Loss):
         held_out = self._with(_rows=rows)
         return lambda theta: held_out._value(theta) / len(rows)
 
-    def _deviance(self, theta: Array) -> float:
+    def _deviance(self, theta: Array, n: float) -> float:
         return self._value(theta)  # A pseudo-likelihood counts each pair twice already.
 
 

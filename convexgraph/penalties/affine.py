@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg import Array
-from .expressions import dense
+from .expressions import Unreadable
+from .statement import brief, evaluate, with_true_shapes
 
 # An expression's entries as offset + Σ_t coefficients[t] ∘ vec(Θ)[positions[t]].
 Gather = tuple[list[Array], list[Array], Array]
@@ -46,8 +47,13 @@ def _compiled(expressions: list[Any], theta: Any) -> tuple[Any, Array]:
     """Ask cvxpy's compiler, which handles everything but takes milliseconds for each piece."""
     import cvxpy as cp
 
-    stacked = cp.hstack([cp.vec(e, order="F") for e in expressions])
+    plain = cp.Variable(theta.shape)  # Not symmetric, so that each entry has its own column.
+    pieces = [cp.vec(with_true_shapes(e), order="F") for e in expressions]
+    pieces = [piece.tree_copy({id(theta): plain}) for piece in pieces]
+    stacked = cp.hstack(pieces)
     data = cp.Problem(cp.Minimize(0), [stacked == 0]).get_problem_data(cp.SCS)[0]
+    if data["A"].shape != (stacked.size, theta.size):
+        raise Unreadable(f"{brief(expressions[0])}, for which cvxpy adds variables")
     along_rows = np.arange(theta.size).reshape(theta.shape).T.ravel()
     return sparse.coo_array(sparse.csc_array(data["A"])[:, along_rows]), -data["b"]
 
@@ -58,7 +64,7 @@ def _gather(e: Any, own: Gather) -> Gather | None:
     if kind == "variable":
         return own
     if e.is_constant():
-        return [], [], dense(e)
+        return [], [], evaluate(e)
     if kind is None:
         return None
     args = [arg for arg in (_gather(arg, own) for arg in e.args) if arg is not None]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..freedom import LowRank
 from ..inputs import non_negative
 from ..linalg import Array
 from ..losses import Loss
@@ -34,6 +35,14 @@ class Regularizer(Term):
     def _bind(self, loss: Loss) -> list[Split]:
         """Return the term on this loss's variables, as splits whose strengths are still unset."""
         raise NotImplementedError
+
+    def _read(self, loss: Loss) -> Self:
+        """Return the term with the user's code already run, for many solves on these variables."""
+        return self
+
+    def _stated(self, theta: Any) -> Conic | None:
+        """Return the user's own cvxpy form, if the term has one."""
+        return None
 
     def _is_relative(self, name: str) -> bool:
         """Tell whether this strength's useful range follows from the term's other strengths."""
@@ -76,7 +85,8 @@ class Conic(NamedTuple):
 
     costs: list[Any]  # One for each strength.
     constraints: list[Any]
-    read: Callable[[], tuple[Array, Array]] | None = None  # The solved z and u, unless z is Θ.
+    # From the solved variables, by their id, to z and u. None where z is Θ.
+    read: Callable[[dict[int, Any]], tuple[Array, Array]] | None = None
 
 
 class Findings(NamedTuple):
@@ -87,6 +97,7 @@ class Findings(NamedTuple):
     tree: Tree | None = None
     edge_part: str | None = None  # The part that holds the edges, where Θ does not.
     degrees: float | None = None  # The degrees of freedom, where the pattern does not tell.
+    low_rank: LowRank | None = None  # Where Θ is a sparse matrix less one of low rank.
     no_refit: str | None = None  # Why there is none.
 
 
@@ -107,6 +118,7 @@ class Split:
     constraint = False  # Whether it holds at any strength, and so has none.
     source = ""  # The term's name, for messages.
     homogeneous = True  # Whether g(tΘ) = t·g(Θ): a norm or a cone, whose conjugate is 0 or ∞.
+    written: Split | None = None  # The user's own statement, if the split was compiled from one.
     scalar_step = False  # Whether `prox` needs one step for all entries.
 
     def at(self, lam: tuple[float, ...]) -> Self:
@@ -123,6 +135,14 @@ class Split:
     def size(self, p: int) -> int:
         """Return how many numbers Θ and z hold together."""
         return p * p * (1 if self.form == "direct" else 3)
+
+    def constraints(self) -> list[Split]:
+        """Return what still holds once the strengths are gone, as in a refit."""
+        return [self] if self.constraint else []
+
+    def least(self) -> float:
+        """Return a number that the penalty never falls below, which may be −∞."""
+        return 0.0
 
     # Splitting
 
@@ -170,6 +190,10 @@ class Split:
 
     def limit(self, p: int) -> Pattern | None:
         """Return the matrices on which the penalty is zero, if they form a pattern."""
+        return None
+
+    def curvature(self, p: int) -> Any:
+        """Return the sparse B with ∇²g = BᵀB, for a penalty that is a sum of squares."""
         return None
 
     # The certificate

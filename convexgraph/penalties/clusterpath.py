@@ -15,6 +15,7 @@ from ..runtime import kernel
 from ..terms import Formula
 from .base import Regularizer, Split, Strength
 from .mapped import Norms
+from .restriction import Restriction
 
 
 class Clusterpath(Regularizer):
@@ -34,7 +35,7 @@ class Clusterpath(Regularizer):
         How fast the weights fall with distance.
     weights : array or DataFrame, optional
         Your own symmetric non-negative w, in place of `k` and `phi`. A DataFrame is matched
-        by name.
+        by name. An infinite weight joins its pair at any strength, and is left out of κ.
     """
 
     _settings = ("k", "phi")
@@ -47,7 +48,7 @@ class Clusterpath(Regularizer):
         self.k = self._tunable("k", k, whole_number)
         self.phi = self._tunable("phi", phi)
         self.weights = (
-            None if weights is None else as_matrix(weights, "Clusterpath's weights", False)
+            None if weights is None else as_matrix(weights, "Clusterpath's weights", True)
         )
         if weights is not None and (self.k, self.phi) != (5, 1.0):
             raise ValueError("Clusterpath takes either weights=, or k and phi to build them.")
@@ -66,12 +67,16 @@ class Clusterpath(Regularizer):
             W = default_weights(loss._matrix, self.k, self.phi)
         else:
             W = aligned(self.weights, loss.names, "Clusterpath's weights")
-        first, second = np.nonzero(np.triu(W, 1))
-        if len(first) == 0:
-            return []
-        p, weights = len(W), W[first, second]
-        weights = weights * p / (np.sqrt(p - 1) * weights.sum())
-        return [Fusion(p, first.copy(), second.copy(), weights)]
+        p, joined = len(W), np.isinf(linalg.off(W))
+        splits: list[Split] = []
+        first, second = np.nonzero(np.triu(np.where(joined, 0.0, W), 1))
+        if len(first):
+            weights = W[first, second] * p / (np.sqrt(p - 1) * W[first, second].sum())
+            splits.append(Fusion(p, first.copy(), second.copy(), weights))
+        if joined.any():
+            labels = components(p, *map(np.ascontiguousarray, np.nonzero(joined)))
+            splits.append(Restriction(Pattern(ties=blocks(labels, True), labels=labels)))
+        return splits
 
 
 def default_weights(S: Array, k: int, phi: float) -> Array:

@@ -188,7 +188,7 @@ class HubParts(HubNorm):
     def conic(self, theta: Any, unit: Array) -> Conic:
         form, Z, V = self._conic(theta, unit)
 
-        def read() -> tuple[Array, Array]:
+        def read(_: object) -> tuple[Array, Array]:
             Y = sym(form.constraints[0].dual_value) / unit
             return np.stack([Z.value, V.value.T]) * unit, np.stack([Y, 2 * Y])
 

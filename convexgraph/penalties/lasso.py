@@ -10,6 +10,7 @@ from ..losses import Loss
 from ..pattern import Pattern
 from ..terms import Formula
 from .base import Conic, Parts, Regularizer, Split, Strength
+from .restriction import Restriction
 
 
 class Lasso(Regularizer):
@@ -20,14 +21,15 @@ class Lasso(Regularizer):
     lam : float or list of float, optional
         The strength λ. Leave it out, or give a list, to tune it.
     weights : array or DataFrame, optional
-        The symmetric non-negative W. A DataFrame is matched by name.
+        The symmetric non-negative W. A DataFrame is matched by name. An infinite weight, as in
+        the adaptive lasso's ``1 / abs(earlier.matrix)``, is a known zero at any strength.
     diagonal : bool
         Penalise the diagonal too.
     """
 
     def __init__(self, lam: Strength = None, weights: Any = None, diagonal: bool = False) -> None:
         self.lam = self._tunable("lam", lam)
-        self.weights = None if weights is None else as_matrix(weights, "Lasso's weights", False)
+        self.weights = None if weights is None else as_matrix(weights, "Lasso's weights", True)
         self.diagonal = bool(one_of(diagonal, (False, True), "Lasso's diagonal"))
 
     def _formula(self) -> Formula:
@@ -43,7 +45,13 @@ class Lasso(Regularizer):
         if self.weights is None:
             return [AbsoluteValues(1.0, float(self.diagonal))]
         weights = aligned(self.weights, loss.names, "Lasso's weights")
-        return [AbsoluteValues(weights, weights.diagonal() * self.diagonal)]
+        weights = weights if self.diagonal else off(weights)
+        zeros = np.isinf(weights)
+        weights = np.where(zeros, 0.0, weights)
+        splits: list[Split] = [AbsoluteValues(weights, weights.diagonal())]
+        if zeros.any():
+            splits.append(Restriction(Pattern(zeros=zeros)))
+        return splits
 
 
 class AbsoluteValues(Split):

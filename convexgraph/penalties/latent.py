@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import linalg
+from ..freedom import LowRank
 from ..linalg import Array, off, outer, soft, sym
 from ..losses import Loss
 from ..pattern import Pattern
@@ -89,11 +90,11 @@ class SparseLessLowRank(Split):
         return self.lam[0] * np.abs(off(Z)).sum() + self.lam[1] * L.trace(), {"Z": Z, "L": L}
 
     def findings(self, z: Array, parts: Parts, labels: Array | None) -> Findings:
-        Z, L = parts["Z"], parts["L"]
-        rank = np.linalg.matrix_rank(L / outer(np.sqrt(np.abs(Z.diagonal()) + 1e-300)), 1e-9, True)
+        scale = np.sqrt(np.abs(parts["Z"].diagonal()) + 1e-300)
+        values, vectors = linalg.eigh(parts["L"] / outer(scale))
         return Findings(
             edge_part="Z",
-            degrees=np.count_nonzero(np.triu(Z)) + rank * len(L) - rank * (rank - 1) / 2,
+            low_rank=LowRank(z[0] != 0, vectors[:, values > 1e-9] * scale[:, None]),
             no_refit="the matrices of a given rank are not a convex set, so Latent has no refit",
         )
 
@@ -114,7 +115,7 @@ class SparseLessLowRank(Split):
         Z, L = cp.Variable(unit.shape, symmetric=True, name="Z"), cp.Variable(unit.shape, PSD=True)
         link = cp.multiply(1 / unit, theta) == Z - L
 
-        def read() -> tuple[Array, Array]:
+        def read(_: object) -> tuple[Array, Array]:
             Y = sym(link.dual_value) / unit
             return np.stack([sym(Z.value), sym(L.value)]) * unit, np.stack([Y, -Y])
 

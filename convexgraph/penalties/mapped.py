@@ -63,7 +63,7 @@ class Mapped(Split):
         return Conic(
             [self.cost(scaled, size)],
             [link],
-            lambda: (size * scaled.value - self.offset, link.dual_value / size),
+            lambda _: (size * scaled.value - self.offset, link.dual_value / size),
         )
 
 
@@ -137,6 +137,9 @@ class Squares(Mapped):
 
     def conjugate(self, z: Array, u: Array) -> float:
         return inner(u, u / (4 * self.lam[0]) - self.offset)
+
+    def curvature(self, p: int) -> Any:
+        return np.sqrt(2 * self.lam[0]) * self.L
 
     def limit(self, p: int) -> Pattern | None:
         return null_pattern(self.L) if is_simple(self.L) else None

@@ -1,15 +1,19 @@
 """The base class for a penalty whose author knows its prox."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..linalg import Array, inner, sym
+from ..linalg import Array, inner, rounding, sym
 from ..losses import Loss
 from ..pattern import Pattern
 from ..terms import Formula
 from .base import Conic, Parts, Regularizer, Split, Strength
-from .expressions import checked_cost
+from .opaque import Opaque
+from .statement import Statement, Written, called, checked_cost, evaluate, with_true_shapes
+
+SLACK = 1e-11  # The rounding in a prox, by which it may miss its own constraints.
 
 
 class Penalty(Regularizer):
@@ -48,7 +52,23 @@ class Penalty(Regularizer):
         """Return P(Θ). By default this evaluates the cvxpy form; override it for speed."""
         import cvxpy as cp
 
-        return float(self.cvxpy(cp.Constant(matrix)).value)
+        cost, _ = self._written(cp.Constant(matrix))
+        if cost.variables():
+            raise ValueError(
+                f"{self._title}.cvxpy has variables of its own, so it gives no value. Define "
+                "value(self, matrix), or write the term as a cg.Custom."
+            )
+        return float(evaluate(cost).real)
+
+    def _written(self, theta: Any) -> Written:
+        name = f"{self._title}.cvxpy"
+        if type(self).cvxpy is Penalty.cvxpy:
+            return self.cvxpy(theta)  # It says what to define.
+        return checked_cost(called(self.cvxpy, theta, name), name)
+
+    def _stated(self, theta: Any) -> Conic:
+        cost, constraints = self._written(theta)
+        return Conic([with_true_shapes(cost)], [with_true_shapes(c) for c in constraints])
 
     def _formula(self) -> Formula:
         lam, name = self._shown(), type(self).__name__
@@ -56,7 +76,7 @@ class Penalty(Regularizer):
         return Formula(f"{lam[0]}·{name}(Θ)", rf"{lam[1]}\operatorname{{{latex}}}(\Theta)")
 
     def _bind(self, loss: Loss) -> list[Split]:
-        return [OwnProx(self)]
+        return [OwnProx(self, len(loss.names))]
 
 
 class OwnProx(Split):
@@ -65,10 +85,29 @@ class OwnProx(Split):
     homogeneous = False
     scalar_step = True
 
-    def __init__(self, penalty: Penalty) -> None:
-        self.penalty = penalty
+    def __init__(self, penalty: Penalty, p: int) -> None:
+        self.penalty, self.p = penalty, p
+        self.statement: Statement | None = None
+        with suppress(NotImplementedError, ValueError, TypeError):  # The prox needs no cvxpy form.
+            self.statement = Statement(penalty._written, p, penalty._title)
+
+    @property
+    def idle(self) -> bool:
+        return super().idle and not self.constraints()
+
+    def constraints(self) -> list[Split]:
+        return [] if self.statement is None else Opaque(self.statement).constraints()
+
+    def least(self) -> float:
+        """Return g(0) where the prox leaves 0 alone, for then 0 is a minimum."""
+        zero = np.zeros((self.p, self.p))
+        if np.any(self.penalty.prox(zero.copy(), 1.0)):
+            return -np.inf
+        return self.settle(zero, zero)[0]
 
     def prox(self, v: Array, step: Array) -> Array:
+        if not np.isfinite(v).all():
+            raise FloatingPointError("The iterates overflowed.")
         z = np.asarray(self.penalty.prox(sym(v), float(self.lam[0] * step.flat[0])), dtype=float)
         if z.shape != v.shape or not np.isfinite(z).all():
             raise ValueError(f"{self.source}.prox must return a finite matrix of shape {v.shape}.")
@@ -81,7 +120,11 @@ class OwnProx(Split):
         return z
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
-        return self.lam[0] * float(self.penalty.value(theta.copy())), {}
+        statement = self.statement
+        if statement and not statement.variables and not statement.holds(theta, SLACK):
+            return np.inf, {}
+        value = float(self.penalty.value(theta.copy()))
+        return self.lam[0] * value if value < np.inf else np.inf, {}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         step = np.full_like(z, np.abs(z).max() / np.abs(u).max() if z.any() and u.any() else 1.0)
@@ -98,11 +141,11 @@ class OwnProx(Split):
                     f"{self.source}.prox is not the prox of its value. Run "
                     "cg.check_penalty on it to see a small case that fails."
                 )
-        return Y, inner(Y, z) - value
+        error = rounding(z.size) * (inner(np.abs(Y), np.abs(z)) + abs(value))
+        return Y, inner(Y, z) - value + error
 
     def conjugate(self, z: Array, u: Array) -> float:
         return inner(u, z) - self.settle(z, z)[0]
 
     def conic(self, theta: Any, unit: Array) -> Conic:
-        cost, constraints = checked_cost(self.penalty.cvxpy(theta), f"{self.source}.cvxpy")
-        return Conic([cost], constraints)
+        return self.penalty._stated(theta)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..inputs import one_of
 from ..linalg import Array, inner, off
@@ -55,6 +56,9 @@ class EntrySquares(Split):
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         return self.lam[0] * inner(theta * self.mask, theta), {}
+
+    def curvature(self, p: int) -> Any:
+        return sparse.diags_array(np.sqrt(2 * self.lam[0]) * self.mask.ravel())
 
     def limit(self, p: int) -> Pattern:
         return Pattern(zeros=self.mask > 0)

@@ -178,7 +178,7 @@ class TreeNorms(Split):
         rest = theta - sparse.csr_array(self.A[:, :-1]) @ Gamma - gamma
         link = cp.multiply(1 / unit, rest) == cp.diag(d)
 
-        def read() -> tuple[Array, Array]:
+        def read(_: object) -> tuple[Array, Array]:
             z = np.vstack([Gamma.value, np.full(p, gamma.value)])
             return z, _sum_up(np.ascontiguousarray(link.dual_value / unit), self.parents)
 

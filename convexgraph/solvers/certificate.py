@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Array, outer
+from ..linalg import Array, outer, rounding
 from ..pattern import Pattern
 from ..penalties.base import Parts, Split
 from .problem import Point, Problem
@@ -18,6 +18,7 @@ class Candidate(NamedTuple):
     pattern: Pattern
     parts: list[tuple[Split, Parts]]
     point: Point
+    rounding: float = 0.0  # In the penalties' values. The loss's bound allows for its own.
 
 
 def identify(problem: Problem, point: Point, dust: float) -> Point:
@@ -41,7 +42,9 @@ def primal(problem: Problem, point: Point) -> Candidate:
     pattern, theta = Pattern(), point.theta
     for split, z in sorted(zip(problem.splits, point.z), key=lambda pair: pair[0].form == "lifted"):
         pattern &= split.pattern(z)
-        if (anchor := split.anchor(z)) is not None:
+        # A term that only cvxpy reads cannot follow Θ, so then it moves no more than it must.
+        movable = split.form == "lifted" or not problem.opaque
+        if movable and (anchor := split.anchor(z)) is not None:
             theta = anchor
     if not point.exact:
         theta = pattern.project(theta, problem.weights(point.theta))
@@ -52,7 +55,8 @@ def primal(problem: Problem, point: Point) -> Candidate:
             objective += sum(value for value, _ in settled)
             if objective < np.inf:
                 parts = [(split, named) for split, (_, named) in zip(problem.splits, settled)]
-                return Candidate(matrix, float(objective), pattern, parts, point)
+                error = rounding(matrix.size) * sum(abs(value) for value, _ in settled)
+                return Candidate(matrix, float(objective), pattern, parts, point, error)
     return Candidate(theta, np.inf, pattern, [], point)
 
 

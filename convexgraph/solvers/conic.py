@@ -1,19 +1,24 @@
 """The reference: the problem in cvxpy, solved by SCS or Clarabel, and checked like any other."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import NoMinimumError
 from ..linalg import Array, outer, sym
-from ..losses import Ising
+from ..losses import Ising, Loss
 from ..penalties.base import Conic
-from .problem import Point, Problem, Step, Steps, Task
+from ..penalties.proximal import OwnProx
+from .cones import ConeProgram
+from .problem import Estimate, Point, Problem, Step, Steps, Task
 
 LIMITS = {"clarabel": (50, 20_000), "scs": (200, 200_000)}  # Variables, and Ising values n·p.
-_INTERRUPTED = -5  # SCS catches Ctrl-C, and reports it as this status.
+SCS_FIRST_FROM = 21  # From this many variables, SCS is the faster of the two.
+SHARPER = 30  # How much more accuracy each further attempt asks for.
+DUST = 30  # Without a pattern, entries up to this many times the accuracy count as zero.
+# A norm has its full effect at a finite strength, and far larger ones break the solvers. So the
+# attempts cap it, in units of p times the gradient. Tiny weights may need more, or no cap at all.
+CAPS = (1e3, 1e7, np.inf)
 
 
 def refusal(problem: Problem, name: str) -> str | None:
@@ -35,20 +40,21 @@ def refusal(problem: Problem, name: str) -> str | None:
     return None
 
 
-def plain(problem: Problem) -> Any:
-    """Return the problem with Θ itself as the variable, and its own objective value."""
+def plain(loss: Loss, forms: Callable[[Any], Iterable[tuple[Sequence[float], Conic]]]) -> Any:
+    """Return the problem with Θ itself as the variable. `forms` gives the penalties at Θ."""
     import cvxpy as cp
 
-    theta, unit = (
-        cp.Variable((problem.p,) * 2, symmetric=True, name="Theta"),
-        np.ones((problem.p,) * 2),
-    )
-    objective, constraints = problem.loss._conic(theta, unit)
-    for split in problem.splits:
-        form = split.conic(theta, unit)
-        objective += sum(lam * cost for lam, cost in zip(split.lam, form.costs))
+    theta = cp.Variable(loss._matrix.shape, symmetric=True, name="Theta")
+    objective, constraints = loss._conic(theta, np.ones(theta.shape))
+    for strengths, form in forms(theta):
+        objective += sum(lam * cost for lam, cost in zip(strengths, form.costs))
         constraints += form.constraints
     return cp.Problem(cp.Minimize(objective), constraints)
+
+
+def has_users_code(problem: Problem) -> bool:
+    """Tell whether some term's cvxpy form is a user's, and so in units that we did not choose."""
+    return any(split.form == "opaque" or isinstance(split, OwnProx) for split in problem.splits)
 
 
 class _Compiled:
@@ -84,91 +90,63 @@ class _Compiled:
         return Conic(
             form.costs,
             [link, *form.constraints],
-            lambda: (sym(copy.value) * self.unit, sym(link.dual_value) / self.unit),
+            lambda _: (sym(copy.value) * self.unit, sym(link.dual_value) / self.unit),
         )
 
     def solve(
         self, problem: Problem, name: str, accuracy: float, limit: int | None, cap: float
-    ) -> Step | None:
-        import cvxpy as cp
-
+    ) -> Step:
         for parameters, split in zip(self.strengths, problem.splits):
             for parameter, lam in zip(parameters, split.lam):
-                parameter.value = (
-                    min(lam, cap) if split.homogeneous and split.form != "opaque" else lam
-                )
-        if name == "scs":
-            options = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": limit or 20_000}
-        else:
-            names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-            options = {**dict.fromkeys(names, accuracy / 100), "max_iter": limit or 200}
-        # The three steps of `Problem.solve`, which would hide the solver's own result.
-        with warnings.catch_warnings():  # The certificate judges the accuracy.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            warnings.filterwarnings("ignore", ".*(subexpressions|too many parameters)")
-            data, chain, inverse = self.problem.get_problem_data(name.upper(), solver_opts=options)
-            raw = chain.solve_via_data(self.problem, data, name == "scs", False, options)
-            if name == "scs" and raw["info"]["status_val"] == _INTERRUPTED:
-                raise KeyboardInterrupt
-            try:
-                self.problem.unpack_results(raw, chain, inverse)
-            except cp.SolverError:
-                return None
-        status, opaque = self.problem.status, [split.source for split in problem.opaque]
-        if status in (cp.UNBOUNDED, cp.INFEASIBLE) and opaque:
-            raise NoMinimumError(
-                f"The model has no minimum: with {' and '.join(opaque)} it is {status}. A penalty "
-                "must be bounded below, and some positive definite Θ must meet the constraints."
-            )
-        if self.scaled.value is None or not np.isfinite(self.scaled.value).all():
-            return None
-        z, u = zip(*(read() for read in self.readers if read is not None))
+                parameter.value = min(lam, cap) if split.homogeneous else lam
+        program = ConeProgram(self.problem, name, self.scaled, has_users_code(problem))
+        answer = program.solve(accuracy, limit, warm=True)
+        iterations = max(answer.iterations, 1)
+        if answer.status != "solved":
+            return Step(0.0, lambda: None, iterations)
+        self.problem.unpack(solution := program.solution(answer))
+        z, u = zip(*(read(solution.primal_vars) for read in self.readers if read is not None))
         theta = sym(self.scaled.value) * self.unit
         point = Point(theta, z, [part / self.factor for part in u])
-        if opaque or isinstance(problem.loss, Ising):
-            point = point._replace(estimate=_own_gap(raw, name) / self.factor)
-        if opaque:  # No pattern is known, so remove what is zero to the solver's accuracy.
-            dust = np.abs(theta) < 30 * accuracy * outer(np.sqrt(np.abs(theta.diagonal())))
+        if problem.opaque or isinstance(problem.loss, Ising):
+            error = (answer.error + problem.p * answer.violation) / self.factor
+            point = point._replace(estimate=Estimate(answer.value / self.factor, error))
+        if problem.opaque:  # No pattern is known, so remove what is zero to the solver's accuracy.
+            dust = np.abs(theta) < DUST * accuracy * outer(np.sqrt(np.abs(theta.diagonal())))
             point = point._replace(theta=np.where(dust, 0.0, theta))
-        return Step(0.0, lambda: point, self.problem.solver_stats.num_iters or 1)
-
-
-def _own_gap(raw: Any, name: str) -> float:
-    """Return the conic solver's estimate of its error: its gap, or a residual if that is larger."""
-    if name == "scs":
-        return float(max(abs(raw["info"][key]) for key in ("gap", "res_pri", "res_dual")))
-    return float(max(abs(raw.obj_val - raw.obj_val_dual), raw.r_prim, raw.r_dual))
+        return Step(0.0, lambda: point, iterations)
 
 
 def solver(*names: str) -> Callable[[Task], Steps]:
-    """Return steps that try these conic solvers in turn, each at two accuracies."""
+    """Return steps that try these conic solvers in turn, each at a few accuracies."""
 
     def steps(task: Task) -> Steps:
         problem = task.problem
-        key = ("conic", *(type(split) for split in problem.splits), len(problem.idle))
+        terms = ((type(split), split.source, len(split.lam)) for split in problem.splits)
+        key = ("conic", *terms, *(split.idle for split in problem.terms))
         if key not in problem.memo:
-            problem.memo[key] = _Compiled(problem, _unit(problem, problem.loss._start()))
+            problem.memo[key] = _Compiled(problem, units(problem, problem.loss._start()))
         accuracy = min(task.target / problem.loss._size, 1e-6)
-        # A norm has its full effect at a finite strength, and far larger ones break the solvers.
-        cap = 1e3 * problem.p * problem.loss._gradient_scale
         if problem.opaque:
-            accuracy /= 30  # No certificate will tell whether less was enough.
+            accuracy /= SHARPER  # No certificate will tell whether less was enough.
+        natural = problem.p * problem.loss._gradient_scale
+        capped = [lam for split in problem.splits if split.homogeneous for lam in split.lam]
+        caps = CAPS if max(capped, default=0.0) > CAPS[1] * natural else CAPS[:2]
         usable = [name for name in names if refusal(problem, name) is None]
-        for name in usable[::-1] if problem.p > 20 else usable:
+        for name in usable[::-1] if problem.p >= SCS_FIRST_FROM else usable:
             compiled = problem.memo[key]
-            for attempt in range(2):
-                wanted = max(accuracy / 30**attempt, 1e-12)
-                step = compiled.solve(problem, name, wanted, task.max_iter, cap * 1e4**attempt)
-                if step is not None:
-                    yield step
-                    if name == "clarabel":  # Try again in the units of that answer.
-                        compiled = _Compiled(problem, _unit(problem, step.point().theta))
+            for attempt, cap in enumerate(caps):
+                wanted = max(accuracy / SHARPER ** min(attempt, 1), 1e-12)
+                step = compiled.solve(problem, name, wanted, task.max_iter, cap * natural)
+                yield step
+                if name == "clarabel" and (point := step.point()) is not None:
+                    compiled = _Compiled(problem, units(problem, point.theta))  # Its units.
 
     return steps
 
 
-def _unit(problem: Problem, theta: Array) -> Array:
-    """Return the typical size of each entry of Θ."""
+def units(problem: Problem, theta: Array) -> Array:
+    """Return the typical size of each entry of a matrix near Θ."""
     loss = problem.loss
     if isinstance(loss, Ising):
         return np.ones_like(theta)

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NoMinimumError, listing
+from ..errors import listing
 from ..inputs import non_negative, whole_number
+from ..pattern import Pattern
 from ..runtime import blas_threads
-from . import existence, registry
+from . import diagnosis, existence, registry, separation
 from .certificate import Candidate, identify, lower_bound, primal
 from .problem import Point, Problem, Step, Steps, Task
 from .registry import Solver
+
+DIAGNOSE_AFTER = 50  # Iterations with no bound or no feasible matrix, before asking why.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,7 @@ class Solution:
     solver: str
     iterations: int
     history: list[tuple[int, float, float]]
+    trouble: str = ""  # What went wrong, where more iterations are not the remedy.
 
 
 def solve(
@@ -48,29 +52,69 @@ def solve(
         raise TypeError(f"Solver {name!r} has no option {listing(unknown)}.")
     with blas_threads(problem.p), np.errstate(all="ignore"):
         plan[0].require_memory(problem)
-        target = tol * problem.loss._size
-        task = Task(problem, target, problem.adopt(start), max_iter, options or {})
-        record = _Record(task)
-        for solver in plan:
-            try:
-                solver.require_memory(problem)
-            except ValueError:  # A rescue that would not fit leaves the result as it is.
-                break
-            limit = max_iter - record.iterations if max_iter else solver.default_limit(problem)
-            if solver.patience and solver is not plan[-1]:
-                solver = replace(solver, steps=_impatient(solver))
-            with suppress(FloatingPointError):  # The iterates overflowed. The best so far stands.
-                record.follow(solver, limit, by_name=name != "auto")
-            if record.converged or record.iterations == max_iter:
-                break
-        if not problem.opaque:
-            if record.watching and not max_iter and name != "auto":
-                # ADMM's iterates show a missing minimum, which this solver's may not.
-                with suppress(FloatingPointError):
-                    _Record(task).follow(registry.SOLVERS["admm"], 500, by_name=False)
-            if record.best is None:  # The solver broke down: report the trivial fit and its gap.
-                record.certify(Step(0.0, lambda: problem.point_at(problem.loss._start())))
-        return record.solution()
+        task = Task(problem, tol * problem.loss._size, None, max_iter, options or {})
+        if name in registry.CONIC and any(split.written for split in problem.splits):
+            return _as_written(task, plan)
+        return _run(replace(task, start=problem.adopt(start)), plan, by_name=name != "auto")
+
+
+def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
+    problem, max_iter, record = task.problem, task.max_iter, _Record(task)
+    for solver in plan:
+        try:
+            solver.require_memory(problem)
+        except ValueError:  # A rescue that would not fit leaves the result as it is.
+            break
+        limit = max_iter - record.iterations if max_iter else solver.default_limit(problem)
+        if solver.patience and solver is not plan[-1]:
+            solver = replace(solver, steps=_impatient(solver))
+        with suppress(FloatingPointError):  # The iterates overflowed. The best so far stands.
+            record.follow(solver, limit, by_name)
+        if record.converged or record.void or (max_iter and record.iterations >= max_iter):
+            break
+        record.diagnose()
+    if not record.converged:
+        record.diagnose()
+    elif not record.certified:  # A conic solver cannot tell a singular matrix from a regular one.
+        record.check_feasible()
+    if record.watching and not problem.opaque and by_name and not max_iter:
+        with suppress(FloatingPointError):  # ADMM's iterates show a falling direction best.
+            _Record(task).follow(registry.SOLVERS["admm"], 500, by_name=False)
+    return record.solution()
+
+
+def _as_written(task: Task, plan: list[Solver]) -> Solution:
+    """Give a conic solver the user's own expressions, and then certify its matrix.
+
+    The proof and the exact structure come from the compiled form. They count only if that form
+    agrees with the conic solver about the objective.
+    """
+    problem, written = task.problem, task.problem.as_written()
+    reference = _run(replace(task, problem=written), plan, by_name=True)
+    if problem.opaque or reference.best.objective == np.inf:
+        return reference
+    theta = reference.best.matrix
+    sharper = Task(problem, task.target / 10, problem.point_at(theta))
+    fast = [s for s in registry.plan(problem, "auto") if s.name not in registry.CONIC]
+    proof = _run(sharper, fast, by_name=False)
+    if not proof.certified:
+        return reference
+    conic_z = dict(zip(written.splits, reference.best.point.z))
+    z = [conic_z.get(split, own) for split, own in zip(problem.splits, proof.best.point.z)]
+    candidate = primal(problem, proof.best.point._replace(theta=theta, z=z, exact=False))
+    gap = candidate.objective - (proof.best.objective - proof.gap)
+    slack = task.target + reference.gap
+    if 0 <= gap <= task.target and abs(candidate.objective - reference.best.objective) <= slack:
+        history = [*reference.history[:-1], (reference.iterations, candidate.objective, gap)]
+        return Solution(candidate, gap, True, True, reference.solver, reference.iterations, history)
+    if abs(proof.best.objective - reference.best.objective) > slack + proof.gap:
+        trouble = (
+            f"The compiled form of the model has the optimum {proof.best.objective:.8g}, and the "
+            f"model as written {reference.best.objective:.8g}. Trust this fit, not the fast "
+            "solvers', and please report it."
+        )
+        return replace(reference, trouble=trouble)
+    return reference
 
 
 def _impatient(solver: Solver) -> Callable[[Task], Steps]:
@@ -98,9 +142,9 @@ class _Record:
         self.best: Candidate | None = None
         self.bound, self.iterations, self.solver = -np.inf, 0, ""
         self.history: list[tuple[int, float, float]] = []
-        self.in_doubt = existence.in_doubt(self.problem)
-        if self.in_doubt:
-            existence.check_before(self.problem)
+        self.watch = existence.Watch(self.problem) if existence.in_doubt(self.problem) else None
+        self.diagnosed = False
+        self.void = ""  # Why no bound can be trusted.
 
     @property
     def certified(self) -> bool:
@@ -109,7 +153,7 @@ class _Record:
     @property
     def watching(self) -> bool:
         """Whether Θ may be running away, because no bound has shown that there is a minimum."""
-        return self.in_doubt and not self.certified
+        return self.watch is not None and not self.certified
 
     @property
     def gap(self) -> float:
@@ -120,9 +164,29 @@ class _Record:
         return self.gap <= self.task.target
 
     def _gap(self, candidate: Candidate) -> float:
-        if self.certified or candidate.point.estimate is None or candidate.objective == np.inf:
-            return max(candidate.objective - self.bound, 0.0)
-        return candidate.point.estimate
+        estimate = candidate.point.estimate
+        if self.certified or estimate is None or self.void:
+            return candidate.objective + candidate.rounding - self.bound
+        return abs(candidate.objective - estimate.optimum) + estimate.error
+
+    def check_feasible(self) -> None:
+        """Ask whether any matrix meets the constraints, unless the best one clearly does."""
+        best = self.best
+        if not (
+            best and best.objective < np.inf and existence.well_inside(self.problem, best.matrix)
+        ):
+            diagnosis.check_feasible(self.problem)
+
+    def diagnose(self) -> None:
+        """Look once for the reason why there is no feasible matrix yet, or no bound."""
+        if self.diagnosed:
+            return
+        self.diagnosed = True
+        self.check_feasible()
+        if not self.certified:
+            if self.watch is not None:
+                self.watch.search()
+            diagnosis.check_bounded(self.problem)
 
     def follow(self, solver: Solver, limit: int, by_name: bool) -> None:
         """Take steps, and certify one whenever its residual suggests that the gap is closed.
@@ -142,8 +206,10 @@ class _Record:
             promising = not step.residual * ratio > task.target and done > 1.05 * last
             if promising or step.residual == 0 or done <= traced or done >= min(due, limit):
                 gap = self.certify(step)
-                if self.converged or done >= limit or not np.isfinite(step.residual):
+                if self.converged or self.void or done >= limit or not np.isfinite(step.residual):
                     return
+                if done >= DIAGNOSE_AFTER or solver.name in registry.CONIC:
+                    self.diagnose()
                 if step.residual * ratio < 100 * gap:
                     ratio = min(gap / max(step.residual, 1e-300), 10 * ratio)
                 due = done + max(10, done // 10) if self.watching else max(2 * done, due)
@@ -154,7 +220,7 @@ class _Record:
     def certify(self, step: Step) -> float:
         """Return the step's gap, and keep its matrix and bound if they are the best."""
         point = step.point()
-        if not all(np.isfinite(part.sum()) for part in (point.theta, *point.u)):
+        if point is None or not all(np.isfinite(part.sum()) for part in (point.theta, *point.u)):
             return np.inf
         # Dust is what lies well below both the tolerance and the iterate's own error.
         error = min(1e-6 * self.task.target, step.residual or np.inf)
@@ -162,9 +228,10 @@ class _Record:
         point = identify(self.problem, point, dust)._replace(outline=self.problem.outline)
         self.bound = max(self.bound, lower_bound(self.problem, point))
         candidate = primal(self.problem, point)
-        if self.watching:
-            existence.check_iterate(self.problem, candidate)
-        existence.check_separation(self.problem, point.theta)
+        if self.watch is not None and not self.certified:
+            self.watch.see(candidate)
+        separation.check_separation(self.problem, point.theta)
+        self._check_bound(candidate)
         gap = self._gap(candidate)
         self.history.append((self.iterations, candidate.objective, gap))
         better = self.best is None or (gap, candidate.objective) <= (self.gap, self.best.objective)
@@ -172,19 +239,38 @@ class _Record:
             self.best = candidate
         return gap
 
+    def _check_bound(self, candidate: Candidate) -> None:
+        """No true bound exceeds an objective. If this one does, drop it for good."""
+        lowest = min(c.objective + c.rounding for c in (candidate, self.best) if c is not None)
+        if self.bound > lowest:
+            self.void = (
+                f"The certificate is void: its lower bound is {self.bound - lowest:.2g} above the "
+                f"objective, {lowest:.8g}. Run cg.check_penalty on any cg.Penalty of your own. "
+                "If there is none, this is a bug: please report it, and try solver='cvxpy'."
+            )
+            self.bound = -np.inf
+            self.history = [(at, objective, np.inf) for at, objective, _ in self.history]
+
     def solution(self) -> Solution:
-        if self.best is None or self.best.objective == np.inf:
-            raise NoMinimumError(
+        best, trouble = self.best, self.void
+        if best is None:  # The solver broke down: report the trivial fit, and its gap if any.
+            start = self.problem.point_at(self.problem.loss._start())
+            if not self.problem.opaque:
+                self.certify(Step(0.0, lambda: start))
+            best = self.best or Candidate(start.theta, np.inf, Pattern(), [], start)
+        if best.objective == np.inf:
+            trouble = (
                 f"Solver {self.solver!r} found no matrix that meets the constraints in "
-                f"{self.iterations} iterations. Check that some positive definite matrix does, "
-                "raise max_iter, or try another solver."
+                f"{self.iterations} iterations, so this one does not. Raise max_iter, or try "
+                "another solver."
             )
         return Solution(
-            self.best,
+            best,
             self.gap,
             self.certified,
             self.converged,
             self.solver,
             self.iterations,
             self.history,
+            trouble,
         )

@@ -5,6 +5,7 @@ the box |W − S| ≤ λ. The primal one keeps W = Θ⁻¹ exactly, so its objec
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ def primal_steps(task: Task) -> Steps:
         theta = task.start.theta.copy()
     while (W := linalg.inverse(theta)) is not None:  # Afresh, so that rounding cannot build up.
         change = box.sweep(_primal_columns, W, theta, 1e-4 * change / p)
-        yield Step(change, lambda: box.point(theta.copy(), W))  # noqa: B023
+        yield Step(change, partial(box.point, theta.copy(), W))
 
 
 @kernel

@@ -20,11 +20,20 @@ class Problem:
     """Minimise f(Θ) + Σ g_k(Θ): a model with its names resolved and its strengths fixed."""
 
     def __init__(self, loss: Loss, splits: Sequence[Split], memo: dict | None = None) -> None:
-        self.loss, self.p = loss, len(loss.names)
+        self.loss, self.p, self.terms = loss, len(loss.names), list(splits)
         self.splits = [split for split in splits if not split.idle] or [Restriction(Pattern())]
         self.idle = [split for split in splits if split.idle]
         self.opaque = [split for split in splits if split.form == "opaque"]
         self.memo = {} if memo is None else memo  # What outlives a change of the strengths.
+
+    def as_written(self) -> Problem:
+        """Return the problem with the user's statements in place of what was compiled from them."""
+        kept = [split for split in self.terms if split.written is None]
+        written: dict[Split, tuple[float, ...]] = {}
+        for split in self.splits:
+            if split.written is not None:
+                written[split.written] = split.lam or written.get(split.written, ())
+        return Problem(self.loss, kept + [s.at(lam) for s, lam in written.items()], self.memo)
 
     def weights(self, theta: Array) -> Array:
         """Return w such that w_j·w_k is a natural weight for entry (j, k) near Θ."""
@@ -52,6 +61,13 @@ class Problem:
         return type(self.loss), *shapes
 
 
+class Estimate(NamedTuple):
+    """A conic solver's idea of the optimum, and how far off its residuals suggest that is."""
+
+    optimum: float
+    error: float
+
+
 class Point(NamedTuple):
     """An approximate solution: Θ, and each split's own variable and multiplier."""
 
@@ -60,7 +76,7 @@ class Point(NamedTuple):
     u: Sequence[Array]
     exact: bool = False  # Whether Θ and z already have the structure to report.
     state: Any = None  # What the solver that made it can resume from.
-    estimate: float | None = None  # A conic solver's own idea of the gap.
+    estimate: Estimate | None = None
     outline: Any = None  # That of the problem, once the point is part of a solution.
 
 
@@ -68,7 +84,7 @@ class Step(NamedTuple):
     """What an algorithm yields after each iteration. `point` is valid until the next one."""
 
     residual: float  # Roughly proportional to the gap. Zero asks for a certificate.
-    point: Callable[[], Point]
+    point: Callable[[], Any]  # A Point, or None where a conic solver failed.
     iterations: int = 1
 
 

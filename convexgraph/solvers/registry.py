@@ -7,9 +7,9 @@ from ..inputs import one_of
 from ..losses import Frobenius, Gaussian, Ising
 from ..penalties.base import Split
 from ..penalties.clusterpath import Fusion
-from ..penalties.custom import Opaque
 from ..penalties.hub import HubNorm
 from ..penalties.lasso import AbsoluteValues
+from ..penalties.opaque import Opaque
 from ..penalties.restriction import Restriction
 from ..penalties.tree_aggregation import TreeNorms
 from ..runtime import require_memory
@@ -73,7 +73,8 @@ def _in_form(*forms: str) -> Callable[[Split], bool]:
 
 def _entrywise(split: Split) -> bool:
     if isinstance(split, Restriction):
-        return split.allowed.ties is None
+        zeros = split.allowed.zeros
+        return split.allowed.ties is None and (zeros is None or not zeros.diagonal().any())
     return isinstance(split, AbsoluteValues)
 
 

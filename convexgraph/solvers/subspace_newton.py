@@ -1,5 +1,6 @@
 """Newton's method for the Gaussian likelihood under a pattern, on its free parameters alone."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def steps(task: Task) -> Steps:
     while (W := linalg.inverse(theta)) is not None:
         step = _direction(theta, W, W - S, classes)
         decrement = inner(W - S, step)
-        yield Step(max(decrement, 1e-300), lambda: Point(theta, [theta], [W - S], True))  # noqa: B023
+        yield Step(max(decrement, 1e-300), partial(Point, theta, [theta], [W - S], True))
         if held.any() and decrement < 1e-3 * task.target:  # Let go of floors that pull down.
             free = held & (np.diagonal(W - S)[pattern.floors[:, 0]] > 0)
             held &= ~free

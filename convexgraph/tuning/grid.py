@@ -123,14 +123,16 @@ class Grid:
         axis += [axis[end] * ratio ** (k if end else -k) for k in (1, 2, 3)]
         axis.sort()
 
-    def zoom(self, settings: Params, point: Params) -> None:
-        """Divide a clusterpath's two steps around a point in four.
+    def zoom(self, settings: Params, point: Params, weaker_only: bool = False) -> None:
+        """Divide the steps on either side of a point in four, along the lines.
 
         After a refit the score is a step function of λ, and its best step can be narrow.
         """
-        axis = self._axis(self.ladders[0], settings)
-        at = axis.index(point[self.ladders[0]])
-        for neighbour in axis[max(at - 1, 0) : at] + axis[at + 1 : at + 2]:
+        assert self.inner is not None
+        axis = self._axis(self.inner, settings)
+        at = axis.index(point[self.inner])
+        stronger = [] if weaker_only else axis[at + 1 : at + 2]
+        for neighbour in axis[max(at - 1, 0) : at] + stronger:
             axis += np.geomspace(axis[at], neighbour, 5)[1:-1].tolist()
         axis.sort()
 

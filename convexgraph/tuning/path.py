@@ -114,6 +114,7 @@ def trace(
     model: Model, values: Iterable[float] | None, solver: str, tol: float, max_iter: int | None
 ) -> Path:
     """Do the work of `Model.path`."""
+    model = model._read()
     strengths = [k for k, f in model._free.items() if f.name in model.penalties[f.term]._strengths]
     if len(model._free) != 1 or not strengths:
         raise ValueError(

@@ -11,7 +11,7 @@ from ..fit import Fit
 from ..linalg import Array, inner, off, outer
 from ..model import Model
 from ..penalties.restriction import Restriction
-from ..solvers import driver
+from ..solvers import driver, existence
 from ..solvers.problem import Problem
 from .walk import Walker
 
@@ -54,7 +54,7 @@ def span(model: Model, key: str, count: int, depth: float = 100) -> list[float]:
     A penalty that is not a norm has its full effect only in the limit, so its range is longer.
     """
     problem = alone(model, key)
-    if problem.opaque or not all(split.homogeneous for split in problem.splits):
+    if not all(split.homogeneous for split in problem.splits):
         depth *= 100
     return list(ceiling(model, key) * np.geomspace(1 / depth, 1, count))
 
@@ -77,7 +77,7 @@ def _search(walker: Walker, lam: float) -> float:
 def fewest_clusters(model: Model, key: str) -> int:
     """Return the number of components of a clusterpath's weight graph."""
     problem = alone(model, key)
-    limit = problem.splits[0].limit(problem.p)
+    limit = existence.unpenalised(problem)
     return problem.p if limit is None or limit.labels is None else int(limit.labels.max()) + 1
 
 

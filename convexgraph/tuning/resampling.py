@@ -1,10 +1,12 @@
 """Folds and subsamples of the rows, and the loss on each."""
 
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ..errors import listing
 from ..linalg import Array
@@ -25,10 +27,13 @@ def observations(loss: Loss, criterion: str) -> Array:
 
 
 def cv_folds(loss: Loss, folds: Any, rng: np.random.Generator) -> list[Rows]:
-    """Split the rows by a count, a scikit-learn splitter, or a fold number for each row."""
+    """Split the rows by a count, a splitter, (train, test) pairs, or a fold number for each."""
     X = observations(loss, "cv")
     if hasattr(folds, "split") and not isinstance(folds, str):
-        return [(np.asarray(train), np.asarray(test)) for train, test in folds.split(X)]
+        return _from_splitter(loss, folds)
+    folds = list(folds) if isinstance(folds, Iterator) else folds
+    if _are_pairs(folds):
+        return _from_pairs(folds, _kept(loss))
     if isinstance(folds, Integral):
         if not 2 <= int(folds) <= len(X):
             raise ValueError(f"folds must be between 2 and n_samples={len(X)}, but it is {folds}.")
@@ -40,12 +45,57 @@ def cv_folds(loss: Loss, folds: Any, rng: np.random.Generator) -> list[Rows]:
         numbers = numbers[loss._kept]
     if len(numbers) != len(X) or pd.isna(numbers).any() or len(np.unique(numbers)) < 2:
         raise ValueError(
-            "folds must be a count, a scikit-learn splitter, or a fold number for each of the "
-            f"{len(X)} rows with at least two different ones."
+            "folds must be a count, a scikit-learn splitter, a list of (train, test) pairs, or a "
+            f"fold number for each of the {len(X)} rows with at least two different ones."
         )
     return [
         (np.flatnonzero(numbers != k), np.flatnonzero(numbers == k)) for k in np.unique(numbers)
     ]
+
+
+def _kept(loss: Loss) -> Array:
+    """Mark the user's rows that the loss did not drop."""
+    return np.ones(len(observations(loss, "cv")), dtype=bool) if loss._kept is None else loss._kept
+
+
+def _are_pairs(folds: Any) -> bool:
+    if not isinstance(folds, list | tuple | np.ndarray) or len(folds) == 0:
+        return False
+    first = folds[0]
+    return is_list_like(first) and len(first) == 2 and is_list_like(first[0])
+
+
+def _from_splitter(loss: Loss, splitter: Any) -> list[Rows]:
+    X, kept = observations(loss, "cv"), _kept(loss)
+    try:
+        pairs = list(splitter.split(X))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"folds={type(splitter).__name__} cannot split the {len(X)} rows: {error} If it needs "
+            "labels, pass folds=list(splitter.split(X, y, groups))."
+        ) from None
+    # A splitter that holds its own folds, as PredefinedSplit does, counts the dropped rows too.
+    beyond = any(np.max(part, initial=0) >= len(X) for pair in pairs for part in pair)
+    if beyond or len(getattr(splitter, "test_fold", X)) == len(kept):
+        return _from_pairs(pairs, kept)
+    return _from_pairs(pairs, np.ones(len(X), dtype=bool))
+
+
+def _from_pairs(pairs: Any, kept: Array) -> list[Rows]:
+    """Turn positions or masks over the user's rows into positions among those that are kept."""
+    positions, splits = np.where(kept, np.cumsum(kept) - 1, -1), []
+    for number, pair in enumerate(pairs, 1):
+        try:
+            train, test = (positions[np.asarray(part) if len(part) else []] for part in pair)
+        except (IndexError, TypeError, ValueError):
+            raise ValueError(
+                f"Split {number} of folds must be a (train, test) pair of positions among the "
+                f"{len(kept)} rows, counted from 0."
+            ) from None
+        splits.append((train[train >= 0], test[test >= 0]))
+    if not splits or min(len(train) for train, _ in splits) < 2:
+        raise ValueError("folds must give at least one split, each with 2 or more training rows.")
+    return splits
 
 
 def subsamples(loss: Loss, count: int, rng: np.random.Generator) -> list[Rows]:

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..errors import NoMinimumError
 from ..fit import Fit
-from ..linalg import Array
+from ..linalg import Array, off
+from ..losses import Loss
+from ..moments import shared_rows
 from .grid import Params
 from .walk import Walker
 
@@ -32,14 +34,33 @@ class Criterion(NamedTuple):
     def scorer(self, walker: Walker, held_out: Array | None) -> Callable[[Fit], float]:
         loss = walker.model.loss
         if self.name in ("bic", "ebic"):
-            p = len(loss.names)
-            price = np.log(loss.n_samples or 1) + (self.name == "ebic") * 4 * self.gamma * np.log(p)
-            # The published forms leave out the p diagonal entries.
-            return lambda fit: loss._deviance(fit.matrix) + price * (fit.degrees_of_freedom - p)
+            return _information(loss, self.gamma if self.name == "ebic" else 0.0)
         if self.name == "cv" and held_out is not None:
             score = loss._scorer(held_out)
             return lambda fit: score(fit.matrix)
         return lambda fit: 0.0
+
+
+def _information(loss: Loss, gamma: float) -> Callable[[Fit], float]:
+    """Return the deviance + (log n + 4γ·log p)·(df − p), as the published forms count.
+
+    With gaps, n is the mean over all pairs of the rows that they share. An edge that rests on fewer
+    gains more deviance by chance, so its price rises in proportion.
+    """
+    p, n, shortage = len(loss.names), float(loss.n_samples or 1), None
+    if loss._rows is not None and p > 1 and np.isnan(loss._rows).any():
+        shared = shared_rows(loss._rows)
+        n = float(off(shared).sum()) / (p * (p - 1))
+        shortage = n / shared
+    price = np.log(n) + 4 * gamma * np.log(p)
+
+    def score(fit: Fit) -> float:
+        cost = price * (fit.degrees_of_freedom - p)
+        if shortage is not None and fit._n_edges:
+            cost *= shortage[off(fit._adjacency) != 0].mean()
+        return loss._deviance(fit.matrix, n) + cost
+
+    return score
 
 
 def try_line(

@@ -17,14 +17,18 @@ from ..inputs import non_negative, one_of, whole_number
 from ..linalg import Array
 from ..losses import Loss
 from ..model import Model
+from ..penalties.opaque import Opaque
+from ..penalties.proximal import OwnProx
 from ..solvers import registry
-from . import resampling
-from .choice import choose_row
+from . import ranges, resampling
+from .choice import choose_row, has_cliff
 from .grid import Grid, Params
 from .scoring import Criterion
 from .search import Search
+from .walk import Walker
 
 CRITERIA = ("cv", "bic", "ebic", "stars")
+STARS_REFINEMENTS = 2  # Each divides a step of the grid in four: from 27% to 1.5%.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,8 +113,8 @@ def select(
     criterion : {"cv", "bic", "ebic", "stars"}
         The loss on held-out rows; the deviance + log n · df; that + 4γ·log p · df; or the
         densest graph whose edges are stable over subsamples.
-    folds : int, splitter or array
-        A count, a scikit-learn splitter, or a fold number for each row.
+    folds : int, splitter, list or array
+        A count, a scikit-learn splitter, (train, test) pairs, or a fold number for each row.
     refit : bool, optional
         Score and return `Fit.refit`. By default, where the model clusters variables.
     max_clusters : int, optional
@@ -138,8 +142,16 @@ def select(
         one_of(criterion, CRITERIA, "criterion"), refit, non_negative(gamma, "gamma")
     )
     most = np.inf if max_clusters is None else whole_number(max_clusters, "max_clusters")
+    notes: list[str] = []
+    written, model = model, model._read()
+    if criterion != "stars":
+        loss, notes = model.loss._for_scoring()
+        model = model._with({}, loss)
     registry.plan(model._outline(), solver)
-    samples, notes = _samples(model.loss, criterion, folds, subsamples, random_state)
+    if criterion in ("bic", "ebic") and not refit:
+        _require_countable(model, criterion)
+    samples, moved = _samples(model.loss, criterion, folds, subsamples, random_state)
+    notes += moved
     if max_clusters is not None or not samples:
         samples.append((model.loss, None))
     search = Search(model, scoring, samples, (solver, tol, max_iter), n_jobs)
@@ -176,11 +188,42 @@ def select(
     along = grid.inner or grid.settings[-1]
     lines = table["line"].to_numpy() // (1 if grid.inner else len(grid.axes[along]))
     return Selection(
-        fit, params, chosen, scores, criterion, refit, stable, tuple(notes), along, lines
+        fit,
+        params,
+        written._with(params),
+        scores,
+        criterion,
+        refit,
+        stable,
+        tuple(notes),
+        along,
+        lines,
     )
 
 
+_CLIFF = (
+    "With no more rows than variables, the deviance falls without end as the strengths weaken, and "
+    "the weakest was chosen. Use criterion='cv' or criterion='stars'."
+)
 _PASSED_OVER = "A better-scoring candidate was passed over: on all the data it has no minimum."
+
+
+def _require_countable(model: Model, criterion: str) -> None:
+    """Refuse a penalty of the user's that only shrinks, since no count shows its effect."""
+    p = len(model.loss.names)
+    for term in model.penalties:
+        splits = Model(model.loss, term)._outline().splits
+        if term._strengths and any(isinstance(split, Opaque | OwnProx) for split in splits):
+            own = Model(model.loss, term._with(lam=None))
+            try:
+                fit = Walker(own).fit(dict.fromkeys(own._free, ranges.ceiling(own, *own._free)))
+            except NoMinimumError:
+                continue
+            if p > 1 and fit.degrees_of_freedom == p * (p + 1) / 2:
+                raise ValueError(
+                    f"criterion={criterion!r} counts parameters, and {term._title} removes none, "
+                    "so its degrees of freedom are unknown. Use criterion='cv'."
+                )
 
 
 def _explore(
@@ -198,6 +241,8 @@ def _explore(
         best = finite[row]
         edges = grid.edges(settings, rivals, table["clusters"][row])
         edges = [edge for edge in edges if gaining or edge[0] not in grid.automatic]
+        if has_cliff(grid, search.criterion.name) and any(end == 0 for _, end in edges):
+            return table, [_CLIFF]
         open_ends = [edge for edge in edges if edge[0] in grid.automatic]
         if not rounds_left or not (open_ends or (zooms and gaining)):
             break
@@ -206,6 +251,11 @@ def _explore(
         if zooms:
             for leader in finite[table["clusters"] <= most].drop_duplicates().nsmallest(5).index:
                 grid.zoom(*search.candidates[leader])
+    if search.criterion.name == "stars" and grid.inner in grid.automatic and not edges:
+        for _ in range(STARS_REFINEMENTS):  # The answer is where the instability meets its bound.
+            grid.zoom(settings, point, weaker_only=True)
+            table = search.run(grid.lines())
+            settings, point = search.candidates[choose(table)[0]]
     return table, [
         f"The best {key}, {point[key]:.4g}, is the {'largest' if end else 'smallest'} that was "
         "tried, at the edge of the grid. Give a list that reaches further."

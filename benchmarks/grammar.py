@@ -1,0 +1,177 @@
+"""Random penalties and constraints in plain cvxpy, for a Θ whose entries are about 1.
+
+Each is a function of Θ, drawn once, so that the package and the oracle can both call it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from .oracle import off
+
+
+class Cost(NamedTuple):
+    fn: Callable  # From Θ to (cost, constraints).
+    name: str
+    degree: int | None = None  # Where fn(tΘ) = t^degree·fn(Θ).
+    signed: bool = False  # Whether it can be negative.
+
+
+def pick(rng: np.random.Generator, options: dict) -> tuple:
+    name = list(options)[rng.integers(len(options))]
+    return name, options[name]
+
+
+def affine(rng: np.random.Generator, p: int) -> tuple[str, Callable, bool]:
+    """Return a name, a map from Θ to a matrix, and whether it is linear."""
+    W, A = rng.random((p, p)) * (rng.random((p, p)) < 0.7), rng.normal(size=(2, p))
+    j, k = rng.integers(p, size=(2, 3))
+    name, fn = pick(
+        rng,
+        {
+            "T": lambda T: T,
+            "off": off,
+            "upper_tri": cp.upper_tri,
+            "weighted": lambda T: cp.multiply(W, off(T)),
+            "weighted upper_tri": lambda T: cp.multiply(cp.upper_tri(W), cp.upper_tri(T)),
+            "block": lambda T: T[: p // 2, p // 2 :],
+            "rows": lambda T: T[j] - T[k],
+            "diff": lambda T: cp.diff(T, axis=0),
+            "product": lambda T: A @ T,
+            "cumsum": lambda T: cp.cumsum(off(T), axis=1),
+            "stack": lambda T: cp.vstack([T[np.arange(p), np.arange(p)], T[0]]),
+            "target": lambda T: T - (W + W.T) / 4 - np.eye(p),
+        },
+    )
+    return name, fn, name != "target"
+
+
+def atom(rng: np.random.Generator, p: int) -> Cost:
+    """Return a convex atom, or a nesting of two, on a random affine map."""
+    inner, a, linear = affine(rng, p)
+    seed, level = rng.integers(2**32), rng.uniform(0.02, 0.5)
+    W = rng.random((p, p))
+
+    def weights(x):
+        return np.random.default_rng(seed).random(x.shape)
+
+    def largest(x):
+        return cp.sum_largest(cp.abs(x), 1 + seed % x.size)
+
+    def sorted_weights(x):
+        return cp.dotsort(cp.abs(x), np.linspace(1, 2, x.size))
+
+    name, (fn, degree) = pick(
+        rng,
+        {
+            "abs": (lambda x: cp.sum(cp.abs(x)), 1),
+            "weighted abs": (lambda x: cp.sum(cp.multiply(weights(x), cp.abs(x))), 1),
+            "fro": (lambda x: cp.norm(x, "fro"), 1),
+            "row norms": (lambda x: cp.sum(cp.norm(x, 2, axis=1)), 1),
+            "squares": (cp.sum_squares, 2),
+            "pos and neg": (lambda x: cp.sum(2 * cp.pos(x) + cp.neg(x) / 2), 1),
+            "maximum": (lambda x: cp.sum(cp.maximum(cp.abs(x), level)), None),
+            "huber": (lambda x: cp.sum(cp.huber(x, level)), None),
+            "power": (lambda x: cp.sum(cp.power(cp.abs(x), 1.5)), None),
+            "max": (lambda x: cp.max(cp.abs(x)), 1),
+            "column maxima": (lambda x: cp.sum(cp.norm(x, "inf", axis=0)), 1),
+            "sum_largest": (largest, 1),
+            "dotsort": (sorted_weights, 1),
+            "normNuc": (cp.normNuc, 1),
+            "sigma_max": (cp.sigma_max, 1),
+            "exclusive": (lambda x: cp.sum(cp.square(cp.norm1(x, axis=1))), 2),
+            "largest row": (lambda x: cp.max(cp.sum(cp.abs(x), axis=1)), 1),
+            "logistic": (lambda x: cp.sum(cp.logistic(x)), None),
+            "complex": (lambda x: cp.sum(cp.abs(x + 1j * x[::-1])), 1),
+        },
+    )
+    if rng.random() < 0.08:  # Weights that are themselves a cvxpy expression.
+        return Cost(lambda T: (_triangle(W, T), []), "upper_tri(W) ∘ abs(upper_tri)", 1)
+    return Cost(lambda T: (fn(a(T)), []), f"{name}({inner})", degree if linear else None)
+
+
+def _triangle(W: np.ndarray, T):
+    return cp.sum(cp.multiply(cp.upper_tri(W), cp.abs(cp.upper_tri(T))))
+
+
+def with_variables(rng: np.random.Generator, p: int) -> Cost:
+    """Return a penalty that is a minimum over variables of its own."""
+    a, b = rng.uniform(0.3, 3, 2)
+
+    def hubs(T):
+        V = cp.Variable((p, p), name="V")
+        columns = cp.sum(cp.norm(off(V), 2, axis=0))
+        return cp.sum(cp.abs(off(T - V - V.T))) + a / 3 * cp.sum(cp.abs(V)) + b * columns, []
+
+    def latent(T):
+        L = cp.Variable((p, p), PSD=True, name="L")
+        return cp.sum(cp.abs(off(T + L))) + a * cp.trace(L), []
+
+    def two_parts(T):
+        Z, R = cp.Variable((p, p), symmetric=True), cp.Variable((p, p))
+        return cp.sum(cp.abs(Z)) + a * cp.norm(R, "fro"), [off(T) == Z + R]
+
+    name, fn = pick(rng, {"hubs": hubs, "latent": latent, "two parts": two_parts})
+    return Cost(fn, name, 1)
+
+
+def cost(rng: np.random.Generator, p: int) -> Cost:
+    """Return one penalty, or a sum of two, perhaps with a linear part or a constraint."""
+    first = with_variables(rng, p) if rng.random() < 0.15 else atom(rng, p)
+    extra = rng.choice(["", "atom", "linear", "constant", "rule"], p=[0.6, 0.2, 0.07, 0.03, 0.1])
+    if extra == "":
+        return first
+    C, (title, rule) = rng.normal(size=(p, p)) / p, constraint(rng, p)
+    second = {
+        "atom": atom(rng, p),
+        "linear": Cost(lambda T: (cp.sum(cp.multiply(C, T)), []), "linear", 1, True),
+        "constant": Cost(lambda T: (1.0, []), "1"),
+        "rule": Cost(lambda T: (0.0, rule(T)), title),
+    }[extra]
+
+    def both(T):
+        (one, some), (other, more) = first.fn(T), second.fn(T)
+        return one + other, some + more
+
+    degree = first.degree if first.degree == second.degree else None
+    return Cost(both, f"{first.name} + {second.name}", degree, second.signed)
+
+
+def constraint(rng: np.random.Generator, p: int) -> tuple[str, Callable]:
+    """Return constraints that the identity meets."""
+    level, eye = rng.uniform(0.02, 0.5), np.eye(p)
+    return pick(
+        rng,
+        {
+            "signs": lambda T: [off(T) <= 0],
+            "band": lambda T: [cp.abs(cp.upper_tri(T)) <= level],
+            "unit diagonal": lambda T: [cp.diag(T) == 1],
+            "toeplitz": lambda T: [T[1:, 1:] == T[:-1, :-1]],
+            "trace": lambda T: [cp.trace(T) == p],
+            "row sums": lambda T: [cp.sum(T, axis=1) == 1],
+            "ball": lambda T: [cp.sum(cp.abs(off(T))) <= level * p],
+            "near": lambda T: [cp.norm(T - eye, "fro") <= 2 * level],
+            "dominant": lambda T: [cp.sum(cp.abs(off(T)), axis=1) <= cp.diag(T)],
+            "eigenvalues": lambda T: [T >> level * eye, T << (1 + level) * eye],
+            "condition": lambda T: [cp.lambda_max(T) <= (1 + 9 * level) * cp.lambda_min(T)],
+        },
+    )
+
+
+def impossible(rng: np.random.Generator, p: int) -> tuple[str, Callable]:
+    """Return constraints that no positive definite matrix meets."""
+    v = rng.normal(size=p)
+    return pick(
+        rng,
+        {
+            "null vector": lambda T: [T @ v == 0],
+            "zero row sums": lambda T: [T @ np.ones(p) == 0],
+            "zero variance": lambda T: [T[0, 0] <= 0],
+            "equal block": lambda T: [T[0, 0] == T[0, 1], T[1, 1] == T[0, 1]],
+            "large edge": lambda T: [cp.diag(T) == 1, T[0, 1] >= 1.5],
+            "two traces": lambda T: [cp.trace(T) <= 1, cp.trace(T) >= 2],
+            "negative": lambda T: [cp.lambda_max(T) <= -0.1],
+        },
+    )
