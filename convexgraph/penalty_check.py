@@ -9,7 +9,7 @@ import numpy as np
 from .inputs import whole_number
 from .linalg import Array, off, sym
 from .penalties import Penalty
-from .penalties.statement import checked_cost, with_true_shapes
+from .penalties.statement import checked_cost, require_convex, with_true_shapes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +86,7 @@ def check_penalty(
             failure = error
             continue
         cost, constraints = checked_cost(written, f"{type(penalty).__name__}.cvxpy")
+        require_convex(cost, f"{type(penalty).__name__}.cvxpy")
         cost, constraints = with_true_shapes(cost), [with_true_shapes(c) for c in constraints]
         prox = cp.Problem(cp.Minimize(t * cost + cp.sum_squares(Z - M) / 2), constraints)
         value = cp.Problem(cp.Minimize(cost), [*constraints, Z == M])

@@ -51,7 +51,9 @@ class _ThreadLimit:
                 self._set(self.saved)
 
     def _set(self, counts: list[int]) -> None:
-        for library, count in zip(self.libraries, counts):
+        for library, count, saved in zip(self.libraries, counts, self.saved):
+            if saved == 1:
+                continue
             library.set_num_threads(count)
             # From threadpoolctl 3.8, the thread that sets OpenBLAS's count keeps every other from
             # changing it. The last holder may be another thread, so give that control back.

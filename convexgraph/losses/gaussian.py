@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import blas
 
 from .. import linalg
 from ..errors import counted, listing
@@ -150,14 +151,16 @@ class Gaussian(CovarianceLoss):
         bounds the error of tr(SΘ) too. The sums of logarithms err by γ·Σ|log d_j| each.
         """
         p, gamma = len(theta), rounding(len(theta))
-        d = self._matrix.diagonal() + sum(np.abs(Y.diagonal()) for _, Y, _ in multipliers)
+        d = self._matrix.diagonal()
+        for _, Y, _ in multipliers:
+            d = d + np.abs(Y.diagonal())
         if len(multipliers) > 1:  # Large multipliers may cancel each other.
             largest = max((np.abs(Y) / outer(np.sqrt(d))).max() for _, Y, _ in multipliers)
             d = d * (1 + largest * EPSILON / gamma)
         W, conjugates = total(multipliers, theta)
         W += self._matrix  # In place, which spares a large problem two matrices.
         W.flat[:: p + 1] -= p * gamma * d
-        error = gamma * (p * inner(d, np.abs(theta.diagonal())) + 2 * np.abs(np.log(d)).sum())
+        error = gamma * (p * blas.dasum(d * theta.diagonal()) + 2 * blas.dasum(np.log(d)))
         return logdet(W, overwrite=True) + p - conjugates - error
 
     def _conic(self, scaled: Any, unit: Array) -> tuple[Any, list[Any]]:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..linalg import Array
 from .expressions import Unreadable
-from .statement import brief, evaluate, with_true_shapes
+from .statement import brief, evaluate, is_fixed, with_true_shapes
 
 # An expression's entries as offset + Σ_t coefficients[t] ∘ vec(Θ)[positions[t]].
 Gather = tuple[list[Array], list[Array], Array]
@@ -63,7 +63,7 @@ def _gather(e: Any, own: Gather) -> Gather | None:
     kind = _kinds().get(type(e))
     if kind == "variable":
         return own
-    if e.is_constant():
+    if is_fixed(e):
         return [], [], evaluate(e)
     if kind is None:
         return None
@@ -77,7 +77,8 @@ def _gather(e: Any, own: Gather) -> Gather | None:
     def spread(array: Array) -> Array:
         return array if array.shape == e.shape else np.broadcast_to(array, e.shape)
 
-    offset = apply([arg[2] for arg in args])
+    offsets = [arg[2] for arg in args]
+    offset = apply(offsets) if any(part.any() for part in offsets) else np.zeros(e.shape)
     if kind == "sum":
         return (
             [spread(c) for a in args for c in a[0]],

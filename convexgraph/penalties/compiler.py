@@ -15,7 +15,7 @@ from .lasso import AbsoluteValues
 from .mapped import Norms, Squares, is_simple, null_pattern
 from .opaque import Opaque
 from .restriction import Bounds, Restriction
-from .statement import Statement, brief, evaluate
+from .statement import Statement, brief, evaluate, require_convex
 
 # The sizes of the random matrices in the self-check. Squares show at one, offsets at the other.
 SCALES = (1e3, 1e-3)
@@ -29,15 +29,20 @@ def compiled(statement: Statement) -> list[Split]:
         splits = _compile(statement)
         _check(splits, statement)
     except Unreadable as part:
-        return [Opaque(statement, str(part))]
+        return _as_written(statement, str(part))
     except NoMinimumError as error:
         raise NoMinimumError(f"{statement.title}: {error}") from None
     except Exception as error:  # cvxpy may still solve what trips up our reading of it.
-        return [Opaque(statement, f"a part that could not be read ({brief(repr(error))})")]
+        return _as_written(statement, f"a part that could not be read ({brief(repr(error))})")
     written = Opaque(statement)
     for split in splits:
         split.written = written
     return splits
+
+
+def _as_written(statement: Statement, reason: str) -> list[Split]:
+    require_convex(statement.cost, statement.title)
+    return [Opaque(statement, reason)]
 
 
 def _check(splits: list[Split], statement: Statement) -> None:

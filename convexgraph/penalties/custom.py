@@ -9,7 +9,14 @@ from ..losses import Loss
 from ..terms import Formula
 from .base import Conic, Regularizer, Split, Strength
 from .compiler import compiled
-from .statement import Statement, called, checked_constraints, checked_cost, with_true_shapes
+from .statement import (
+    Statement,
+    called,
+    checked_constraints,
+    checked_cost,
+    require_convex,
+    with_true_shapes,
+)
 
 
 class Written(Regularizer):
@@ -55,6 +62,7 @@ class Written(Regularizer):
 
     def _stated(self, theta: Any) -> Conic:
         cost, constraints = self._written(theta)
+        require_convex(cost, self._title)
         costs = [] if cost is None else [with_true_shapes(cost)]
         return Conic(costs, [with_true_shapes(constraint) for constraint in constraints])
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg import Array
-from .statement import brief, evaluate
+from .statement import brief, evaluate, is_fixed, is_linear
 
 
 class Unreadable(Exception):
@@ -30,15 +30,15 @@ def summands(expression: Any, weights: Array) -> Iterator[Summand | float]:
 
     e, args = expression, expression.args
     kind = type(e)
-    if e.is_constant():
+    if is_fixed(e):
         yield float(np.sum(weights * evaluate(e)))
-    elif e.is_affine():
+    elif is_linear(e):
         raise Unreadable(f"its linear part {brief(e)}")
     elif kind is _sum_class():
         for arg in args:
             yield from summands(arg, _unbroadcast(weights, arg.shape))
-    elif kind is cp.multiply and (args[0].is_constant() or args[1].is_constant()):
-        constant, arg = args if args[0].is_constant() else args[::-1]
+    elif kind is cp.multiply and (is_fixed(args[0]) or is_fixed(args[1])):
+        constant, arg = args if is_fixed(args[0]) else args[::-1]
         yield from summands(arg, _unbroadcast(weights * evaluate(constant), arg.shape))
     elif kind is cp.Sum and e.axis is None:
         yield from summands(args[0], np.full(args[0].shape, weights.item()))
@@ -54,7 +54,7 @@ def _through_linear_atom(e: Any, weights: Array) -> Iterator[Summand | float]:
     """Pull the weights back through indexing, stacking, sums and products with constants."""
     import cvxpy as cp
 
-    stand_ins = [arg if arg.is_constant() else cp.Variable(arg.shape) for arg in e.args]
+    stand_ins = [arg if is_fixed(arg) else cp.Variable(arg.shape) for arg in e.args]
     free = [(arg, variable) for arg, variable in zip(e.args, stand_ins) if arg is not variable]
     for _, variable in free:
         variable.value = np.zeros(variable.shape)
@@ -75,7 +75,7 @@ def _atom(e: Any, weights: Array) -> Iterator[Summand | float]:
     arg = e.args[0]
     entries = np.arange(arg.size).reshape(arg.shape, order="F")
     square = isinstance(e, cp.Power) and _number(e.p) == 2
-    if isinstance(e, cp.quad_over_lin) and e.args[1].is_constant():
+    if isinstance(e, cp.quad_over_lin) and is_fixed(e.args[1]):
         square, weights = True, weights / evaluate(e.args[1])
     euclidean = isinstance(e, cp.Pnorm) and e.p == 2
     if not (square or euclidean or isinstance(e, cp.abs | cp.norm1)):
@@ -85,15 +85,10 @@ def _atom(e: Any, weights: Array) -> Iterator[Summand | float]:
         for part in _atom(arg, weights):
             yield part._replace(squared=True) if isinstance(part, Summand) else part
         return
-    if (
-        isinstance(e, cp.abs | cp.norm1)
-        and axis is None
-        and arg.is_nonneg()
-        and not arg.is_affine()
-    ):
+    if isinstance(e, cp.abs | cp.norm1) and axis is None and not is_linear(arg) and arg.is_nonneg():
         yield from summands(arg, np.broadcast_to(weights, arg.shape))  # The ℓ₁ norm of norms.
         return
-    if not arg.is_affine() or not (axis is None or isinstance(axis, int)):
+    if not is_linear(arg) or not (axis is None or isinstance(axis, int)):
         raise Unreadable(brief(e))
     if isinstance(e, cp.abs | cp.Power):
         groups = entries.reshape(-1, 1)

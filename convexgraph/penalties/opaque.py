@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linalg import Array
 from .base import Conic, Parts, Split
-from .statement import Statement, evaluate, with_true_shapes
+from .statement import Statement, evaluate, require_convex, with_true_shapes
 
 SLACK = 1e-5  # The relative error by which a conic solver's answer may miss a constraint.
 
@@ -65,6 +65,7 @@ class Opaque(Split):
         import cvxpy as cp
 
         statement, variables = self.statement, self._variables
+        require_convex(statement.cost, statement.title)
         link = cp.multiply(1 / unit, statement.theta - theta)[np.triu_indices(len(unit))] == 0
 
         def read(values: dict[int, Any]) -> tuple[Array, Array]:

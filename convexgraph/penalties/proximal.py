@@ -11,7 +11,15 @@ from ..pattern import Pattern
 from ..terms import Formula
 from .base import Conic, Parts, Regularizer, Split, Strength
 from .opaque import Opaque
-from .statement import Statement, Written, called, checked_cost, evaluate, with_true_shapes
+from .statement import (
+    Statement,
+    Written,
+    called,
+    checked_cost,
+    evaluate,
+    require_convex,
+    with_true_shapes,
+)
 
 SLACK = 1e-11  # The rounding in a prox, by which it may miss its own constraints.
 
@@ -68,6 +76,7 @@ class Penalty(Regularizer):
 
     def _stated(self, theta: Any) -> Conic:
         cost, constraints = self._written(theta)
+        require_convex(cost, f"{self._title}.cvxpy")
         return Conic([with_true_shapes(cost)], [with_true_shapes(c) for c in constraints])
 
     def _formula(self) -> Formula:

@@ -29,15 +29,17 @@ class Statement:
         self.title, self.theta = title, cp.Variable((p, p), symmetric=True, name="theta")
         self.cost, self.constraints = write(self.theta)
         self.variables: dict[int, Any] = {}
-        self.complex = has_parameters = False
+        self.complex, has_parameters = False, False
         for node in nodes(self.pieces):
-            if isinstance(node, cp.Variable):
-                self.variables[node.id] = node
-            elif isinstance(node, cp.transforms.indicator):
+            if isinstance(node, cp.transforms.indicator):
                 self.constraints = [*self.constraints, *node.args]
-            if not node.args:
+            elif node.args:  # An atom may hold a parameter beside its arguments, as huber does.
+                has_parameters |= cp.Parameter in map(type, node.get_data() or ())
+            else:
                 self.complex |= node.is_complex()
-            has_parameters |= any(isinstance(x, cp.Parameter) for x in (node, *_settings(node)))
+                has_parameters |= isinstance(node, cp.Parameter)
+                if isinstance(node, cp.Variable):
+                    self.variables[node.id] = node
         if has_parameters:
             self._freeze()
         self.variables.pop(self.theta.id, None)  # What is left are the term's own.
@@ -89,7 +91,7 @@ class Statement:
                 if not is_bound or np.isnan(evaluate(side)).any():
                     parts.append(side)
         for node in nodes(parts):
-            if isinstance(node, cp.Constant | cp.Parameter):
+            if not node.args and not isinstance(node, cp.Variable):
                 numbers = node.value.data if sparse.issparse(node.value) else node.value
                 if not np.isfinite(numbers).all():
                     raise ValueError(
@@ -114,11 +116,6 @@ def _size(side: Any, values: Mapping[int, Array]) -> float:
     return float(both[np.isfinite(both)].max(initial=0.0))
 
 
-def _settings(node: Any) -> list[Any]:
-    """Return what an atom holds beside its arguments, such as huber's threshold."""
-    return (node.get_data() or []) if node.args else []
-
-
 def nodes(roots: list[Any]) -> Iterator[Any]:
     """Yield each node of these expressions and constraints once."""
     stack, seen = roots[::-1], set()
@@ -138,21 +135,44 @@ def evaluate(expression: Any, values: Mapping[int, Array] | None = None) -> Arra
     """
     import cvxpy as cp
 
+    atom, variable = cp.atoms.atom.Atom, cp.Variable
+
     def visit(node: Any) -> Array:
         value: Any
-        if not node.args:
-            value = values[node.id] if values and isinstance(node, cp.Variable) else node.value
-        elif isinstance(node, cp.atoms.atom.Atom):
+        if isinstance(node, atom):
             value = node.numeric([visit(arg) for arg in node.args])
+        elif values and isinstance(node, variable):
+            return values[node.id]
         elif isinstance(node, cp.transforms.indicator):
             value = 0.0  # Its constraints are among the statement's.
         else:
             value = node.value
-        array = np.asarray(value.toarray() if sparse.issparse(value) else value)
-        return array.astype(np.result_type(array, float), copy=False).reshape(node.shape)
+        if not isinstance(value, np.ndarray):
+            value = np.asarray(value.toarray() if sparse.issparse(value) else value)
+        if value.dtype.kind not in "fc":
+            value = value.astype(float)
+        return value.reshape(node.shape)
 
     with np.errstate(all="ignore"):
         return visit(expression)
+
+
+def is_fixed(expression: Any) -> bool:
+    """Tell whether an expression has no variables, faster than `is_constant`."""
+    if not expression.args:
+        return bool(expression.is_constant())
+    return all(map(is_fixed, expression.args))
+
+
+def is_linear(expression: Any) -> bool:
+    """Tell whether an expression is built from affine atoms alone, faster than `is_affine`."""
+    import cvxpy as cp
+
+    if not expression.args or is_fixed(expression):
+        return True
+    if not isinstance(expression, cp.atoms.affine.affine_atom.AffAtom):
+        return False
+    return expression.is_atom_convex() and all(map(is_linear, expression.args))
 
 
 def with_true_shapes(node: Any) -> Any:
@@ -213,7 +233,7 @@ def _likely_slip(error: Exception, p: int) -> str:
 
 
 def checked_cost(result: Any, name: str) -> Written:
-    """Return the convex scalar and the constraints that a user's function gave."""
+    """Return the scalar and the constraints that a user's function gave."""
     import cvxpy as cp
 
     cost, constraints = result if isinstance(result, tuple) and len(result) == 2 else (result, [])
@@ -228,12 +248,16 @@ def checked_cost(result: Any, name: str) -> Written:
         raise ValueError(f"{name} is not scalar: {brief(cost)} has shape {cost.shape}. Use cp.sum.")
     if cost.is_complex():
         raise ValueError(f"{name} is a complex number. Take cp.real or cp.abs of it.")
-    if not cost.is_convex():
+    return cp.sum(cost) if cost.ndim else cost, checked_constraints(constraints, name)
+
+
+def require_convex(cost: Any, name: str) -> None:
+    """Apply cvxpy's rules. They are slow, and a cost that compiles is convex without them."""
+    if cost is not None and not cost.is_convex():
         raise ValueError(
             f"{name} is not convex by cvxpy's rules: see {brief(_culprit(cost))}. "
             "Rewrite it from convex atoms with non-negative weights."
         )
-    return cp.sum(cost) if cost.ndim else cost, checked_constraints(constraints, name)
 
 
 def _culprit(expression: Any) -> Any:
