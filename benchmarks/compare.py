@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import convexgraph as cg
-from convexgraph.evaluation import penalty_value
+from convexgraph.checks.evaluation import penalty_value
 from convexgraph.plots.style import PALETTE
 
 from . import cases, peers, simulated

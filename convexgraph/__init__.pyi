@@ -1,5 +1,7 @@
 from . import metrics, plots, preprocess, simulate
-from .comparison import crosscheck
+from .checks.check_penalty import check_penalty
+from .checks.crosscheck import crosscheck
+from .data.tree import Tree
 from .errors import ConvergenceWarning, NoMinimumError
 from .estimators import (
     ISEE,
@@ -10,11 +12,10 @@ from .estimators import (
     HubGraphicalLasso,
     TagLasso,
 )
-from .files.storage import load
+from .files.saved_fits import load
 from .files.tables import read_table
 from .files.trees import read_tree
-from .fit import Fit
-from .innovated import isee
+from .inference.isee import isee
 from .losses import Frobenius, Gaussian, Ising
 from .model import Model
 from .output.folder import export
@@ -31,9 +32,8 @@ from .penalties import (
     Ridge,
     TreeAggregation,
 )
-from .penalty_check import check_penalty
-from .tree import Tree
-from .tuning.selection import select
+from .results.fit import Fit
+from .tuning.select import select
 
 __version__: str
 __all__ = [

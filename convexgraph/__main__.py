@@ -1,5 +1,5 @@
 """Run the command line as ``python -m convexgraph``."""
 
-from .cli import main
+from convexgraph.cli import main
 
 raise SystemExit(main())

@@ -10,14 +10,14 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.model_selection import GroupKFold
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .fit import Fit
-from .innovated import isee
-from .inputs import as_table
-from .losses import Frobenius, Gaussian, Ising
-from .model import Model
-from .penalties import Clusterpath, Hub, Lasso, TreeAggregation
-from .tree import Tree
-from .tuning.selection import select
+from convexgraph.data.tables import as_table
+from convexgraph.data.tree import Tree
+from convexgraph.inference.isee import isee
+from convexgraph.losses import Frobenius, Gaussian, Ising
+from convexgraph.model import Model
+from convexgraph.penalties import Clusterpath, Hub, Lasso, TreeAggregation
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.select import select
 
 _GAPS = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
 _SHARED = """

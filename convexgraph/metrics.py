@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .inputs import as_table
-from .linalg import Array, inner, inverse, logdet, off
+from convexgraph.data.tables import as_table
+from convexgraph.numerics.linalg import Array, inner, inverse, logdet, off
 
 __all__ = [
     "adjusted_rand_index",

@@ -10,19 +10,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .assembly import from_solution
-from .errors import listing
-from .fit import Fit, warned
-from .inputs import aligned, as_matrix, labelled
-from .losses import Loss
-from .penalties.base import Conic, Regularizer, Split
-from .solvers import conic, driver, registry
-from .solvers.problem import Point, Problem
-from .terms import Term
+from convexgraph.data.tables import aligned, as_matrix, labelled
+from convexgraph.errors import listing
+from convexgraph.losses import Loss
+from convexgraph.results.fit import Fit, warned
+from convexgraph.results.from_solution import from_solution
+from convexgraph.solvers import driver, registry
+from convexgraph.solvers.conic import solver as conic
+from convexgraph.solvers.problem import Point, Problem
+from convexgraph.splits.base import Conic, Regularizer, Split
+from convexgraph.terms.term import Term
 
 if TYPE_CHECKING:
-    from .evaluation import Evaluation
-    from .tuning.path import Path
+    from convexgraph.checks.evaluation import Evaluation
+    from convexgraph.tuning.path import Path
 
 
 class Free(NamedTuple):
@@ -146,7 +147,7 @@ class Model:
         zero : float
             Entries up to this size do not count as edges of `matrix`.
         """
-        from .evaluation import evaluate
+        from convexgraph.checks.evaluation import evaluate
 
         return evaluate(self, matrix, tol, zero)
 
@@ -166,7 +167,7 @@ class Model:
         solver, tol, max_iter
             As for `solve`.
         """
-        from .tuning.path import trace
+        from convexgraph.tuning.path import trace
 
         return trace(self, values, solver, tol, max_iter)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .inputs import as_symmetric, one_of, whole_number
-from .linalg import Array, cholesky, off, shifted, smallest_eigenvalue
-from .tree import Tree
+from convexgraph.data.tables import as_symmetric, one_of, whole_number
+from convexgraph.data.tree import Tree
+from convexgraph.numerics.linalg import Array, cholesky, off, shifted, smallest_eigenvalue
 
 __all__ = ["Design", "block_design", "gibbs", "hub_design", "tree"]
 

@@ -10,7 +10,8 @@ import pytest
 import convexgraph as cg
 from benchmarks import soak
 from benchmarks.draws import Attractive, Quadratic
-from convexgraph.penalties import compiler, lasso
+from convexgraph.compiler import compile as compiler
+from convexgraph.penalties import lasso
 
 from .helpers import LOSSES, data, losses, solved, stopped
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import convexgraph as cg
-from convexgraph.linalg import outer, sym
-from convexgraph.penalties.restriction import Restriction
+from convexgraph.numerics.linalg import outer, sym
+from convexgraph.splits.restriction import Restriction
 
 from .helpers import LOSSES, PENALTIES, TREE, data, losses, model, solved
 

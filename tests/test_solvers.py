@@ -10,8 +10,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import convexgraph as cg
-from convexgraph import linalg, runtime
-from convexgraph.solvers import cbcd, screening
+from convexgraph.numerics import linalg, runtime
+from convexgraph.solvers.fast import screening
+from convexgraph.solvers.papers import cbcd
 
 from .helpers import PENALTIES, data, groups, model, stopped
 
@@ -182,7 +183,7 @@ def test_the_last_fit_to_end_restores_the_threads_whichever_thread_it_is_in(coun
     code = """
 import threading
 from threadpoolctl import threadpool_info, threadpool_limits
-from convexgraph.runtime import blas_threads
+from convexgraph.numerics.runtime import blas_threads
 before, inside, leave = threadpool_info(), threading.Event(), threading.Event()
 def outlast():
     with blas_threads(5):

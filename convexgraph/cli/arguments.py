@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from .. import __version__
-from ..moments import CORRELATIONS
-from ..solvers.registry import SOLVERS
-from ..tuning.selection import CRITERIA
+from convexgraph import __version__
+from convexgraph.data.moments import CORRELATIONS
+from convexgraph.solvers.registry import SOLVERS
+from convexgraph.tuning.select import CRITERIA
 
 MODELS = {
     "glasso": ("a sparse graph (graphical lasso)", ["λ"]),

@@ -11,12 +11,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..comparison import Crosscheck, crosscheck, crosscheck_isee
-from ..errors import NotConvergedError
-from ..fit import Fit
-from ..output.folder import export
-from ..tuning.selection import Selection
-from . import arguments, demo, script
+from convexgraph.checks.crosscheck import Crosscheck, crosscheck, crosscheck_isee
+from convexgraph.cli import arguments, demo, script
+from convexgraph.errors import NotConvergedError
+from convexgraph.output.folder import export
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.select import Selection
 
 
 def main(argv: Sequence[str] | None = None) -> int:

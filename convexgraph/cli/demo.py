@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from ..comparison import crosscheck
-from ..output.folder import export
+from convexgraph.checks.crosscheck import crosscheck
+from convexgraph.output.folder import export
 
 # The demo runs this text, so that its reports show exactly the code that made them.
 SETUP = """\

@@ -4,18 +4,18 @@ import argparse
 import inspect
 from typing import Any, NamedTuple
 
-from .. import preprocess
-from ..errors import warn
-from ..files.tables import read_table
-from ..files.trees import read_tree
-from ..fit import Fit
-from ..innovated import isee
-from ..losses import Frobenius, Gaussian, Ising
-from ..losses.base import complete_rows
-from ..model import Model
-from ..penalties import Clusterpath, Hub, Lasso, TreeAggregation
-from ..tuning.selection import Selection, select
-from .arguments import MODELS
+from convexgraph import preprocess
+from convexgraph.cli.arguments import MODELS
+from convexgraph.errors import warn
+from convexgraph.files.tables import read_table
+from convexgraph.files.trees import read_tree
+from convexgraph.inference.isee import isee
+from convexgraph.losses import Frobenius, Gaussian, Ising
+from convexgraph.model import Model
+from convexgraph.penalties import Clusterpath, Hub, Lasso, TreeAggregation
+from convexgraph.results.fit import Fit
+from convexgraph.terms.loss import complete_rows
+from convexgraph.tuning.select import Selection, select
 
 
 class Value(NamedTuple):

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import listing
-from ..runtime import require_memory
-from .numbers import looks_numeric
+from convexgraph.errors import listing
+from convexgraph.files.numbers import looks_numeric
+from convexgraph.numerics.runtime import require_memory
 
 FilePath = str | os.PathLike[str]
 

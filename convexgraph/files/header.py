@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from ..errors import listing
-from ..inputs import whole_number
-from . import numbers
-from .cells import Sheet
+from convexgraph.data.tables import whole_number
+from convexgraph.errors import listing
+from convexgraph.files import numbers
+from convexgraph.files.cells import Sheet
 
 
 def unescaped(cell: str) -> str:

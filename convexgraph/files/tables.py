@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import listing, warn
-from ..inputs import one_of, positions, unique_names
-from . import numbers
-from .cells import FilePath, Sheet, read_sheet
-from .header import take_header, unescaped
+from convexgraph.data.tables import one_of, positions, unique_names
+from convexgraph.errors import listing, warn
+from convexgraph.files import numbers
+from convexgraph.files.cells import FilePath, Sheet, read_sheet
+from convexgraph.files.header import take_header, unescaped
 
 _UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+|row\.?names?|index|level_\d+", re.I)
 _IDENTIFIER = re.compile(

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import listing, warn
-from ..inputs import whole_number
-from ..tree import Tree
-from .cells import FilePath, Sheet, contents, decode, is_excel, read_sheet
-from .numbers import is_missing
+from convexgraph.data.tables import whole_number
+from convexgraph.data.tree import Tree
+from convexgraph.errors import listing, warn
+from convexgraph.files.cells import FilePath, Sheet, contents, decode, is_excel, read_sheet
+from convexgraph.files.numbers import is_missing
 
 
 def read_tree(

@@ -1,8 +1,8 @@
 """The losses, one to a file."""
 
-from .base import Loss
-from .frobenius import Frobenius
-from .gaussian import Gaussian
-from .ising import Ising
+from convexgraph.losses.frobenius import Frobenius
+from convexgraph.losses.gaussian import Gaussian
+from convexgraph.losses.ising import Ising
+from convexgraph.terms.loss import Loss
 
 __all__ = ["Frobenius", "Gaussian", "Ising", "Loss"]

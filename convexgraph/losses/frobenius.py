@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import linalg
-from ..errors import listing
-from ..linalg import EPSILON, Array, inner, rounding, shifted
-from ..terms import Formula
-from .base import CovarianceLoss, Multipliers, total
+from convexgraph.errors import listing
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import EPSILON, Array, inner, rounding, shifted
+from convexgraph.terms.loss import CovarianceLoss, Multipliers, total
+from convexgraph.terms.term import Formula
 
 FLOOR = 1e-4
 

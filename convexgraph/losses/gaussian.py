@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import blas
 
-from .. import linalg
-from ..errors import counted, listing
-from ..inputs import frozen, one_of
-from ..linalg import EPSILON, Array, inner, logdet, outer, rounding
-from ..moments import to_correlation
-from ..runtime import blas_threads
-from ..terms import Formula
-from .base import CovarianceLoss, Multipliers, total
+from convexgraph.data.moments import to_correlation
+from convexgraph.data.tables import frozen, one_of
+from convexgraph.errors import counted, listing
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import EPSILON, Array, inner, logdet, outer, rounding
+from convexgraph.numerics.runtime import blas_threads
+from convexgraph.terms.loss import CovarianceLoss, Multipliers, total
+from convexgraph.terms.term import Formula
 
 DEPENDENT = 1e-6  # An eigenvalue of the correlations this small is an exact relation, rounded.
 

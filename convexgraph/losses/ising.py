@@ -6,13 +6,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..errors import listing, warn
-from ..inputs import as_table, frozen, one_of
-from ..linalg import Array, conjugate_gradient, gram, inner, off, outer, rounding, symmetrize
-from ..moments import require_variation
-from ..runtime import blas_threads, require_memory
-from ..terms import Formula
-from .base import TOO_WIDE, Loss, Multipliers, complete_rows, total
+from convexgraph.data.moments import require_variation
+from convexgraph.data.tables import as_table, frozen, one_of
+from convexgraph.errors import listing, warn
+from convexgraph.numerics.linalg import (
+    Array,
+    conjugate_gradient,
+    gram,
+    inner,
+    off,
+    outer,
+    rounding,
+    symmetrize,
+)
+from convexgraph.numerics.runtime import blas_threads, require_memory
+from convexgraph.terms.loss import TOO_WIDE, Loss, Multipliers, complete_rows, total
+from convexgraph.terms.term import Formula
 
 REACH = 37.0  # Beyond this logit, a probability is 1 to rounding.
 

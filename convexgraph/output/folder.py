@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..comparison import Crosscheck
-from ..files.cells import FilePath
-from ..files.storage import write_atomically
-from ..fit import Fit
-from ..inputs import labelled
-from ..tuning.selection import Selection
+from convexgraph.checks.crosscheck import Crosscheck
+from convexgraph.data.tables import labelled
+from convexgraph.files.cells import FilePath
+from convexgraph.files.saved_fits import write_atomically
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.select import Selection
 
 
 def export(
@@ -31,7 +31,7 @@ def export(
     check : Crosscheck, optional
         A cross-check to show in the report.
     """
-    from .report import render
+    from convexgraph.output.report import render
 
     fit = result.fit if isinstance(result, Selection) else result
     if not isinstance(fit, Fit):

@@ -11,10 +11,10 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from .. import plots
-from ..comparison import Crosscheck
-from ..fit import Fit
-from ..tuning.selection import Selection
+from convexgraph import plots
+from convexgraph.checks.crosscheck import Crosscheck
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.select import Selection
 
 
 def render(fit: Fit, selection: Selection | None, code: str, check: Crosscheck | None) -> str:

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .. import linalg
-from ..inputs import aligned, as_matrix, whole_number
-from ..linalg import Array, components, symmetrize
-from ..losses import Loss
-from ..losses.gaussian import regular_inverse
-from ..pattern import Pattern, blocks
-from ..runtime import kernel
-from ..terms import Formula
-from .base import Regularizer, Split, Strength
-from .mapped import Norms
-from .restriction import Restriction
+from convexgraph.data.tables import aligned, as_matrix, whole_number
+from convexgraph.losses import Loss
+from convexgraph.losses.gaussian import regular_inverse
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array, components, symmetrize
+from convexgraph.numerics.pattern import Pattern, blocks
+from convexgraph.numerics.runtime import kernel
+from convexgraph.splits.base import Regularizer, Split, Strength
+from convexgraph.splits.mapped import Norms
+from convexgraph.splits.restriction import Restriction
+from convexgraph.terms.term import Formula
 
 
 class Clusterpath(Regularizer):

@@ -5,11 +5,8 @@ from typing import Any, Self
 
 import cloudpickle
 
-from ..losses import Loss
-from ..terms import Formula
-from .base import Conic, Regularizer, Split, Strength
-from .compiler import compiled
-from .statement import (
+from convexgraph.compiler.compile import compiled
+from convexgraph.compiler.statement import (
     Statement,
     called,
     checked_constraints,
@@ -17,6 +14,9 @@ from .statement import (
     require_convex,
     with_true_shapes,
 )
+from convexgraph.losses import Loss
+from convexgraph.splits.base import Conic, Regularizer, Split, Strength
+from convexgraph.terms.term import Formula
 
 
 class Written(Regularizer):

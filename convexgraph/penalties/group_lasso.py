@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import listing
-from ..inputs import positions, unique_names
-from ..linalg import Array
-from ..losses import Loss
-from ..pattern import Pattern, untied
-from ..terms import Formula
-from .base import Regularizer, Split, Strength
-from .mapped import Norms
+from convexgraph.data.tables import positions, unique_names
+from convexgraph.errors import listing
+from convexgraph.losses import Loss
+from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.pattern import Pattern, untied
+from convexgraph.splits.base import Regularizer, Split, Strength
+from convexgraph.splits.mapped import Norms
+from convexgraph.terms.term import Formula
 
 
 class GroupLasso(Regularizer):

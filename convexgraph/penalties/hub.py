@@ -4,14 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..inputs import one_of
-from ..linalg import Array, off, soft, sym
-from ..losses import Loss
-from ..pattern import Pattern
-from ..runtime import kernel
-from ..terms import Formula
-from .base import Conic, Findings, Parts, Projection, Regularizer, Split, Strength
-from .shrinkage import shrink_rows
+from convexgraph.data.tables import one_of
+from convexgraph.losses import Loss
+from convexgraph.numerics.linalg import Array, off, soft, sym
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.numerics.runtime import kernel
+from convexgraph.splits.base import Conic, Findings, Parts, Projection, Regularizer, Split, Strength
+from convexgraph.splits.shrinkage import shrink_rows
+from convexgraph.terms.term import Formula
 
 
 class Hub(Regularizer):

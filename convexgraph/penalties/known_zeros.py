@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import counted
-from ..inputs import positions
-from ..losses import Loss
-from ..pattern import Pattern
-from ..terms import Formula
-from .base import Regularizer, Split
-from .restriction import Restriction
+from convexgraph.data.tables import positions
+from convexgraph.errors import counted
+from convexgraph.losses import Loss
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Regularizer, Split
+from convexgraph.splits.restriction import Restriction
+from convexgraph.terms.term import Formula
 
 
 class KnownZeros(Regularizer):

@@ -4,13 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..inputs import aligned, as_matrix, one_of
-from ..linalg import Array, inner, off, soft
-from ..losses import Loss
-from ..pattern import Pattern
-from ..terms import Formula
-from .base import Conic, Parts, Regularizer, Split, Strength
-from .restriction import Restriction
+from convexgraph.data.tables import aligned, as_matrix, one_of
+from convexgraph.losses import Loss
+from convexgraph.numerics.linalg import Array, inner, off, soft
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Conic, Parts, Regularizer, Split, Strength
+from convexgraph.splits.restriction import Restriction
+from convexgraph.terms.term import Formula
 
 
 class Lasso(Regularizer):

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import linalg
-from ..freedom import LowRank
-from ..linalg import Array, off, outer, soft, sym
-from ..losses import Loss
-from ..pattern import Pattern
-from ..terms import Formula
-from .base import Conic, Findings, Parts, Projection, Regularizer, Split, Strength
-from .shrinkage import softened
+from convexgraph.losses import Loss
+from convexgraph.numerics import linalg
+from convexgraph.numerics.freedom import LowRank
+from convexgraph.numerics.linalg import Array, off, outer, soft, sym
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Conic, Findings, Parts, Projection, Regularizer, Split, Strength
+from convexgraph.splits.shrinkage import softened
+from convexgraph.terms.term import Formula
 
 
 class Latent(Regularizer):

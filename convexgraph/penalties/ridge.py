@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..inputs import one_of
-from ..linalg import Array, inner, off
-from ..losses import Loss
-from ..pattern import Pattern
-from ..terms import Formula
-from .base import Conic, Parts, Regularizer, Split, Strength
+from convexgraph.data.tables import one_of
+from convexgraph.losses import Loss
+from convexgraph.numerics.linalg import Array, inner, off
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Conic, Parts, Regularizer, Split, Strength
+from convexgraph.terms.term import Formula
 
 
 class Ridge(Regularizer):

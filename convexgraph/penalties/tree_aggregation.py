@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .. import linalg
-from ..linalg import Array, nonzero_rows, off, sym
-from ..losses import Loss
-from ..pattern import Pattern, blocks
-from ..runtime import kernel
-from ..terms import Formula
-from ..tree import Tree
-from .base import Conic, Findings, Parts, Projection, Regularizer, Split, Strength
-from .shrinkage import row_norms, shrink_rows, softened
+from convexgraph.data.tree import Tree
+from convexgraph.losses import Loss
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array, nonzero_rows, off, sym
+from convexgraph.numerics.pattern import Pattern, blocks
+from convexgraph.numerics.runtime import kernel
+from convexgraph.splits.base import Conic, Findings, Parts, Projection, Regularizer, Split, Strength
+from convexgraph.splits.shrinkage import row_norms, shrink_rows, softened
+from convexgraph.terms.term import Formula
 
 
 class TreeAggregation(Regularizer):

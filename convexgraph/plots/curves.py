@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..fit import Fit
-from ..tuning.path import Path
-from ..tuning.selection import Selection
-from . import style
+from convexgraph.plots import style
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.path import Path
+from convexgraph.tuning.select import Selection
 
 
 def path(path: Path, ax: Any = None) -> Any:

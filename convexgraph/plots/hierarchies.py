@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from ..fit import Fit
-from ..linalg import Array
-from ..tuning.path import Path
-from . import style
+from convexgraph.numerics.linalg import Array
+from convexgraph.plots import style
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.path import Path
 
 
 def tree(fit: Fit, ax: Any = None) -> Any:

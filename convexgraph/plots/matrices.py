@@ -8,9 +8,9 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
 
-from ..fit import Fit
-from ..linalg import Array, off
-from . import style
+from convexgraph.numerics.linalg import Array, off
+from convexgraph.plots import style
+from convexgraph.results.fit import Fit
 
 
 def heatmap(fit: Fit, ax: Any = None) -> Any:

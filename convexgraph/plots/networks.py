@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from ..fit import Fit
-from ..graph import Aggregate
-from ..linalg import Array
-from . import style
+from convexgraph.numerics.linalg import Array
+from convexgraph.plots import style
+from convexgraph.results.fit import Fit
+from convexgraph.results.graph import Aggregate
 
 
 def network(graph: Fit | Aggregate, ax: Any = None) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import font_manager, rcParams, ticker
 
-from ..linalg import Array
+from convexgraph.numerics.linalg import Array
 
 # Okabe and Ito's palette.
 BLUE, RED, ORANGE, GREY, INK = "#0072B2", "#D55E00", "#E69F00", "#B8B8B8", "#222222"

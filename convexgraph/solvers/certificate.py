@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Array, outer, rounding
-from ..pattern import Pattern
-from ..penalties.base import Parts, Split
-from .problem import Point, Problem
+from convexgraph.numerics.linalg import Array, outer, rounding
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.solvers.problem import Point, Problem
+from convexgraph.splits.base import Parts, Split
 
 
 class Candidate(NamedTuple):

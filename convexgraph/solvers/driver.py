@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import listing
-from ..inputs import non_negative, whole_number
-from ..pattern import Pattern
-from ..runtime import blas_threads
-from . import diagnosis, existence, registry, separation
-from .certificate import Candidate, identify, lower_bound, primal
-from .problem import Point, Problem, Step, Steps, Task
-from .registry import Solver
+from convexgraph.data.tables import non_negative, whole_number
+from convexgraph.errors import listing
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.numerics.runtime import blas_threads
+from convexgraph.solvers import registry
+from convexgraph.solvers.certificate import Candidate, identify, lower_bound, primal
+from convexgraph.solvers.existence import diagnosis, separation
+from convexgraph.solvers.existence import directions as existence
+from convexgraph.solvers.problem import Point, Problem, Step, Steps, Task
+from convexgraph.solvers.registry import Solver
 
 DIAGNOSE_AFTER = 50  # Iterations with no bound or no feasible matrix, before asking why.
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg import Array
-from ..losses import Loss
-from ..pattern import Pattern
-from ..penalties.base import Split
-from ..penalties.restriction import Restriction
+from convexgraph.losses import Loss
+from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Split
+from convexgraph.splits.restriction import Restriction
 
 
 class Problem:

@@ -3,19 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..inputs import one_of
-from ..losses import Frobenius, Gaussian, Ising
-from ..penalties.base import Split
-from ..penalties.clusterpath import Fusion
-from ..penalties.hub import HubNorm
-from ..penalties.lasso import AbsoluteValues
-from ..penalties.opaque import Opaque
-from ..penalties.restriction import Restriction
-from ..penalties.tree_aggregation import TreeNorms
-from ..runtime import require_memory
-from . import admm, cbcd, conic, fusion_newton, glasso, gradient, published_admm, subspace_newton
-from .problem import Problem, Steps, Task
-from .screening import screened
+from convexgraph.compiler.opaque import Opaque
+from convexgraph.data.tables import one_of
+from convexgraph.losses import Frobenius, Gaussian, Ising
+from convexgraph.numerics.runtime import require_memory
+from convexgraph.penalties.clusterpath import Fusion
+from convexgraph.penalties.hub import HubNorm
+from convexgraph.penalties.lasso import AbsoluteValues
+from convexgraph.penalties.tree_aggregation import TreeNorms
+from convexgraph.solvers.conic import solver as conic
+from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, subspace_newton
+from convexgraph.solvers.fast.screening import screened
+from convexgraph.solvers.papers import cbcd
+from convexgraph.solvers.papers import la_admm as published_admm
+from convexgraph.solvers.problem import Problem, Steps, Task
+from convexgraph.splits.base import Split
+from convexgraph.splits.restriction import Restriction
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from ..errors import NoMinimumError, NotConvergedError
-from .grid import Grid
+from convexgraph.errors import NoMinimumError, NotConvergedError
+from convexgraph.tuning.grid import Grid
 
 
 def choose_row(

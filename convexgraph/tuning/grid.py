@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import NoMinimumError
-from ..model import Model
-from ..penalties import Clusterpath, Lasso
-from . import ranges
-from .walk import Walker
+from convexgraph.errors import NoMinimumError
+from convexgraph.model import Model
+from convexgraph.penalties import Clusterpath, Lasso
+from convexgraph.tuning import ranges
+from convexgraph.tuning.walk import Walker
 
 Params = dict[str, Any]
 

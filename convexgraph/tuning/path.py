@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import ConvergenceWarning, NoMinimumError, counted, listing, warn
-from ..fit import Fit
-from ..linalg import Array
-from ..model import Model
-from ..pattern import renumbered
-from ..penalties import Clusterpath
-from ..runtime import require_memory
-from . import ranges
-from .walk import Walker, progress
+from convexgraph.errors import ConvergenceWarning, NoMinimumError, counted, listing, warn
+from convexgraph.model import Model
+from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.pattern import renumbered
+from convexgraph.numerics.runtime import require_memory
+from convexgraph.penalties import Clusterpath
+from convexgraph.results.fit import Fit
+from convexgraph.tuning import ranges
+from convexgraph.tuning.walk import Walker, progress
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,13 +85,13 @@ class Path:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the entries of Θ against the strength, and return the Axes."""
-        from .. import plots
+        from convexgraph import plots
 
         return plots.path(self, ax)
 
     def dendrogram(self, ax: Any = None) -> Any:
         """Draw `linkage` as a dendrogram, and return the Axes."""
-        from .. import plots
+        from convexgraph import plots
 
         return plots.dendrogram(self, ax)
 

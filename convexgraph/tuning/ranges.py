@@ -5,15 +5,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..errors import NoMinimumError
-from ..evaluation import penalty_value
-from ..fit import Fit
-from ..linalg import Array, inner, off, outer
-from ..model import Model
-from ..penalties.restriction import Restriction
-from ..solvers import driver, existence
-from ..solvers.problem import Problem
-from .walk import Walker
+from convexgraph.checks.evaluation import penalty_value
+from convexgraph.errors import NoMinimumError
+from convexgraph.model import Model
+from convexgraph.numerics.linalg import Array, inner, off, outer
+from convexgraph.results.fit import Fit
+from convexgraph.solvers import driver
+from convexgraph.solvers.existence import directions as existence
+from convexgraph.solvers.problem import Problem
+from convexgraph.splits.restriction import Restriction
+from convexgraph.tuning.walk import Walker
 
 
 def alone(model: Model, key: str) -> Problem:

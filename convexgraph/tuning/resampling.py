@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from ..errors import listing
-from ..linalg import Array
-from ..losses import Loss
-from ..moments import constant_columns
+from convexgraph.data.moments import constant_columns
+from convexgraph.errors import listing
+from convexgraph.losses import Loss
+from convexgraph.numerics.linalg import Array
 
 Rows = tuple[Array, Array]  # The rows to train on, and those held out.
 

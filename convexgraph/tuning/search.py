@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import NoMinimumError
-from ..fit import Fit
-from ..linalg import Array
-from ..losses import Loss
-from ..model import Model
-from .grid import Line, Params
-from .scoring import Criterion, Trial, frequencies, try_line
-from .walk import Walker, in_parallel
+from convexgraph.errors import NoMinimumError
+from convexgraph.losses import Loss
+from convexgraph.model import Model
+from convexgraph.numerics.linalg import Array
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.criteria import Criterion, Trial, frequencies, try_line
+from convexgraph.tuning.grid import Line, Params
+from convexgraph.tuning.walk import Walker, in_parallel
 
 
 class Search:

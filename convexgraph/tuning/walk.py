@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from ..assembly import from_solution
-from ..fit import Fit
-from ..model import Model
-from ..solvers import driver
-from ..solvers.problem import Point
+from convexgraph.model import Model
+from convexgraph.results.fit import Fit
+from convexgraph.results.from_solution import from_solution
+from convexgraph.solvers import driver
+from convexgraph.solvers.problem import Point
 
 Item = TypeVar("Item")
 PATIENCE = 1.0  # Seconds of work before a progress bar appears.

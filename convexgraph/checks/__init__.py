@@ -1,0 +1,1 @@
+"""Second opinions on a solver, a matrix or a prox."""

@@ -1,0 +1,163 @@
+"""Run one model on several solvers, and see whether they agree."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from convexgraph.errors import ConvergenceWarning, NoMinimumError
+from convexgraph.inference import isee as innovated
+from convexgraph.model import Model
+from convexgraph.results.fit import Fit
+from convexgraph.solvers import registry
+from convexgraph.tuning.walk import progress
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Crosscheck:
+    """Several solvers' fits of one model, side by side.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each solver: `objective`, `gap`, `distance` (the Frobenius distance from the
+        reference's matrix, relative to its norm), `same_structure` (the same edges, clusters
+        and hubs), `iterations`, `seconds` and `converged`.
+    ok : bool
+        Whether every solver converged, and their objectives agree to within their gaps. The
+        structure may still differ by an edge that costs less than the gap.
+    reference : str
+        The first conic solver that converged, or else the solver with the lowest objective.
+    fits : dict
+        Each solver's fit.
+    """
+
+    table: pd.DataFrame
+    ok: bool
+    reference: str
+    fits: dict[str, Fit]
+
+    @property
+    def _verdict(self) -> str:
+        if len(self.fits) == 1:
+            state = "converged" if self.ok else "DID NOT CONVERGE"
+            return f"Only {self.reference} ran, and it {state}."
+        verdict = (
+            "The solvers agree" if self.ok else "The solvers DO NOT AGREE, or did not converge"
+        )
+        return f"{verdict}. Distance and structure are against {self.reference}."
+
+    @property
+    def _formats(self) -> dict[str, Any]:
+        formats = {
+            "objective": "{:.9g}",
+            "gap": "{:.1e}",
+            "distance": "{:.1e}",
+            "seconds": "{:.3f}",
+        }
+        return {column: text.format for column, text in formats.items()}
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each solver's gap against its iterations, and return the Axes."""
+        from convexgraph import plots
+
+        return plots.convergence(self.fits.values(), ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.table.to_string(formatters=self._formats, index_names=False)}\n{self._verdict}"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"{self.table.to_html(formatters=self._formats)}<p>{self._verdict}</p>"
+
+
+def crosscheck(
+    model: Model,
+    solvers: Iterable[str] | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+) -> Crosscheck:
+    """Solve a model with each solver that accepts it, and tabulate agreement and time.
+
+    Parameters
+    ----------
+    model : Model
+    solvers : list of str, optional
+        By default, all of `Model.solvers`.
+    tol, max_iter
+        As for `Model.solve`.
+    """
+    problem = model._problem()
+    names = [solvers] if isinstance(solvers, str) else solvers
+    names = model.solvers() if names is None else list(dict.fromkeys(names))
+    for name in names or ["auto"]:
+        registry.plan(problem, name)
+    if not names:
+        raise ValueError("solvers is empty. Name at least one, or leave it out.")
+    fits, seconds = {}, {}
+    for name in progress(names, "crosscheck"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # The table reports it.
+            if name in registry.CONIC:  # Keep imports and compilation out of the time.
+                import cvxpy  # noqa: F401
+            else:
+                with suppress(NoMinimumError):
+                    model.solve(name, tol, max_iter=2)
+            began = time.perf_counter()
+            fits[name] = model.solve(name, tol, max_iter)
+            seconds[name] = time.perf_counter() - began
+    lowest = min(fits, key=lambda name: fits[name].objective)
+    reference = next((n for n in names if n in registry.CONIC and fits[n].converged), lowest)
+    rows = {name: _row(fit, fits[reference], seconds[name]) for name, fit in fits.items()}
+    slack = 1e-11 * (problem.loss._size + abs(fits[lowest].objective))
+    ok = all(
+        fit.converged
+        and fit.objective - fits[lowest].objective
+        <= (fit.gap if fit.certified and fits[lowest].certified else tol * problem.loss._size)
+        + slack
+        for fit in fits.values()
+    )
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("solver")
+    return Crosscheck(table, ok, reference, fits)
+
+
+def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
+    """Repeat an ISEE fit with its regressions solved by cvxpy. They agree if the residuals do."""
+    lam, threshold = float(fit.parts["lam"]), float(fit.parts["threshold"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "ISEE's thresholded")  # The fit has warned already.
+        began = time.perf_counter()
+        fit = innovated.isee(X, lam, threshold)
+        between = time.perf_counter()
+        conic = innovated.estimate(X, lam, threshold, innovated.conic_residuals, 0)
+    rows = {
+        "isee": _row(fit, conic, between - began),
+        "cvxpy": _row(conic, conic, time.perf_counter() - between),
+    }
+    ours, theirs = fit.parts["residuals"], conic.parts["residuals"]
+    ok = fit.converged and bool(((ours - theirs).std(axis=0) <= 1e-3 * theirs.std(axis=0)).all())
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("solver")
+    return Crosscheck(table, ok, "cvxpy", {"isee": fit, "cvxpy": conic})
+
+
+def _row(fit: Fit, reference: Fit, seconds: float) -> dict[str, Any]:
+    same_edges = np.array_equal(fit._adjacency != 0, reference._adjacency != 0)
+    same_groups = np.array_equal(fit.labels, reference.labels) and fit.hubs == reference.hubs
+    scale = np.linalg.norm(reference.matrix) or 1.0
+    return {
+        "objective": fit.objective,
+        "gap": fit.gap,
+        "distance": np.linalg.norm(fit.matrix - reference.matrix) / scale,
+        "same_structure": same_edges and same_groups,
+        "iterations": fit.iterations,
+        "seconds": seconds,
+        "converged": fit.converged,
+    }

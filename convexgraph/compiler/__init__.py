@@ -1,0 +1,1 @@
+"""From a user's cvxpy expression to splits."""

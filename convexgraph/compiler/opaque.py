@@ -1,0 +1,81 @@
+"""A user's term exactly as it was written, for the conic solvers."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from convexgraph.compiler.statement import Statement, evaluate, require_convex, with_true_shapes
+from convexgraph.numerics.linalg import Array
+from convexgraph.splits.base import Conic, Parts, Split
+
+SLACK = 1e-5  # The relative error by which a conic solver's answer may miss a constraint.
+
+
+class Opaque(Split):
+    """A statement that nothing of ours has read. z holds its own variables, end to end.
+
+    Without a strength it has no cost, and only its constraints are left.
+    """
+
+    form = "opaque"
+    homogeneous = False
+
+    def __init__(self, statement: Statement, reason: str = "") -> None:
+        self.statement, self.reason, self.source = statement, reason, statement.title
+
+    @property
+    def idle(self) -> bool:
+        return False  # Its constraints hold at any strength.
+
+    def constraints(self) -> list[Split]:
+        return [self.at(())] if self.statement.constraints else []
+
+    def least(self) -> float:
+        return 0.0 if not self.lam or self.statement.cost.is_nonneg() else -np.inf
+
+    @property
+    def _variables(self) -> list[Any]:
+        """The term's own variables that are in play."""
+        statement = self.statement
+        if self.lam:
+            return list(statement.variables.values())
+        used = {v.id for constraint in statement.constraints for v in constraint.variables()}
+        return [variable for key, variable in statement.variables.items() if key in used]
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        variables = self._variables
+        ends = np.cumsum([variable.size for variable in variables], dtype=int)
+        values, parts = {self.statement.theta.id: theta}, {}
+        uses = Counter(variable.name() for variable in variables)
+        for number, (variable, flat) in enumerate(zip(variables, np.split(z, ends)), 1):
+            flat = flat if variable.is_complex() else flat.real
+            name = variable.name()
+            if uses[name] > 1 or name.removeprefix("var").isdigit():  # cvxpy's default name.
+                name = f"variable {number}"
+            values[variable.id] = parts[name] = flat.reshape(variable.shape)
+        if not self.statement.holds(theta, SLACK, values):
+            return np.inf, parts
+        if not any(self.lam):
+            return 0.0, parts
+        cost = float(evaluate(self.statement.cost, values).real)
+        return self.lam[0] * cost if np.isfinite(cost) else np.inf, parts
+
+    def conic(self, theta: Any, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        statement, variables = self.statement, self._variables
+        require_convex(statement.cost, statement.title)
+        link = cp.multiply(1 / unit, statement.theta - theta)[np.triu_indices(len(unit))] == 0
+
+        def read(values: dict[int, Any]) -> tuple[Array, Array]:
+            statement.theta.value = None  # With a value, cvxpy can fail to compile sum_largest.
+            own = [np.ravel(_dense(values[variable.id])) for variable in variables]
+            return np.concatenate([np.zeros(0), *own]), np.zeros(1)
+
+        costs = [with_true_shapes(statement.cost)] if self.lam else []
+        return Conic(costs, [link, *map(with_true_shapes, statement.constraints)], read)
+
+
+def _dense(value: Any) -> Array:
+    return value.toarray() if hasattr(value, "toarray") else value

@@ -1,0 +1,1 @@
+"""Checked input: tables, names, covariance matrices and trees."""

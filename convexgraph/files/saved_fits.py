@@ -1,0 +1,212 @@
+"""Saved fits: a ZIP archive of one JSON record and NumPy arrays. docs/files.md gives the format."""
+
+import datetime
+import io
+import json
+import os
+import uuid
+import zipfile
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from convexgraph.data.tables import frozen
+from convexgraph.data.tree import Tree
+from convexgraph.files.cells import FilePath
+from convexgraph.losses import Frobenius, Gaussian, Ising, Loss
+from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.numerics.runtime import require_memory
+from convexgraph.results.fit import Fit
+from convexgraph.splits.restriction import Bounds, Restriction
+
+FORMAT, VERSION = "convexgraph fit", 1
+_PLAIN = {
+    "kind": str,
+    "certified": bool,
+    "converged": bool,
+    "solver": str,
+    "iterations": int,
+    "description": str,
+}
+
+
+def write_atomically(path: FilePath, data: bytes) -> None:
+    """Write beside the target and then rename, so that a failure leaves an old file whole."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def save(fit: Fit, path: FilePath) -> None:
+    """Do the work of `Fit.save`."""
+    loss, bounds = fit._loss, [c for c in fit._constraints if isinstance(c, Bounds)]
+    no_refit = fit._no_refit
+    if not all(isinstance(c, Bounds | Restriction) for c in fit._constraints):
+        no_refit = "its constraints are code, which a saved file lacks. Solve the model again"
+    arrays: dict[str, Any] = {
+        "matrix": fit.matrix,
+        "labels": fit.labels,
+        "history": np.array(fit._history, dtype=float).reshape(-1, 3),
+        "ties": fit._pattern.ties,
+        "floors": fit._pattern.floors,
+        "tree_parents": fit.tree and fit.tree.parents,
+        "data": loss
+        and (loss._rows.astype(bool) if isinstance(loss, Ising) else vars(loss)["covariance"]),
+        "bounds": np.array([(c.lower, c.upper) for c in bounds]) if bounds else None,
+        **{f"part_{number}": part for number, part in enumerate(fit.parts.values())},
+    }
+    record = {
+        "format": FORMAT,
+        "version": VERSION,
+        **{key: kind(getattr(fit, key)) for key, kind in _PLAIN.items()},
+        "objective": repr(float(fit.objective)),  # As text, since JSON has no NaN or infinity.
+        "gap": repr(float(fit.gap)),
+        "n_samples": fit.n_samples,
+        "degrees_of_freedom": float(fit.degrees_of_freedom),
+        "names": _encoded(fit.names),
+        "hubs": _encoded(fit.hubs),
+        "cluster_names": _encoded(fit._cluster_names),
+        "tree_nodes": _encoded(fit.tree and fit.tree.nodes),
+        "parts": list(fit.parts),
+        "edge_part": fit._edge_part,
+        "notes": fit.notes,
+        "loss": loss
+        and next(k.__name__ for k in (Gaussian, Frobenius, Ising) if isinstance(loss, k)),
+        "no_refit": no_refit,
+        "arrays": [name for name, array in arrays.items() if array is not None],
+    }
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("fit.json", json.dumps(record, indent=1))
+        for name, array in arrays.items():
+            if array is not None:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
+    write_atomically(path, buffer.getvalue())
+
+
+def load(path: FilePath) -> Fit:
+    """Read a fit that `Fit.save` wrote. No code in the file is run.
+
+    Raises
+    ------
+    ValueError
+        Where the file is damaged, is not a saved fit, or comes from a newer convexgraph.
+    """
+    with open(path, "rb") as file:
+        try:
+            archive = zipfile.ZipFile(file)
+            size = sum(member.file_size for member in archive.infolist())
+            require_memory(size / 4, "It", "")
+            record = json.loads(archive.read("fit.json"))
+            if record["format"] != FORMAT or not record["version"] >= 1:
+                raise ValueError("unknown format")
+            if record["version"] == VERSION:
+                members = {
+                    name: io.BytesIO(archive.read(f"{name}.npy")) for name in record["arrays"]
+                }
+                return _rebuilt(
+                    record, {n: np.load(m, allow_pickle=False) for n, m in members.items()}
+                )
+        except Exception as error:  # Damage shows as any error of zipfile, zlib, json or NumPy.
+            raise ValueError(
+                f"{path} is damaged, or is not a fit saved by convexgraph "
+                f"({type(error).__name__}: {error}). Restore it, or fit the model again."
+            ) from None
+    raise ValueError(
+        f"{path} has format version {record['version']}, from a newer convexgraph. This one reads "
+        f"version {VERSION}: upgrade it."
+    )
+
+
+def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
+    names, titles = _decoded(record["names"]), _decoded(record["cluster_names"])
+    nodes, labels, p = _decoded(record["tree_nodes"]), arrays["labels"], len(names)
+    parts = {name: arrays[f"part_{number}"] for number, name in enumerate(record["parts"])}
+    if not (
+        all(isinstance(record[key], kind) for key, kind in _PLAIN.items())
+        and record["kind"] in ("precision", "covariance", "interaction")
+        and arrays["matrix"].shape == arrays.get("ties", arrays["matrix"]).shape == (p, p)
+        and arrays["matrix"].dtype.kind + labels.dtype.kind == "fi"
+        and len(labels) == len(set(names)) == p
+        and np.array_equal(np.unique(labels), np.arange(p if titles is None else len(titles)))
+        and set(_decoded(record["hubs"])) <= set(names)
+        and record["edge_part"] in (None, *parts)
+        and (nodes is None or len(nodes) == len(arrays["tree_parents"]))
+    ):
+        raise ValueError("its contents do not fit together")
+    return Fit(
+        **{key: record[key] for key in _PLAIN},
+        matrix=arrays["matrix"],
+        names=names,
+        objective=float(record["objective"]),
+        gap=float(record["gap"]),
+        labels=labels,
+        hubs=_decoded(record["hubs"]),
+        parts=parts,
+        tree=nodes and Tree(tuple(nodes), frozen(arrays["tree_parents"])),
+        n_samples=record["n_samples"] and int(record["n_samples"]),
+        notes=tuple(map(str, record["notes"])),
+        _history=[(int(at), value, gap) for at, value, gap in arrays["history"].tolist()],
+        _cluster_names=titles,
+        _edge_part=record["edge_part"],
+        _degrees=float(record["degrees_of_freedom"]),
+        _pattern=Pattern(ties=arrays.get("ties"), floors=arrays.get("floors")),
+        _loss=record["loss"] and _loss(record, arrays["data"])._with(names=tuple(names)),
+        _no_refit=str(record["no_refit"]),
+        _constraints=[Bounds(*pair) for pair in arrays.get("bounds", ())],
+    )
+
+
+def _loss(record: dict[str, Any], data: Array) -> Loss:
+    if data.shape[1] != len(record["names"]):
+        raise ValueError("its data has the wrong shape")
+    if record["loss"] == "Ising":
+        return Ising(data)
+    if record["loss"] == "Frobenius":
+        return Frobenius(covariance=data, n_samples=record["n_samples"])
+    return Gaussian(covariance=data, n_samples=record["n_samples"], target=record["kind"])
+
+
+def _encoded(names: Any) -> list[Any] | None:
+    return None if names is None else [_encoded_name(name) for name in names]
+
+
+def _encoded_name(name: Hashable) -> Any:
+    name = name.item() if isinstance(name, np.generic) else name
+    if isinstance(name, tuple):
+        return _encoded(name)
+    if isinstance(name, datetime.date):
+        return {"timestamp" if isinstance(name, datetime.datetime) else "date": name.isoformat()}
+    if name is None or isinstance(name, str | int | float):
+        return name
+    raise TypeError(f"Cannot save the name {name!r}. Use text, numbers, dates or tuples of them.")
+
+
+def _decoded(names: list[Any] | None) -> Any:
+    return None if names is None else [_decoded_name(name) for name in names]
+
+
+def _decoded_name(name: Any) -> Hashable:
+    if isinstance(name, dict):
+        return (
+            pd.Timestamp(name["timestamp"])
+            if "timestamp" in name
+            else pd.Timestamp(name["date"]).date()
+        )
+    return tuple(_decoded(name)) if isinstance(name, list) else name

@@ -1,0 +1,1 @@
+"""Estimates that take many small fits."""

@@ -1,0 +1,1 @@
+"""Linear algebra, patterns of entries, and what the machine provides."""

@@ -1,0 +1,100 @@
+"""Degrees of freedom, where counting the distinct entries of Θ does not give them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array, conjugate_gradient
+from convexgraph.numerics.pattern import Pattern, untied
+
+EXACT_UP_TO = 400  # Parameters. Beyond that, a trace is estimated from random vectors.
+PROBED = 20_000  # Parameters times vectors, which keeps that estimate's error near 1 in 1,000.
+
+
+class LowRank(NamedTuple):
+    """Θ = Z − L, where Z has this support and L's range has this basis."""
+
+    support: Array
+    basis: Array
+
+    def dimension(self) -> float:
+        p, rank = self.basis.shape
+        return np.count_nonzero(np.triu(self.support)) + rank * p - rank * (rank - 1) / 2
+
+    def directions(self) -> Any:
+        """Return the ways in which Θ can move, as columns: Z's entries, and UBᵀ + BUᵀ for any B."""
+        p, eye = len(self.basis), sparse.eye_array(len(self.basis))
+        one_sided = sparse.csr_array(sparse.kron(eye, self.basis))
+        transposed = np.arange(p * p).reshape(p, p).T.ravel()
+        entries = _indicators(Pattern(zeros=~(self.support | self.support.T)).classes(p))
+        return sparse.csr_array(sparse.hstack([entries, one_sided + one_sided[transposed]]))
+
+
+def degrees_of_freedom(
+    pattern: Pattern,
+    low_rank: LowRank | None,
+    curvatures: Sequence[Any],
+    hessian: Callable[[Array], Array],
+    metric: Array,
+) -> float:
+    """Count the directions in which Θ is free, less the part that squares take back.
+
+    Among those directions that is tr((H + R)⁻¹H), where H is the loss's Hessian and R = ΣBᵀB the
+    squares'. `metric` is about H's diagonal.
+    """
+    from scipy.sparse.linalg import aslinearoperator
+
+    p = len(metric)
+    classes = pattern.classes(p)
+    directions = _indicators(classes) if low_rank is None else low_rank.directions()
+    B = sparse.vstack([*curvatures, sparse.csr_array((0, p * p))], format="csr")
+    stiffness = directions.power(2).T @ metric.ravel() + (B @ directions).power(2).sum(axis=0)
+    directions = directions @ sparse.diags_array(stiffness**-0.5)
+    count, J = classes.max() + 1.0, aslinearoperator(directions)
+    if low_rank is not None:
+        count = low_rank.dimension()
+        if not np.array_equal(classes, untied(p)):
+            allowed = _keeping(classes, directions, metric)
+            count -= directions.shape[1] - allowed.shape[1]
+            J = J @ aslinearoperator(allowed)
+    return float(count - (_shrinkage(J, B, hessian, p) if curvatures and J.shape[1] else 0.0))
+
+
+def _indicators(classes: Array) -> Any:
+    """Return a column for each free parameter, with ones at its entries of Θ."""
+    at = np.flatnonzero(classes >= 0)
+    shape = (classes.size, classes.max() + 1)
+    return sparse.csr_array((np.ones(len(at)), (at, classes.flat[at])), shape)
+
+
+def _keeping(classes: Array, directions: Any, metric: Array) -> Array:
+    """Return the combinations of the directions that keep the zeros and ties."""
+    members = _indicators(classes)
+    means = sparse.diags_array(1 / members.sum(axis=0)) @ (members.T @ directions)
+    broken = sparse.diags_array(np.sqrt(metric.ravel())) @ (directions - members @ means)
+    values, vectors = linalg.eigh((broken.T @ broken).toarray())
+    return vectors[:, values < 1e-9]
+
+
+def _shrinkage(J: Any, B: Any, hessian: Callable[[Array], Array], p: int) -> float:
+    """Return tr((H + R)⁺R) on the columns of J."""
+
+    def multiply(x: Array) -> Array:
+        change = J @ x
+        return J.T @ (hessian(change.reshape(p, p)).ravel() + B.T @ (B @ change))
+
+    size = J.shape[1]
+    if size <= EXACT_UP_TO:
+        eye = np.eye(size)
+        both, root = np.array([multiply(x) for x in eye]), B @ (J @ eye)
+        return float(np.sum(np.linalg.pinv(both, 1e-13, hermitian=True) * (root.T @ root)))
+    rng, estimates = np.random.default_rng(0), []
+    for _ in range(PROBED // size + 1):
+        pull = J.T @ (B.T @ rng.choice([-1.0, 1.0], B.shape[0]))
+        estimates.append(pull @ conjugate_gradient(multiply, lambda r: r, pull, 1e-4, 1000))
+    return float(np.mean(estimates))

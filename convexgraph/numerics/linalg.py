@@ -1,0 +1,260 @@
+"""Dense symmetric linear algebra, calling LAPACK directly to spare small problems the overhead."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
+
+from convexgraph.numerics.runtime import kernel
+
+Array = NDArray[Any]
+EPSILON = float(np.finfo(float).eps)
+
+
+def rounding(terms: float) -> float:
+    """Return γ such that a computed sum of this many terms errs by at most γ·Σ|term|.
+
+    Each operation errs by at most ε/2. Every certificate assumes that these errors add up as
+    independent ones do, to √terms times that, where the worst case is `terms` times. Three more
+    cover the products and the last additions.
+    """
+    return (terms**0.5 + 3) * EPSILON / 2
+
+
+def cholesky(matrix: Array, overwrite: bool = False) -> Array | None:
+    """Return the lower Cholesky factor, or None where the matrix is not positive definite."""
+    factor, info = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=overwrite)
+    return factor if info == 0 and np.isfinite(factor[-1, -1]) else None
+
+
+def factor_logdet(factor: Array) -> float:
+    """Return log det of the matrix that has this Cholesky factor."""
+    return 2.0 * float(np.log(factor.diagonal()).sum())
+
+
+def factor_inverse(factor: Array) -> Array:
+    """Return the inverse of the matrix that has this Cholesky factor, which is overwritten."""
+    return mirror(lapack.dpotri(factor, lower=1, overwrite_c=1)[0].T)
+
+
+def inverse(matrix: Array) -> Array | None:
+    """Return the exactly symmetric inverse, or None where the matrix is not positive definite."""
+    factor = cholesky(matrix)
+    return None if factor is None else factor_inverse(factor)
+
+
+def logdet(matrix: Array, overwrite: bool = False) -> float:
+    """Return log det, or −∞ where the matrix is not positive definite."""
+    total = 0.0
+    if len(matrix) > 300:
+        total, matrix = _eliminate(matrix)
+    if len(matrix) == 0 or total == -np.inf:
+        return total
+    factor = cholesky(matrix, overwrite)
+    return -np.inf if factor is None else total + factor_logdet(factor)
+
+
+def _eliminate(matrix: Array) -> tuple[float, Array]:
+    """Eliminate the variables with few neighbours: their log pivots, and the Schur complement."""
+    most = len(matrix) // 40
+    if np.median(np.count_nonzero(matrix[::most], axis=1)) > most:
+        return 0.0, matrix
+    degrees = np.count_nonzero(matrix, axis=1)
+    work, left = matrix.copy(), np.ones(len(matrix), dtype=np.bool_)
+    total = _pivot(work, np.argsort(degrees, kind="stable"), left, most)
+    return total, work[np.ix_(left, left)]
+
+
+@kernel
+def _pivot(A: Array, order: Array, left: Array, most: int) -> float:
+    total, around = 0.0, np.empty(len(A), dtype=np.int64)
+    for j in order:
+        count = 0
+        for k in range(len(A)):
+            if A[j, k] != 0.0 and left[k] and k != j:
+                around[count] = k
+                count += 1
+        if count > most:
+            continue
+        if not A[j, j] > 0.0:
+            return -np.inf
+        total += np.log(A[j, j])
+        left[j] = False
+        for a in around[:count]:
+            ratio = A[j, a] / A[j, j]
+            for b in around[:count]:
+                A[a, b] -= ratio * A[j, b]
+    return total
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Return the ascending eigenvalues and the eigenvectors (columns) of a symmetric matrix."""
+    values, vectors, info = lapack.dsyevd(matrix.T, lower=1)
+    if info != 0:
+        raise FloatingPointError("The eigendecomposition failed: the matrix is not finite.")
+    return values, vectors
+
+
+def smallest_eigenvalue(matrix: Array) -> float:
+    """Return the smallest eigenvalue of a symmetric matrix."""
+    return float(lapack.dsyevd(matrix.T, lower=1, compute_v=0, lwork=64 * len(matrix))[0][0])
+
+
+def gram(columns: Array) -> Array:
+    """Return the exactly symmetric product of a matrix with its transpose."""
+    if columns.size == 0:
+        return np.zeros((len(columns), len(columns)))
+    return mirror(blas.dsyrk(1.0, columns, lower=1).T)
+
+
+def shortfall(matrix: Array, floor: float) -> Array:
+    """Return the least semidefinite matrix whose addition raises the eigenvalues to `floor`."""
+    # Few eigenvalues are usually below it, and finding those alone costs a third of them all.
+    values, vectors, count, _, info = lapack.dsyevr(
+        matrix.T,
+        lower=1,
+        range="V",
+        vl=-2 * np.abs(matrix).sum() - 1,
+        vu=floor,
+        lwork=64 * len(matrix),
+    )
+    if info != 0:
+        values, vectors = eigh(matrix)
+        count = np.count_nonzero(values < floor)
+    return gram(vectors[:, :count] * np.sqrt(np.maximum(floor - values[:count], 0.0)))
+
+
+@kernel
+def mirror(A: Array) -> Array:
+    """Copy the upper triangle over the lower one, in place."""
+    p = len(A)
+    for start in range(0, p, 32):  # In strips, so that the strided reads stay in the cache.
+        for j in range(start, p):
+            for k in range(start, min(start + 32, j)):
+                A[j, k] = A[k, j]
+    return A
+
+
+@kernel
+def symmetrize(A: Array) -> Array:
+    """Replace A by (A + Aᵀ)/2, in place."""
+    p = len(A)
+    for start in range(0, p, 32):
+        for j in range(start, p):
+            for k in range(start, min(start + 32, j)):
+                A[j, k] = A[k, j] = 0.5 * (A[j, k] + A[k, j])
+    return A
+
+
+def sym(matrix: Array) -> Array:
+    """Return the symmetric part."""
+    return symmetrize(np.array(matrix, dtype=float, order="C"))
+
+
+def nonzero_rows(matrix: Array) -> Array:
+    """Mark the rows that are not all zero."""
+    return np.asarray(matrix.any(axis=1))
+
+
+def off(matrix: Array) -> Array:
+    """Return a copy with a zero diagonal."""
+    result = np.array(matrix, order="C")
+    result.flat[:: len(result) + 1] = 0
+    return result
+
+
+def shifted(matrix: Array, amount: Array | float) -> Array:
+    """Return a copy with `amount` added to the diagonal."""
+    result = matrix.copy()
+    result.flat[:: len(result) + 1] += amount
+    return result
+
+
+def outer(vector: Array) -> Array:
+    """Return vvᵀ."""
+    return vector[:, None] * vector
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return the sum of the entrywise products."""
+    return float(np.vdot(a, b))
+
+
+def soft(values: Array, threshold: Array | float) -> Array:
+    """Move each entry towards zero by `threshold`, and stop there."""
+    return values - np.minimum(np.maximum(values, -threshold), threshold)
+
+
+@kernel
+def solve_positive(G: Array, x: Array, wanted: Array) -> None:
+    """Overwrite x with G⁻¹x by Cholesky, for the small systems inside other kernels.
+
+    An unknown is left out, and set to zero, where `wanted` is zero or it depends on the others.
+    """
+    n = len(x)
+    L = np.zeros((n, n))  # Its diagonal holds reciprocals.
+    for i in range(n):
+        for m in range(i + 1 if wanted[i] != 0.0 else 0):
+            total = G[i, m]
+            for k in range(m):
+                total -= L[i, k] * L[m, k]
+            if m < i:
+                L[i, m] = total * L[m, m]
+            elif total > 1e-15 * G[i, i]:
+                L[i, i] = 1 / np.sqrt(total)
+        total = x[i]
+        for k in range(i):
+            total -= L[i, k] * x[k]
+        x[i] = total * L[i, i]
+    for i in range(n - 1, -1, -1):
+        x[i] *= L[i, i]
+        for k in range(i):
+            x[k] -= L[i, k] * x[i]
+
+
+def conjugate_gradient(
+    multiply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    target: Array,
+    reduction: float,
+    most: int,
+) -> Array:
+    """Solve a positive semidefinite system until the residual has shrunk by `reduction`."""
+    x, residual = np.zeros_like(target), target.copy()
+    direction = precondition(residual)
+    size = first = inner(residual, direction)
+    for _ in range(most):
+        if size <= reduction**2 * first:
+            break
+        product = multiply(direction)
+        curvature = inner(direction, product)
+        if not curvature > 0.0:
+            break
+        x += size / curvature * direction
+        residual = residual - size / curvature * product
+        smoothed = precondition(residual)
+        previous, size = size, inner(residual, smoothed)
+        direction = smoothed + size / previous * direction
+    return x
+
+
+@kernel
+def components(count: int, first: Array, second: Array) -> Array:
+    """Label the connected components of a graph 0, 1, …, in order of their first vertex."""
+    parent = np.arange(count)
+    for e in range(len(first)):
+        a, b = first[e], second[e]
+        while parent[a] != a:
+            parent[a] = parent[parent[a]]
+            a = parent[a]
+        while parent[b] != b:
+            parent[b] = parent[parent[b]]
+            b = parent[b]
+        parent[max(a, b)] = min(a, b)
+    labels, found = np.empty(count, dtype=np.int64), 0
+    for j in range(count):
+        labels[j] = found if parent[j] == j else labels[parent[j]]
+        found += parent[j] == j
+    return labels

@@ -1,0 +1,1 @@
+"""A fit, its graph, and how it prints."""

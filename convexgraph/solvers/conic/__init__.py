@@ -1,0 +1,1 @@
+"""The reference: the problem in cvxpy, solved by SCS or Clarabel."""

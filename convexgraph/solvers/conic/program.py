@@ -1,0 +1,161 @@
+"""A cvxpy problem as the cone program that SCS or Clarabel sees, in units that suit them.
+
+It is: minimise ½xᵀPx + cᵀx subject to Ax + s = b, with s in a product of cones.
+"""
+
+import warnings
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics.linalg import Array
+
+_INTERRUPTED = -5  # SCS catches Ctrl-C, and reports it as this status.
+_MOST_ITERATIONS = {"scs": 20_000, "clarabel": 200}
+
+
+class Answer(NamedTuple):
+    """What a conic solver returned, in the program's units, judged by its residuals."""
+
+    status: str  # "solved" whatever the accuracy, "infeasible", "unbounded" or "failed".
+    iterations: int
+    raw: Any
+    x: Array = np.zeros(0)
+    y: Array = np.zeros(0)
+    value: float = np.nan
+    violation: float = np.inf  # The largest entry of |Ax + s − b|.
+    error: float = np.inf  # An estimate of |value − optimum|.
+
+
+class ConeProgram:
+    """The data of a cvxpy problem, which may be edited before it is solved.
+
+    cvxpy gives a user's expression helper variables in the units of the data, and a solver's
+    tolerances mean nothing where these are 1e8 times too large or small. With `rescale`, each is
+    put in units that follow from those of the variable `anchor`.
+    """
+
+    def __init__(
+        self, problem: Any, name: str, anchor: Any, rescale: bool, quadratic: bool = True
+    ) -> None:
+        self.problem, self.name = problem, name
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*(subexpressions|too many parameters|not DPP)")
+            options = {"use_quad_obj": quadratic}
+            self.data, self.chain, self.inverse = problem.get_problem_data(
+                name.upper(), solver_opts=options
+            )
+        A, b, c = sparse.csr_array(self.data["A"]), self.data["b"], self.data["c"]
+        self.offset = float(self.inverse[-1]["offset"])
+        first, p = self.data["param_prob"].var_id_to_col[anchor.id], anchor.shape[0]
+        self.anchored = np.zeros(len(c), dtype=bool)
+        self.anchored[first : first + p * (p + 1) // 2] = True
+        if (absent := np.isposinf(b)).any():  # A bound at infinity becomes 0 ≤ 0.
+            A, b = sparse.diags_array(1.0 * ~absent) @ A, np.where(absent, 0.0, b)
+        self.rows, self.columns = np.ones(len(b)), np.ones(len(c))
+        if rescale:
+            cones = _cone_of_each_row(self.data["dims"], len(b))
+            self.rows, self.columns = _units(abs(A), b, c, cones, self.anchored)
+        stretch = sparse.diags_array(self.columns)
+        self.A = sparse.diags_array(1 / self.rows) @ A @ stretch
+        self.b, self.c = b / self.rows, c * self.columns
+        self.P = stretch @ self.data["P"] @ stretch if "P" in self.data else None
+
+    def solve(self, accuracy: float, limit: int | None = None, warm: bool = False) -> Answer:
+        """Run the solver. Its claim of success counts for nothing: `error` says how it did."""
+        data = self.data | {"A": sparse.csc_array(self.A), "b": self.b, "c": self.c}
+        if self.P is not None:
+            data["P"] = sparse.csc_array(self.P)
+        limit = limit or _MOST_ITERATIONS[self.name]
+        if self.name == "scs":
+            options = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": limit}
+            raw = self.chain.solve_via_data(self.problem, data, warm, False, options)
+            if raw["info"]["status_val"] == _INTERRUPTED:
+                raise KeyboardInterrupt
+            status, iterations = raw["info"]["status"], raw["info"]["iter"]
+            x, s, y = raw["x"], raw["s"], raw["y"]
+        else:
+            names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+            options = {**dict.fromkeys(names, accuracy / 100), "max_iter": min(limit, 2**31)}
+            raw = self.chain.solve_via_data(self.problem, data, False, False, options)
+            status, iterations = str(raw.status), raw.iterations
+            x, s, y = np.array(raw.x), np.array(raw.s), np.array(raw.z)
+        if status in ("infeasible", "PrimalInfeasible"):
+            return Answer("infeasible", iterations, raw)
+        if status in ("unbounded", "DualInfeasible"):
+            return Answer("unbounded", iterations, raw)
+        if "Infeasible" in status or not np.isfinite(x.sum() + s.sum() + y.sum()):
+            return Answer("failed", iterations, raw)
+        return Answer("solved", iterations, raw, x, y, *self._judged(x, s, y))
+
+    def _judged(self, x: Array, s: Array, y: Array) -> tuple[float, float, float]:
+        """Return the value, the violation and the error.
+
+        With the residuals r = Ax + s − b and q = Px + c + Aᵀy, the optimum lies between about
+        value − gap + qᵀx* and value + y*ᵀr. Put x and y for x* and y*, and add what is left where
+        an entry of x* differs from x's by its unit or by its size, with signs that are unrelated.
+        """
+        curved = np.zeros(len(x)) if self.P is None else self.P @ x
+        r, q = self.A @ x + s - self.b, curved + self.c + self.A.T @ y
+        gap = x @ curved + self.c @ x + self.b @ y
+        spread = np.linalg.norm(q * np.maximum(np.abs(x), 1.0)) + np.linalg.norm(y * r)
+        violation = float(np.abs(r).max(initial=0.0))
+        error = abs(gap) + abs(q @ x) + abs(y @ r) + spread
+        return float(x @ (curved / 2 + self.c) + self.offset), violation, float(error)
+
+    def solution(self, answer: Answer) -> Any:
+        """Return the answer in the problem's own variables, as a cvxpy `Solution`."""
+        x, y = answer.x * self.columns, answer.y / self.rows
+        if self.name == "scs":
+            info = answer.raw["info"] | {"status_val": 1}
+            raw: Any = answer.raw | {"x": x, "y": y, "info": info}
+        else:
+            facts = {"obj_val": answer.value, "solve_time": 0.0, "iterations": answer.iterations}
+            raw = SimpleNamespace(status="Solved", x=x, z=y, **facts)
+        return self.chain.invert(raw, self.inverse)
+
+
+def _cone_of_each_row(dims: Any, count: int) -> Array:
+    """Number the cones. Each equality or inequality is one, and the rest follow in this order."""
+    sizes = [1] * (dims.zero + dims.nonneg) + dims.soc + [k * (k + 1) // 2 for k in dims.psd]
+    sizes += [3] * (dims.exp + len(dims.p3d)) + [len(powers) + 1 for powers in dims.pnd]
+    assert sum(sizes) == count
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _units(A: Any, b: Array, c: Array, cones: Array, anchored: Array) -> tuple[Array, Array]:
+    """Spread the sizes outward from the anchored columns, given |A|.
+
+    A cone is as large as its largest known term, and a new column as large as it takes to match
+    that. A column that is never reached gets the size at which it costs 1, and spreads that.
+    """
+    entries = sparse.coo_array(A)
+    entries.eliminate_zeros()
+    cone, column, size = cones[entries.row], entries.col, entries.data
+    constants = _largest(cones, np.abs(b), cones[-1] + 1)
+    columns = anchored * 1.0
+
+    def spread() -> None:
+        while True:
+            known = _largest(cone, size * columns[column], len(constants))
+            new = (columns[column] == 0) & (known[cone] > 0)
+            if not new.any():
+                return
+            matching = np.maximum(known, constants)[cone[new]] / size[new]
+            columns[:] += _largest(column[new], matching, len(columns))
+
+    spread()
+    seeds = (columns == 0) & (c != 0)
+    columns[seeds] = 1 / np.abs(c[seeds])
+    spread()
+    columns[columns == 0] = 1.0
+    rows = np.maximum(_largest(cone, size * columns[column], len(constants)), constants)
+    return np.where(rows > 0, rows, 1.0)[cones], columns
+
+
+def _largest(groups: Array, values: Array, count: int) -> Array:
+    result = np.zeros(count)
+    np.maximum.at(result, groups, values)
+    return result

@@ -1,0 +1,1 @@
+"""Evidence that a problem has no minimum."""

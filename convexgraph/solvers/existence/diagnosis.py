@@ -1,0 +1,162 @@
+"""Ask a conic solver why a solve is getting nowhere: no feasible matrix, or no minimum.
+
+Each question is a small problem of its own that has an answer, so no verdict rests on a solver's
+guess about the original one. An answer that is not clear leaves the solve to go on.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from convexgraph.data.moments import to_correlation
+from convexgraph.errors import NoMinimumError
+from convexgraph.losses import Gaussian, Ising
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array, outer
+from convexgraph.penalties.penalty import OwnProx
+from convexgraph.solvers.conic import solver as conic
+from convexgraph.solvers.conic.program import Answer, ConeProgram
+from convexgraph.solvers.existence import directions as existence
+from convexgraph.solvers.problem import Problem
+from convexgraph.splits.base import Split
+
+LARGEST = 300  # Variables. Beyond that, a question takes longer than the solve that it may end.
+CLARABEL_UP_TO = 40
+ACCURACY = 1e-9
+SCS_ITERATIONS = 5000
+ZERO = 1e-7  # The value, in units of the data, that an answer of that accuracy cannot tell from 0.
+MODERATE = 1e4  # A direction with larger helper variables meets its cones only by rounding.
+
+
+def check_feasible(problem: Problem) -> None:
+    """Raise NoMinimumError if no matrix in the loss's domain meets the constraints."""
+    held = [part for split in problem.splits for part in split.constraints()]
+    if problem.p > LARGEST or problem.memo.get("feasible") or not any(s.source for s in held):
+        return
+    # Constraints can be on any scale, so the verdict must stand in the data's units and in none.
+    own = conic.units(problem, problem.loss._start())
+    if all(_excludes(problem, held, unit) for unit in (own, np.ones_like(own))):
+        domain = "" if isinstance(problem.loss, Ising) else " and is positive definite"
+        raise NoMinimumError(
+            f"The model has no minimum: with {_titles(held)} it is infeasible. There is no "
+            f"matrix that meets the constraints{domain}. Loosen them."
+        )
+    problem.memo["feasible"] = True
+
+
+def _excludes(problem: Problem, held: list[Split], unit: Array) -> bool:
+    """Maximise t ≤ 1 over the Θ ⪰ tI that meet the constraints, whose smallest number is 1."""
+    import cvxpy as cp
+
+    scaled, t = cp.Variable(unit.shape, symmetric=True), cp.Variable()
+    one = cp.Parameter(value=0.0)
+    constraints = [t <= one]
+    if isinstance(problem.loss, Gaussian):
+        constraints.append(scaled >> t * np.eye(problem.p))
+    elif not isinstance(problem.loss, Ising):
+        constraints += problem.loss._conic(scaled, unit)[1]
+    for split in held:
+        constraints += split.conic(cp.multiply(unit, scaled), unit).constraints
+    question = cp.Problem(cp.Minimize(-t), constraints)
+    program, marked = _program(question, scaled, one)
+    numbers = np.abs(program.b[program.b != 0])
+    program.b = program.b / (numbers.min() if len(numbers) else 1.0) + marked
+    answer = _solved(program)
+    return answer.status == "infeasible" or -answer.value + answer.error < ZERO
+
+
+def check_bounded(problem: Problem) -> None:
+    """Raise NoMinimumError if the objective falls without end along some direction.
+
+    Far along a direction, only the terms that grow with it matter. So drop every constant from
+    the cone program, and minimise the slope over the directions of unit size.
+    """
+    loss = problem.loss
+    if problem.p > LARGEST or not isinstance(loss, Gaussian | Ising):
+        return
+    if any(isinstance(split, OwnProx) and split.statement is None for split in problem.splits):
+        return
+    signed = [split for split in problem.splits if split.least() == -np.inf]
+    if not signed and not _left_open(problem):
+        return
+    if isinstance(loss, Ising) and conic.refusal(problem, "scs"):
+        return
+    slope, error, delta = _steepest(problem, to_correlation(loss._matrix), flat=False)
+    unbounded = slope + error < -ZERO
+    if not unbounded and slope - error < ZERO and _can_be_flat(problem):
+        # A slope near zero may come from a weak penalty or a small eigenvalue, and then there is
+        # a minimum. Ask again, with every cost and every eigenvalue that is not zero raised to 1.
+        values, vectors = linalg.eigh(to_correlation(loss._matrix))
+        projector = linalg.gram(vectors[:, values > existence.FLAT * problem.p])
+        slope, error, delta = _steepest(problem, projector, flat=True)
+        unbounded = abs(slope) + error < ZERO
+    if unbounded and (slope + error < -ZERO or not existence.singular(problem)) and signed:
+        raise NoMinimumError(
+            f"The model has no minimum: with {_titles(signed)} it is unbounded. A penalty must "
+            "not fall faster than the loss rises. Lower its strength, or bound Θ with a Constraint."
+        )
+    if unbounded:
+        raise existence.no_minimum(problem, delta)
+
+
+def _left_open(problem: Problem) -> bool:
+    """Tell whether S allows a direction that `existence.Watch` may not find by itself."""
+    if not existence.in_doubt(problem):
+        return False
+    return not existence.semidefinite(problem) or existence.unpenalised(problem) is None
+
+
+def _can_be_flat(problem: Problem) -> bool:
+    """Along a direction of slope zero, the Gaussian loss still falls, by its log det."""
+    return isinstance(problem.loss, Gaussian) and existence.semidefinite(problem)
+
+
+def _steepest(problem: Problem, R: Array, flat: bool) -> tuple[float, float, Array]:
+    """Return the least slope, its error and its direction, with R for the correlation matrix."""
+    import cvxpy as cp
+
+    loss, one = problem.loss, cp.Parameter(value=0.0)
+    scaled = cp.Variable(R.shape, symmetric=True)
+    if isinstance(loss, Ising):
+        unit, factor = np.ones_like(R), 1 / loss._size
+        slope, constraints = loss._conic(scaled, unit)[0], [scaled <= one, -scaled <= one]
+    else:
+        unit, factor = 1 / outer(np.sqrt(loss._matrix.diagonal())), 1.0
+        slope, constraints = cp.sum(cp.multiply(R, scaled)), [scaled >> 0, cp.trace(scaled) == one]
+    for split in problem.splits:
+        copy = cp.Variable(R.shape, symmetric=True)  # So that no penalty's cost falls on `scaled`.
+        form = split.conic(cp.multiply(unit, copy), unit)
+        slope += sum(lam * cost for lam, cost in zip(split.lam, form.costs))
+        constraints += [copy == scaled, *form.constraints]
+    question = cp.Problem(cp.Minimize(factor * slope), constraints)
+    program, marked = _program(question, scaled, one)
+    program.b, program.offset = marked, 0.0
+    if flat:
+        program.c = np.where(program.anchored, program.c, np.sign(program.c))
+    answer = _solved(program)
+    if answer.status != "solved" or np.abs(answer.x).max() > MODERATE:
+        return np.inf, 0.0, unit
+    # The direction need only be feasible, so its error is what its violation could have gained.
+    error = answer.violation * np.linalg.norm(program.c)
+    return answer.value, float(error), program.solution(answer).primal_vars[scaled.id] * unit
+
+
+def _program(question: Any, scaled: Any, one: Any) -> tuple[ConeProgram, Array]:
+    """Return the cone program at `one` = 0, and what `one` = 1 would add to its constants."""
+    name = "clarabel" if scaled.shape[0] <= CLARABEL_UP_TO else "scs"
+    program = ConeProgram(question, name, scaled, rescale=True, quadratic=False)
+    one.value = 1.0
+    with_one = ConeProgram(question, name, scaled, rescale=False, quadratic=False).data["b"]
+    changed = with_one != program.data["b"]
+    return program, np.where(changed, with_one, 0.0) / program.rows
+
+
+def _solved(program: ConeProgram) -> Answer:
+    if program.name == "scs":
+        return program.solve(ACCURACY, SCS_ITERATIONS)
+    return program.solve(ACCURACY * 100)
+
+
+def _titles(splits: Sequence[Split]) -> str:
+    return " and ".join(dict.fromkeys(split.source for split in splits if split.source))

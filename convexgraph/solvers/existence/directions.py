@@ -1,0 +1,166 @@
+"""Recognise a problem that has no minimum, from a direction that shows it.
+
+Under the Gaussian loss there is none exactly where some Δ ⪰ 0 has tr(SΔ) + penalty(Δ) ≤ 0: along
+it, −log det falls without end and nothing else rises. Large iterates alone prove nothing, since a
+weak penalty has a large minimum. So the error is raised only for a Δ that has been checked.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from convexgraph.data.moments import to_correlation
+from convexgraph.errors import NoMinimumError, listing
+from convexgraph.losses import Ising
+from convexgraph.losses.gaussian import Gaussian, regular_inverse
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array, inner, outer
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.solvers.certificate import Candidate
+from convexgraph.solvers.fast import subspace_newton
+from convexgraph.solvers.problem import Problem, Task
+from convexgraph.splits.restriction import Restriction
+
+FLAT = 1e-12  # On the scale of correlations, a variance this small is zero to working precision.
+FALLING = 1e-10  # On that scale, a slope this far below zero is no rounding.
+MARGIN = 1e-4  # A conic solver's error is well below this share of Θ's largest entry.
+RUNAWAY = 1e4  # Smaller iterates are too far from any Δ to be worth a test.
+NEWTON_STEPS = 100  # Along a Δ each step doubles Θ, so about 25 are enough.
+
+
+def singular(problem: Problem) -> bool:
+    """Tell whether the loss is Gaussian, with an S that is singular or indefinite."""
+    if not isinstance(problem.loss, Gaussian):
+        return False
+    if "singular" not in problem.memo:
+        problem.memo["singular"] = regular_inverse(problem.loss._matrix) is None
+    return bool(problem.memo["singular"])
+
+
+def semidefinite(problem: Problem) -> bool:
+    """Tell whether S has no eigenvalue below zero by more than rounding."""
+    return problem.loss._rows is not None or _lowest(problem) > -FLAT * problem.p
+
+
+def in_doubt(problem: Problem) -> bool:
+    """Tell whether S might let Θ run away."""
+    every_edge_costs = any(isinstance(r := s.room(), float) and r > 0 for s in problem.splits)
+    return not (problem.loss._rows is not None and every_edge_costs) and singular(problem)
+
+
+def well_inside(problem: Problem, theta: Array) -> bool:
+    """Tell whether a matrix is in the loss's domain by more than a solver's error."""
+    if isinstance(problem.loss, Ising):
+        return True
+    return linalg.cholesky(linalg.shifted(theta, -MARGIN * theta.diagonal().max())) is not None
+
+
+def unpenalised(problem: Problem) -> Pattern | None:
+    """Return the matrices that no penalty sees, unless they are unknown."""
+    free = Pattern()
+    for split in problem.splits:
+        if (limit := split.limit(problem.p)) is None:
+            return None
+        free &= limit
+    return free
+
+
+def only_diagonal(free: Pattern) -> bool:
+    """Tell whether the pattern allows no edge."""
+    return free.zeros is not None and not linalg.off(~free.zeros).any()
+
+
+class Watch:
+    """Looks for Δ in a problem that is in doubt, until a lower bound shows that there is none."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.S = problem, problem.loss._matrix
+        free = unpenalised(problem)
+        self.free = None if free is None or only_diagonal(free) else free
+        self.last = np.zeros_like(self.S)
+        if self.free is not None:
+            S = self.S
+            for delta in (_null_space(S), _null_space(self.free.project(S)), np.ones_like(S)):
+                self._try_flat(delta)
+
+    def see(self, candidate: Candidate) -> None:
+        """Try an iterate as Δ."""
+        if all(split.homogeneous for split in self.problem.splits):
+            # Far from any optimum, imposing the penalties' zeros can spoil the direction.
+            for delta in (candidate.matrix, candidate.point.theta):
+                self._try_falling(delta, candidate.point.z)
+        self._try_growth(candidate.matrix)
+
+    def _try_falling(self, delta: Array, z: Sequence[Array]) -> None:
+        splits = self.problem.splits
+        for split, own in zip(splits, z):
+            if split.constraint:
+                delta = split.pattern(own).project(delta, self.S.diagonal())
+        costs = sum(split.settle(delta, own)[0] for split, own in zip(splits, z))
+        falls = inner(self.S, delta) + costs < -FALLING * self._size(delta)
+        if falls and linalg.cholesky(delta) is not None:
+            raise no_minimum(self.problem, delta)
+
+    def search(self) -> None:
+        """Minimise the loss over the unpenalised matrices. Newton's steps run along any Δ there."""
+        if self.free is None:
+            return
+        restricted = Problem(self.problem.loss, [Restriction(self.free)])
+        for step in islice(subspace_newton.steps(Task(restricted, FLAT)), NEWTON_STEPS):
+            self._try_growth(step.point().theta)
+            if step.residual < FLAT**0.5:
+                return
+
+    def _try_growth(self, theta: Array) -> None:
+        """Iterates that run away are Θ₀ + tΔ, so a difference of two is nearer to Δ than either."""
+        last, self.last = self.last, theta
+        if self._size(theta) > RUNAWAY:
+            self._try_flat(theta - last)
+            self._try_flat(theta)
+
+    def _try_flat(self, delta: Array) -> None:
+        """Test the nearest matrix that costs nothing at all, however weak the penalties are."""
+        if self.free is None:
+            return
+        variances = self.S.diagonal()
+        delta = self.free.project(delta, variances)
+        size = self._size(delta)
+        if size > 0 and inner(self.S, delta) <= FLAT * size:
+            scaled = delta * outer(np.sqrt(variances))
+            if linalg.cholesky(linalg.shifted(scaled, FLAT * size)) is not None:
+                raise no_minimum(self.problem, delta)
+
+    def _size(self, delta: Array) -> float:
+        return inner(self.S.diagonal(), delta.diagonal())
+
+
+def _null_space(S: Array) -> Array:
+    if S.diagonal().min() <= 0:
+        return np.zeros_like(S)
+    values, vectors = linalg.eigh(to_correlation(S))
+    return linalg.gram(vectors[:, values < FLAT * len(S)] / np.sqrt(S.diagonal())[:, None])
+
+
+def _lowest(problem: Problem) -> float:
+    return linalg.smallest_eigenvalue(to_correlation(problem.loss._matrix))
+
+
+def no_minimum(problem: Problem, delta: Array) -> NoMinimumError:
+    """Return the error for a Δ that a singular or indefinite S leaves open."""
+    loss = problem.loss
+    share = delta.diagonal() * loss._matrix.diagonal()
+    involved = listing([loss.names[j] for j in np.flatnonzero(share > 0.1 * share.max())], 5)
+    if not semidefinite(problem):
+        cause = f"S is indefinite (its correlations have the eigenvalue {_lowest(problem):.3g})"
+        remedy = "Raise the strength, or repair S by raising its negative eigenvalues to zero."
+    else:
+        few = loss.n_samples is not None and loss.n_samples <= problem.p
+        why = "there are no more rows than variables" if few else "columns are linearly dependent"
+        cause, remedy = f"S is singular ({why})", "Add a Lasso or Ridge, or drop dependent columns."
+    terms = " + ".join(dict.fromkeys(split.source for split in problem.splits if split.source))
+    stopper = f"{terms} does not stop" if terms else "no penalty stops"
+    return NoMinimumError(
+        f"The objective has no minimum: {cause}, and {stopper} Θ from growing without bound "
+        f"along {involved}. {remedy}"
+    )

@@ -1,0 +1,46 @@
+"""The Ising loss has no minimum where a direction that costs nothing predicts values perfectly."""
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.errors import NoMinimumError, listing
+from convexgraph.losses import Ising
+from convexgraph.numerics.linalg import Array
+from convexgraph.solvers.existence.directions import only_diagonal, unpenalised
+from convexgraph.solvers.problem import Problem
+
+LARGE_LOGIT = 6  # A probability of 0.998, which separation soon brings about.
+LARGEST = 1e6  # The most entries, n·p², for which the linear program is quick.
+
+
+def check_separation(problem: Problem, theta: Array) -> None:
+    """Once some Ising logit is large, ask a linear program for a direction that only helps."""
+    loss = problem.loss
+    if not isinstance(loss, Ising) or loss._size * problem.p > LARGEST:
+        return
+    free = unpenalised(problem)
+    if free is None or only_diagonal(free) or np.abs(loss._logits(theta)).max() < LARGE_LOGIT:
+        return
+    classes, X = free.classes(problem.p), np.unique(loss._rows, axis=0)
+    if problem.memo.get("inseparable") == classes.tobytes():
+        return
+    from scipy.optimize import linprog
+
+    i, j, k = np.nonzero((X[:, None, :] + np.eye(problem.p) > 0) & (classes >= 0))
+    shape = (X.size, classes.max() + 1)
+    margins = sparse.csr_array((2 * X[i, j] - 1, (i * problem.p + j, classes[j, k])), shape)
+    rows = [-margins]
+    if free.floors is not None:
+        pick = sparse.eye_array(shape[1] + 1, shape[1], format="csr")  # The last row is for zeros.
+        j, k = free.floors.T
+        rows.append(pick[classes[j, k]] - pick[classes[j, j]])
+    A = sparse.vstack(rows)
+    result = linprog(-margins.sum(axis=0), A, np.zeros(A.shape[0]), bounds=(-1, 1))
+    if result.success and result.fun < -1e-6:
+        perfect = (margins @ result.x > 1e-7).reshape(X.shape).any(axis=0)
+        raise NoMinimumError(
+            "The objective has no minimum: unpenalised edges predict some values of "
+            f"{listing(loss.names[j] for j in np.flatnonzero(perfect))} perfectly, so Θ grows "
+            "without bound. Add a Lasso or Ridge."
+        )
+    problem.memo["inseparable"] = classes.tobytes()

@@ -1,0 +1,140 @@
+"""ADMM for any sum of splits, in its Douglas–Rachford form, with Anderson acceleration.
+
+The state x holds a copy of Θ for each split, then the z of each split whose z is not Θ. The first
+half step makes the copies agree, and applies the prox of the loss and of each h. The second
+projects each copy and its z on the pairs that go together, or applies the prox where z is Θ.
+
+Each copy, and each group within a z, has its own step size ρ. It multiplies
+weights that take the variables' units out.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array, outer, symmetrize
+from convexgraph.solvers.certificate import lower_bound
+from convexgraph.solvers.fast.anderson import Anderson
+from convexgraph.solvers.problem import Layout, Point, Problem, Step, Steps, Task
+
+
+class _State(NamedTuple):
+    """x = primal + dual/weights, kept in halves so that the weights can change."""
+
+    primal: Array
+    dual: Array
+    rho: Array
+
+
+class _Splitting:
+    """The two half steps at fixed step sizes."""
+
+    def __init__(self, problem: Problem, theta: Array, rho: Array) -> None:
+        self.splits, count = problem.splits, len(problem.splits)
+        weights = problem.weights(theta)
+        metric = outer(weights)
+        self.own = [k for k, split in enumerate(self.splits) if split.form != "direct"]
+        blocks = [metric] * count + [self.splits[k].weigh(metric) for k in self.own]
+        self.layout = Layout(blocks)
+        starts = self.layout.starts
+        groups = [at + self.splits[k].groups() for k, at in zip(self.own, starts[count:])]
+        self.segments = np.concatenate([starts[:count], *groups, starts[-1:]])
+        self.rho = rho = np.broadcast_to(rho, len(self.segments) - 1)
+        self.weights = self.layout.pack(blocks) * np.repeat(rho, np.diff(self.segments))
+        blocks = self.layout.unpack(self.weights)
+        self.steps = [1 / block for block in blocks]
+        self.shares = rho[:count] / rho[:count].sum()
+        self.loss_prox = problem.loss._proximal(weights * np.sqrt(rho[:count].sum()))
+        self.projections = {
+            k: (b, self.splits[k].projector(blocks[k], blocks[b]))
+            for b, k in enumerate(self.own, count)
+        }
+        self.x, self.first, self.second = self.buffers = np.empty((3, len(self.weights)))
+        self.views = [self.layout.unpack(buffer) for buffer in self.buffers]
+        self.copies = self.x[: count * metric.size].reshape(count, -1)
+
+    def advance(self) -> None:
+        """Set `first` from x, and `second` from x's reflection in it."""
+        x, first, second = self.views
+        theta = self.loss_prox(symmetrize((self.shares @ self.copies).reshape(x[0].shape)))
+        for k, split in enumerate(self.splits):
+            first[k][:], reflected = theta, 2 * theta - x[k]
+            if k in self.projections:
+                b, project = self.projections[k]
+                first[b][:] = z = split.prox(x[b], self.steps[b])
+                second[k][:], second[b][:] = project(reflected, 2 * z - x[b])
+            else:
+                second[k][:] = split.prox(reflected, self.steps[k])
+
+    def state(self) -> _State:
+        return _State(self.first.copy(), (self.x - self.first) * self.weights, self.rho)
+
+    def point(self) -> Point:
+        state, (x, _, second) = self.state(), self.views
+        primal, dual = self.layout.unpack(state.primal), self.layout.unpack(state.dual)
+        pairs = []
+        for k in range(len(self.splits)):
+            if k in self.projections:
+                b = self.projections[k][0]
+                pairs.append((primal[b], dual[b]))
+            else:
+                u = (2 * primal[k] - x[k] - second[k]) / self.steps[k]
+                pairs.append((second[k].copy(), symmetrize(u)))
+        z, u = zip(*pairs)
+        return Point(primal[0].copy(), z, u, state=state)
+
+    def state_at(self, point: Point) -> _State:
+        """Return the state that is, or is near, a fixed point if `point` is optimal."""
+        primal = [point.theta] * len(self.splits) + [point.z[k] for k in self.own]
+        dual = [
+            -split.dual(point.theta, z, u)[0] if u.any() else 0 * point.theta
+            for split, z, u in zip(self.splits, point.z, point.u)
+        ] + [point.u[k] for k in self.own]
+        return _State(self.layout.pack(primal), self.layout.pack(dual), self.rho)
+
+    def retuned(self, old: _State, new: _State) -> Array | None:
+        """Move each ρ halfway to the value at which its primal and dual travel alike.
+
+        A segment that has hardly moved follows the others. None means too little would change.
+        """
+        starts, lengths = self.segments[:-1], np.diff(self.segments)
+        primal = np.add.reduceat((new.primal - old.primal) ** 2 * self.weights, starts) + 1e-100
+        dual = np.add.reduceat((new.dual - old.dual) ** 2 / self.weights, starts) + 1e-100
+        overall = np.sqrt(dual.sum() / primal.sum())
+        floor = 0.03 * (primal + dual).sum() * lengths / lengths.sum()
+        ratio = np.sqrt((dual + floor * overall) / (primal + floor / overall))
+        rho = np.clip(self.rho * np.clip(np.sqrt(2 * ratio), 0.1, 10.0), 1e-12, 1e12)
+        return rho if np.abs(np.log(rho / self.rho)) @ lengths > 0.3 * lengths.sum() else None
+
+
+def steps(task: Task) -> Steps:
+    problem = task.problem
+    start = task.start or problem.point_at(problem.loss._start())
+    resumed = start.state if isinstance(start.state, _State) else None
+    first_rho = np.clip(resumed.rho, 1e-2, 1e3) if resumed else np.array(5.0)
+    splitting = _Splitting(problem, start.theta, first_rho)
+    state, window = resumed or splitting.state_at(start), 8.0
+    anderson, following = Anderson(len(splitting.x)), state.primal + state.dual / splitting.weights
+    anderson.restart(splitting.weights)
+    while True:
+        for _ in range(int(window)):
+            splitting.x[:] = following
+            splitting.advance()
+            following, size = anderson.next(splitting.x, splitting.second - splitting.first)
+            yield Step(size, splitting.point)
+        # The windows grow, since convergence needs the step sizes to settle.
+        old, state, window = state, splitting.state(), min(1.1 * window, 200)
+        if (rho := splitting.retuned(old, state)) is not None:
+            splitting = _Splitting(problem, splitting.views[1][0], rho)
+            following = state.primal + state.dual / splitting.weights
+            anderson.restart(splitting.weights)
+
+
+def until_feasible(task: Task) -> Generator[Step, None, Point]:
+    """Run until the multipliers give a finite bound: a start for the methods on the dual."""
+    for count, step in enumerate(steps(task)):
+        yield step
+        if count % 5 == 4 and lower_bound(task.problem, point := step.point()) > -np.inf:
+            return point
+    raise AssertionError("ADMM never ends by itself.")

@@ -1,0 +1,75 @@
+"""Anderson acceleration of a fixed-point iteration."""
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array, solve_positive
+from convexgraph.numerics.runtime import kernel
+
+MEMORY = 6
+
+
+class Anderson:
+    """Extrapolate x ↦ x + r(x) from its last few steps (type II), in a weighted norm.
+
+    The differences are kept in single precision, which halves the memory traffic that is
+    their whole cost. They only steer the iteration, so its limit keeps full precision.
+    """
+
+    def __init__(self, length: int) -> None:
+        self.differences = np.zeros((2, MEMORY, length), dtype=np.float32)
+        self.gram = np.zeros((MEMORY, MEMORY))
+        self.last = np.zeros((2, length))
+
+    def restart(self, weights: Array) -> None:
+        """Forget the past, because the iteration has changed."""
+        self.root, self.count, self.size = np.sqrt(weights), -1, np.inf
+
+    def next(self, x: Array, residual: Array) -> tuple[Array, float]:
+        """Return the next point, and the squared norm of the residual at x."""
+        residual *= self.root
+        size = float(residual @ residual)
+        if self.count > 0 and not size <= 4 * self.size:
+            self.count = -1  # The extrapolation went astray: take the plain step it replaced.
+            return self.last[0].copy(), size
+        self.count, self.size = self.count + 1, size
+        memory = self.last, self.differences[0], self.differences[1], self.gram
+        return _extrapolate(x, residual, self.root, *memory, self.count), size
+
+
+@kernel
+def _extrapolate(
+    x: Array,
+    residual: Array,
+    root: Array,
+    last: Array,
+    images: Array,
+    residuals: Array,
+    gram: Array,
+    count: int,
+) -> Array:
+    """Store the newest differences, and mix the images so that the residual is least."""
+    slot, used = (count - 1) % len(gram), min(count, len(gram))
+    following = np.empty(len(x))
+    for i in range(len(x)):
+        following[i] = x[i] + residual[i] / root[i]
+        images[slot, i] = (following[i] - last[0, i]) * root[i]
+    for i in range(len(x)):
+        residuals[slot, i] = residual[i] - last[1, i]
+        last[0, i], last[1, i] = following[i], residual[i]
+    mix = np.empty(used)
+    for m in range(used):
+        with_newest = with_residual = 0.0
+        for i in range(len(x)):
+            with_newest += np.float64(residuals[m, i]) * residuals[slot, i]
+            with_residual += residuals[m, i] * residual[i]
+        gram[m, slot] = gram[slot, m] = with_newest * (1 + 1e-6 * (m == slot))
+        mix[m] = with_residual
+    solve_positive(gram, mix, np.ones(used))
+    change = np.zeros(len(x), dtype=np.float32)
+    for m in range(used):
+        amount = np.float32(mix[m])
+        for i in range(len(x)):
+            change[i] += amount * images[m, i]
+    for i in range(len(x)):
+        following[i] -= change[i] / root[i]
+    return following

@@ -1,0 +1,120 @@
+"""Spectral proximal gradient methods: on the dual, and for the Ising loss on the primal."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from convexgraph.numerics.linalg import EPSILON, Array, inner, outer
+from convexgraph.solvers.fast import admm
+from convexgraph.solvers.problem import Layout, Point, Step, Steps, Task
+
+# From x to the smooth part's value and, on demand, its negative gradient and the Θ of that x.
+Smooth = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]]]
+# From a point and the steps to the simple part's prox, and its value there.
+Proximal = Callable[[Array, Array], tuple[Array, float]]
+
+
+def spectral(
+    smooth: Smooth, proximal: Proximal, scaling: Callable[[Array], Array], x: Array, simple: float
+) -> Iterator[tuple[float, Array, Array, Array, Array]]:
+    """Minimise a smooth plus a simple function, with Barzilai–Borwein steps times `scaling(Θ)`.
+
+    `simple` bounds the simple function at the first x. Each iteration yields the squared size of
+    the gradient mapping, x, its Θ, its prox step, and the subgradient that this step finds.
+    """
+    value, differentiate = smooth(x)
+    (descent, theta), length = differentiate(), 1.0
+    recent: deque[float] = deque(maxlen=10)
+    for iteration in count():
+        if iteration % 4 == 0:
+            scale = scaling(theta)
+        step = length * scale
+        target, target_simple = proximal(x + step * descent, step)
+        direction = target - x
+        mapping = direction / step
+        size = inner(direction, mapping)
+        yield size / min(length, 1.0), x, theta, target, descent - mapping
+        if simple < np.inf:
+            recent.append(value + simple)
+        ceiling = max(recent, default=np.inf) + 8 * EPSILON * abs(value)
+        for halvings in range(50):  # The objective need only beat the worst of the last ten.
+            fraction = 0.5**halvings
+            trial = x + fraction * direction if halvings else target
+            value, differentiate = smooth(trial)
+            trial_simple = fraction * target_simple + ((1 - fraction) * simple if halvings else 0)
+            if value < np.inf and value + trial_simple <= ceiling - 1e-4 * fraction * size:
+                break
+        else:
+            return
+        slope = inner(direction, descent)
+        x, simple, (descent, theta) = trial, trial_simple, differentiate()
+        if (curvature := slope - inner(direction, descent)) > 0:
+            length = min(max(fraction * size * length / curvature, 1e-20), 1e20)
+
+
+def dual_steps(task: Task) -> Steps:
+    """Maximise min_Θ f(Θ) + ⟨Σ L_kᵀu_k, Θ⟩ − Σ h_k*(u_k), whose gradient in u_k is L_kΘ."""
+    problem, splits = task.problem, task.problem.splits
+    loss: Any = problem.loss
+    start = task.start or problem.point_at(loss._start())
+    layout = Layout(start.u)
+    pack, unpack = layout.pack, layout.unpack
+
+    def lifted(theta: Array) -> list[Array]:
+        return [split.lift(theta) for split in splits]
+
+    def smooth(x: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        images = [split.adjoint(u) for split, u in zip(splits, unpack(x))]
+        value, minimiser = loss._conjugate(sum(images[1:], images[0]))
+        return -value, lambda: (pack(lifted(theta := minimiser())), theta)
+
+    def proximal(v: Array, step: Array) -> tuple[Array, float]:
+        inverse = 1 / step  # Moreau's identity gives the prox of h* from that of h.
+        z = [s.prox(a, t) for s, a, t in zip(splits, unpack(v * inverse), unpack(inverse))]
+        u = v - step * pack(z)
+        return u, sum(s.conjugate(*pair) for s, *pair in zip(splits, z, unpack(u)))
+
+    def scaling(theta: Array) -> Array:
+        return pack([split.weigh(outer(problem.weights(theta))) for split in splits])
+
+    def guesses(point: Point) -> Iterator[Array]:
+        """Yield multipliers that may lie in the dual's domain: the start's, then shrinkage."""
+        step = scaling(point.theta)
+        if point.u[0].any():
+            yield proximal(pack(point.u), 1e-9 * step)[0]
+        towards = loss._start() - loss._matrix / outer(problem.weights(point.theta))
+        yield proximal(0.5 * step * pack(lifted(towards)), 1e-9 * step)[0]
+        yield 0 * step
+
+    def inside(point: Point) -> Iterator[Array]:
+        scaled = (factor * x for x in guesses(point) for factor in (1.0, 0.5))
+        return (x for x in scaled if smooth(x)[0] < np.inf)
+
+    while (x := next(inside(start), None)) is None:
+        start = yield from admm.until_feasible(task)
+    simple = 0.0 if all(split.homogeneous for split in splits) else np.inf
+    for size, u, theta, _, _ in spectral(smooth, proximal, scaling, x, simple):
+        yield Step(size, lambda: Point(theta, lifted(theta), unpack(u)))  # noqa: B023
+
+
+def primal_steps(task: Task) -> Steps:
+    """Minimise a differentiable loss plus one penalty that has a prox."""
+    problem, loss, (split,) = task.problem, task.problem.loss, task.problem.splits
+
+    def smooth(theta: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        return loss._value(theta), lambda: (-loss._gradient(theta), theta)
+
+    def proximal(v: Array, step: Array) -> tuple[Array, float]:
+        z = split.prox(v, step)
+        return z, split.settle(z, z)[0]
+
+    def scaling(theta: Array) -> Array:
+        return 1 / outer(problem.weights(theta))
+
+    theta = task.start.theta if task.start else loss._start()
+    first = proximal(theta, 1e-9 * scaling(theta))
+    for size, _, _, z, u in spectral(smooth, proximal, scaling, *first):
+        yield Step(size, lambda: Point(z, [z], [u]))  # noqa: B023

@@ -1,0 +1,92 @@
+"""Solve the blocks of a block-diagonal solution apart from each other."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.runtime import kernel
+from convexgraph.solvers.problem import Point, Problem, Step, Steps, Task
+from convexgraph.terms.loss import CovarianceLoss
+
+BATCH = 48  # Smaller components are solved together, since a step has a fixed cost.
+
+
+def screened(steps: Callable[[Task], Steps]) -> Callable[[Task], Steps]:
+    """Wrap an algorithm. The certificate covers the whole matrix, and so the screening too."""
+
+    def in_blocks(task: Task) -> Steps:
+        batches = _batches(task.problem)
+        return steps(task) if len(batches) < 2 else _in_lockstep(steps, task, batches)
+
+    return in_blocks
+
+
+def _batches(problem: Problem) -> list[Array]:
+    split, loss = problem.splits[0], problem.loss
+    if len(problem.splits) > 1 or split.form != "direct" or not isinstance(loss, CovarianceLoss):
+        return []
+    if problem.p <= BATCH or (threshold := split.screen()) is None:
+        return []
+    order, ends = _components((loss._matrix > threshold) | (loss._matrix < -threshold))
+    sizes = np.diff(ends, prepend=0)
+    if sizes.max() > 0.9 * problem.p:
+        return []
+    batches: list[Array] = []
+    for c in np.argsort(-sizes, kind="stable"):
+        members = order[ends[c] - sizes[c] : ends[c]]
+        joins = batches and len(batches[-1]) < BATCH
+        batches.append(np.append(batches.pop(), members) if joins else members)
+    return [np.sort(batch) for batch in batches]
+
+
+@kernel
+def _components(linked: Array) -> tuple[Array, Array]:
+    """List the variables component by component, and where each component ends."""
+    p = len(linked)
+    order, ends = np.empty(p, dtype=np.int64), np.empty(p, dtype=np.int64)
+    seen, reached, count, fresh = np.zeros(p, dtype=np.bool_), 0, 0, 0
+    for at in range(p):
+        if reached == at:
+            while seen[fresh]:
+                fresh += 1
+            order[at], seen[fresh], reached = fresh, True, at + 1
+        row = linked[order[at]]
+        for other in range(fresh, p if reached < p else 0):
+            if row[other] and not seen[other]:
+                order[reached], seen[other] = other, True
+                reached += 1
+        if reached == at + 1:
+            ends[count] = reached
+            count += 1
+    return order, ends[:count]
+
+
+def _in_lockstep(steps: Callable[[Task], Steps], task: Task, batches: list[Array]) -> Steps:
+    loss: Any = task.problem.loss
+    runs, (split,) = [], task.problem.splits
+    for batch in batches:
+        block, start = np.ix_(batch, batch), task.start
+        if start is not None:
+            start = Point(start.theta[block], [start.z[0][block]], [start.u[0][block]])
+        part = Problem(loss._on_variables(batch), [split.on_variables(batch)])
+        runs.append(steps(replace(task, problem=part, start=start)))
+    latest = [next(run) for run in runs]
+
+    def point() -> Point:
+        theta, u, exact = np.zeros(loss._matrix.shape), loss._isolating(), True
+        z = np.zeros(theta.shape)
+        for batch, step in zip(batches, latest):
+            block, part = np.ix_(batch, batch), step.point()
+            theta[block], z[block], u[block] = part.theta, part.z[0], part.u[0]
+            exact &= part.exact
+        return Point(theta, [theta if exact else z], [u], exact)
+
+    while True:
+        worst = max(step.residual for step in latest)
+        yield Step(sum(step.residual for step in latest), point)
+        for b, run in enumerate(runs):
+            if not latest[b].residual < 1e-3 * worst:
+                latest[b] = next(run, latest[b])

@@ -1,0 +1,1 @@
+"""The papers' own algorithms, step by step as they are printed."""

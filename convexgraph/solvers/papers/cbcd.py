@@ -1,0 +1,217 @@
+"""Cyclic block coordinate descent for the clusterpath: Touw et al. (2024), Algorithm 1.
+
+With K clusters, Θ is given by its diagonal entries a and the K×K matrix R of the others. Row k
+of the K×(K+1) array X holds (r_k0, …, r_k,K−1, a_k): the block that one Newton step moves.
+"""
+
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.pattern import Pattern, blocks, renumbered
+from convexgraph.numerics.runtime import kernel
+from convexgraph.penalties.clusterpath import squared_distances
+from convexgraph.solvers.certificate import identify
+from convexgraph.solvers.fast import fusion_newton
+from convexgraph.solvers.problem import Point, Step, Steps, Task
+
+
+def steps(task: Task) -> Steps:
+    problem, S = task.problem, task.problem.loss._matrix
+    split: Any = problem.splits[0]
+    theta = fusion_newton.first_matrix(task)
+    labels, u = np.arange(problem.p), np.zeros(split.starts[-1])
+    threshold = 1e-3 * np.sqrt(np.median(squared_distances(theta)))
+
+    def point() -> Point:
+        z, pulls = split.lift(theta), u
+        if not u.any():  # Between clusters the multipliers are known; inside them, not yet.
+            pulls = z * np.repeat(split.lam[0] * split.weights / (split.norms(z) + 1e-300), split.p)
+        return Point(theta, [z], [pulls], exact=True)
+
+    while True:
+        for _ in range(300):
+            theta, labels, decrease = _cycle(S, split, theta, labels, threshold)
+            yield Step(max(10 * decrease, 1e-300), point)
+            if decrease < 0.01 * task.target:
+                break
+        # The algorithm has stalled. Seek multipliers inside the clusters, to prove it optimal.
+        found = _multipliers(task, point())
+        u, pattern = found.u[0], split.pattern(found.z[0])
+        if np.array_equal(pattern.labels, labels):
+            yield Step(0.0, point, 0)
+        # Where there are none, the search shows how a cluster must split, or two more must fuse.
+        theta, labels, threshold = pattern.project(found.theta), pattern.labels, threshold / 100
+
+
+def _multipliers(task: Task, stalled: Point) -> Point:
+    """Solve the optimality conditions by Newton's method, from here or else afresh."""
+    found = stalled
+    for start in (stalled, None):
+        for step in islice(fusion_newton.steps(replace(task, start=start)), 60):
+            found = step.point()
+            if step.residual < 1e-4 * task.target:
+                return identify(task.problem, found, 1e-7)
+    return identify(task.problem, found, 1e-7)
+
+
+def _cycle(
+    S: Array, split: Any, theta: Array, labels: Array, threshold: float
+) -> tuple[Array, Array, float]:
+    """Visit each cluster: fuse it with a neighbour that is near enough, or take a Newton step."""
+    k, decrease = 0, 0.0
+    while True:
+        U = np.eye(labels.max() + 1)[labels]
+        sizes, K = U.sum(axis=0), U.shape[1]
+        pairs = np.outer(sizes, sizes) - np.diag(sizes)
+        R = U.T @ linalg.off(theta) @ U / np.maximum(pairs, 1)
+        X = np.column_stack([R, theta.diagonal() @ U / sizes])
+        traces = S.diagonal() @ U
+        linear = np.column_stack([U.T @ linalg.off(S) @ U * (2 - np.eye(K)), traces])
+        W = (U[split.first].T * split.weights) @ U[split.second] * split.lam[0]
+        first, second = np.nonzero(np.triu(W + W.T, 1))
+        edges = first.copy(), second.copy(), (W + W.T)[first, second]
+        inverse = linalg.inverse(R + np.diag((X[:, K] - R.diagonal()) / sizes))
+        near = -1
+        while (
+            inverse is not None
+            and k < K
+            and (near := _nearest(X, sizes, k, *edges[:2], threshold)) < 0
+        ):
+            decrease += _newton(X, inverse, sizes, linear[k], k, *edges)
+            k += 1
+        theta = linalg.sym(X[labels][:, labels])
+        np.fill_diagonal(theta, X[labels, K])
+        if near < 0:
+            return theta, labels, decrease
+        labels = renumbered(np.where(labels == k, near, labels))
+        theta, decrease = Pattern(ties=blocks(labels, True)).project(theta), decrease + 1.0
+
+
+@kernel
+def _product(A: Array, B: Array, sizes: Array, j: int, m: int) -> float:
+    """Return the inner product of the differences between clusters j and m, in A and in B."""
+    K = len(sizes)
+    total = (A[j, K] - A[m, K]) * (B[j, K] - B[m, K])
+    for q in range(K):
+        total += (sizes[q] - (q == j) - (q == m)) * (A[j, q] - A[m, q]) * (B[j, q] - B[m, q])
+    return total
+
+
+@kernel
+def _nearest(X: Array, sizes: Array, k: int, first: Array, second: Array, within: float) -> int:
+    nearest = -1
+    for j, m in zip(first, second):
+        distance = np.sqrt(_product(X, X, sizes, j, m)) if (j == k) | (m == k) else np.inf
+        if distance <= within:
+            nearest, within = j + m - k, distance
+    return nearest
+
+
+@kernel
+def derivatives(
+    X: Array, V: Array, sizes: Array, linear: Array, k: int, first: Array, second: Array, w: Array
+) -> tuple[Array, Array, Array, float]:
+    """Return the gradient and Hessian in block k, and the Schur complement s with its gradient.
+
+    V inverts R* without cluster k. The log-determinant's part is −log s − (n−1)·log(a − r_kk).
+    """
+    K, n, x = len(sizes), sizes[k], X[k]
+    ds, s = np.zeros(K + 1), (x[K] + (n - 1) * x[k]) / n
+    for i in range(K):
+        for q in range(K):
+            ds[i] -= 2 * V[i, q] * x[q]
+        s += 0.5 * ds[i] * x[i]
+    ds[k], ds[K] = (n - 1) / n, 1 / n
+    g, H = np.empty(K + 1), np.empty((K + 1, K + 1))
+    for i in range(K + 1):
+        g[i] = linear[i] - ds[i] / s
+        for q in range(K + 1):
+            H[i, q] = ds[i] * ds[q] / s**2 + (2 * V[i, q] / s if i < K and q < K else 0.0)
+    if n > 1:
+        g[K], g[k] = g[K] - (n - 1) / (x[K] - x[k]), g[k] + (n - 1) / (x[K] - x[k])
+        _couple(H, K, k, (n - 1) / (x[K] - x[k]) ** 2)
+    for e in range(len(w)):
+        j, m = first[e], second[e]
+        d = max(np.sqrt(_product(X, X, sizes, j, m)), 1e-100)
+        if k != j and k != m:  # Only the term n·(x_j − x_m)² of d² moves.
+            slope = n * (x[j] - x[m]) / d
+            g[j], g[m] = g[j] + w[e] * slope, g[m] - w[e] * slope
+            _couple(H, j, m, w[e] * (n - slope**2) / d)
+            continue
+        m, dd = j + m - k, np.empty(K + 1)
+        for q in range(K + 1):
+            count = 1.0 if q == K else 0.0 if q == k else sizes[q] - (q == m)
+            dd[q] = count * (x[q] - X[m, q]) / d
+            H[q, q] += w[e] * count / d
+        dd[k], dd[m] = (n - 1) * (x[k] - x[m]) / d, dd[m] - (n - 1) * (x[k] - x[m]) / d
+        _couple(H, k, m, w[e] * (n - 1) / d)
+        for i in range(K + 1):
+            g[i] += w[e] * dd[i]
+            for q in range(K + 1):
+                H[i, q] -= w[e] / d * dd[i] * dd[q]
+    return g, H, ds, s
+
+
+@kernel
+def _couple(H: Array, i: int, j: int, amount: float) -> None:
+    H[i, i], H[j, j] = H[i, i] + amount, H[j, j] + amount
+    H[i, j], H[j, i] = H[i, j] - amount, H[j, i] - amount
+
+
+def _newton(X: Array, inverse: Array, sizes: Array, linear: Array, k: int, *edges: Array) -> float:
+    """Move block k along its Newton direction, update the inverse of R*, and return the gain."""
+    K = len(sizes)
+    V = inverse - linalg.outer(inverse[k]) / inverse[k, k]
+    V[k] = V[:, k] = 0.0
+    g, H, ds, s = derivatives(X, V, sizes, linear, k, *edges)
+    if sizes[k] == 1:  # A single variable has no r_kk.
+        H[k, k] = 1.0
+    _, direction, failed = linalg.lapack.dposv(H, -g)
+    if failed:
+        return 0.0
+    D = np.zeros_like(X)
+    D[k], D[:, k] = direction, direction[:K]
+    schur = np.array([s, ds @ direction, -direction[:K] @ V @ direction[:K]])
+    length = _line_search(X, D, sizes, linear @ direction, schur, k, *edges)
+    X += length * D
+    column = V @ X[k, :K]
+    column[k] = -1.0
+    inverse[:] = V + linalg.outer(column) / (schur @ [1, length, length**2])
+    return -0.5 * length * float(g @ direction)
+
+
+@kernel
+def _line_search(
+    X: Array,
+    D: Array,
+    sizes: Array,
+    linear: float,
+    schur: Array,
+    k: int,
+    first: Array,
+    second: Array,
+    w: Array,
+) -> float:
+    """Bisect on the slope, for the best step in [0, 2] that keeps Θ positive definite."""
+    K, squares = len(sizes), np.empty((len(w), 3))
+    for e in range(len(w)):  # Along the line, each d² is a quadratic.
+        squares[e, 0] = _product(X, X, sizes, first[e], second[e])
+        squares[e, 1] = _product(X, D, sizes, first[e], second[e])
+        squares[e, 2] = _product(D, D, sizes, first[e], second[e])
+    low, high, db = 0.0, 2.0, D[k, K] - D[k, k]
+    for _ in range(30):
+        t = 0.5 * (low + high)
+        s, b = schur[0] + t * (schur[1] + t * schur[2]), X[k, K] - X[k, k] + t * db
+        slope = linear - (schur[1] + 2 * t * schur[2]) / s
+        slope -= (sizes[k] - 1) * db / b if sizes[k] > 1 else 0.0
+        for e in range(len(w)):
+            square = squares[e, 0] + t * (2 * squares[e, 1] + t * squares[e, 2])
+            slope += w[e] * (squares[e, 1] + t * squares[e, 2]) / np.sqrt(max(square, 1e-200))
+        inside = s > 0 and (b > 0 or sizes[k] == 1)
+        low, high = (t, high) if inside and slope < 0 else (low, t)
+    return low

@@ -1,0 +1,1 @@
+"""Penalties as solvers see them, in positions and arrays."""

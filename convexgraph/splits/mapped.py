@@ -1,0 +1,192 @@
+"""Penalties on a sparse linear map of Θ: sums of Euclidean norms, and sums of squares."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics.linalg import Array, components, inner, symmetrize
+from convexgraph.numerics.pattern import Pattern, renumbered, untied
+from convexgraph.splits.base import Conic, Parts, Projection, Split
+from convexgraph.splits.shrinkage import shrink_groups
+
+
+class Mapped(Split):
+    """h(z) with z = L·vec(Θ), where vec runs along the rows and h may shift z by an offset."""
+
+    form = "mapped"
+
+    def __init__(self, L: Any, offset: Array | float = 0.0) -> None:
+        self._L, self._transposed = sparse.csr_array(L), sparse.csr_array(L.T)
+        self.offset, self.p = offset, round(L.shape[1] ** 0.5)
+        self.homogeneous = self.homogeneous and not np.any(offset)
+
+    @property
+    def L(self) -> Any:
+        return self._L
+
+    def lift(self, theta: Array) -> Array:
+        return self._L @ theta.ravel()
+
+    def adjoint(self, u: Array) -> Array:
+        return symmetrize((self._transposed @ u).reshape(self.p, self.p))
+
+    def weigh(self, metric: Array) -> Array:
+        variance = self.L.power(2) @ (1 / metric).ravel()
+        return 1 / np.where(variance > 0, variance, 1 / metric.max())
+
+    def projector(self, metric: Array, weights: Array) -> Projection:
+        from scipy.sparse.linalg import splu
+
+        # This copy of Θ need not be symmetric, so the system of a row-wise map falls apart
+        # into one small system for each column.
+        L, pull = self.L, sparse.csr_array(self.L.T.multiply(weights))
+        system = sparse.csc_matrix(pull @ L + sparse.diags_array(metric.ravel()))
+        solve = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+
+        def project(theta: Array, z: Array) -> tuple[Array, Array]:
+            flat = theta.ravel() + solve(pull @ (z - L @ theta.ravel()))
+            return flat.reshape(theta.shape), L @ flat
+
+        return project
+
+    def cost(self, scaled: Any, size: Array) -> Any:
+        """Return h/λ in cvxpy, where z + offset is size ∘ scaled."""
+        raise NotImplementedError
+
+    def conic(self, theta: Any, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        size = self.weigh(unit**-2.0) ** -0.5
+        scaled = cp.Variable(len(size))
+        link = cp.multiply(1 / size, self.L @ cp.vec(theta, order="C") + self.offset) == scaled
+        return Conic(
+            [self.cost(scaled, size)],
+            [link],
+            lambda _: (size * scaled.value - self.offset, link.dual_value / size),
+        )
+
+
+class Norms(Mapped):
+    """λ Σ_g w_g·‖(z + offset)_g‖₂, over groups that are consecutive slices of z."""
+
+    def __init__(self, L: Any, starts: Array, weights: Array, offset: Array | float = 0.0) -> None:
+        super().__init__(L, offset)
+        self.starts, self.weights = starts, weights
+
+    def size(self, p: int) -> int:
+        return p * p + int(self.starts[-1])
+
+    def groups(self) -> Array:
+        return self.starts[:-1]
+
+    def norms(self, z: Array) -> Array:
+        return np.sqrt(np.add.reduceat(z * z, self.starts[:-1]))
+
+    def prox(self, v: Array, step: Array) -> Array:
+        radii = self.lam[0] * self.weights
+        return shrink_groups(v + self.offset, step, self.starts, radii) - self.offset
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        return self.lam[0] * inner(self.weights, self.norms(self.lift(theta) + self.offset)), {}
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        radii = self.lam[0] * self.weights
+        u = u * np.repeat(radii / np.maximum(self.norms(u), radii + 1e-300), np.diff(self.starts))
+        return self.adjoint(u), self.conjugate(z, u)
+
+    def conjugate(self, z: Array, u: Array) -> float:
+        return 0.0 if self.homogeneous else -float(np.sum(u * self.offset))
+
+    def pattern(self, z: Array) -> Pattern:
+        vanished = np.repeat(self.norms(z + self.offset) == 0, np.diff(self.starts))
+        return null_pattern(self.L[vanished & (self.offset == 0)])
+
+    def limit(self, p: int) -> Pattern | None:
+        return None if np.any(self.offset) or not is_simple(self.L) else null_pattern(self.L)
+
+    def cost(self, scaled: Any, size: Array) -> Any:
+        import cvxpy as cp
+
+        lengths, total = np.diff(self.starts), 0
+        for length in np.unique(lengths):  # Groups of one length make one cvxpy atom.
+            groups = np.flatnonzero(lengths == length)
+            rows = self.starts[groups, None] + np.arange(length)
+            top = size[rows].max(axis=1)
+            block = cp.reshape(scaled[rows.ravel()], rows.shape, order="C")
+            block = cp.multiply(size[rows] / top[:, None], block)
+            norms = cp.abs(block[:, 0]) if length == 1 else cp.norm(block, 2, axis=1)
+            total += (self.weights[groups] * top) @ norms
+        return total
+
+
+class Squares(Mapped):
+    """λ‖z + offset‖²₂."""
+
+    homogeneous = False
+
+    def prox(self, v: Array, step: Array) -> Array:
+        return (v + self.offset) / (1 + 2 * self.lam[0] * step) - self.offset
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        residual = self.lift(theta) + self.offset
+        return self.lam[0] * inner(residual, residual), {}
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        return self.adjoint(u), self.conjugate(z, u)
+
+    def conjugate(self, z: Array, u: Array) -> float:
+        return inner(u, u / (4 * self.lam[0]) - self.offset)
+
+    def curvature(self, p: int) -> Any:
+        return np.sqrt(2 * self.lam[0]) * self.L
+
+    def limit(self, p: int) -> Pattern | None:
+        return null_pattern(self.L) if is_simple(self.L) else None
+
+    def cost(self, scaled: Any, size: Array) -> Any:
+        import cvxpy as cp
+
+        return size**2 @ cp.square(scaled)
+
+
+def _simple_rows(L: Any) -> tuple[Array, Array]:
+    """Find the rows that read one entry, and those that take a difference of two."""
+    counts, starts = np.diff(L.indptr), L.indptr[:-1]
+    pairs = starts[counts == 2]
+    return starts[counts == 1], pairs[L.data[pairs] == -L.data[pairs + 1]]
+
+
+def is_simple(L: Any) -> bool:
+    """Tell whether LΘ = 0 says only that some entries are zero and some are equal."""
+    singles, pairs = _simple_rows(L)
+    return bool(len(singles) + 2 * len(pairs) == L.nnz)
+
+
+def null_pattern(L: Any) -> Pattern:
+    """Return the zeros and ties that LΘ = 0 spells out."""
+    p = round(L.shape[1] ** 0.5)
+    singles, pairs = _simple_rows(L)
+    zeros = np.zeros((p, p), dtype=bool)
+    zeros.flat[L.indices[singles]] = True
+    if len(pairs) == 0:
+        return Pattern(zeros=zeros | zeros.T)
+    own = untied(p)
+    merged = components(
+        p * (p + 1) // 2, own.flat[L.indices[pairs]], own.flat[L.indices[pairs + 1]]
+    )
+    return Pattern(zeros=zeros | zeros.T, ties=merged[own], labels=_equal_rows(merged[own]))
+
+
+def _equal_rows(ties: Array) -> Array | None:
+    """Cluster the variables whose rows are tied everywhere but in their own two columns."""
+    p = len(ties)
+    if p < 3:
+        return None
+    # Sums of random 64-bit codes compare all pairs of rows in p² steps.
+    rng = np.random.default_rng(0)
+    codes = rng.integers(2**64, size=ties.max() + 1, dtype=np.uint64)[ties]
+    codes *= rng.integers(2**63, size=p, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
+    rest = (codes.sum(axis=1) - codes.diagonal())[:, None] - codes
+    first, second = np.nonzero(np.triu(rest == rest.T, 1))
+    return renumbered(components(p, first.copy(), second.copy())) if len(first) else None

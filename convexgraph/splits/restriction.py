@@ -1,0 +1,113 @@
+"""Hard constraints on the entries of Θ: a fixed pattern, or bounds."""
+
+from typing import Any
+
+import numpy as np
+
+from convexgraph.errors import NoMinimumError
+from convexgraph.numerics.linalg import Array, inner, outer
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Conic, Parts, Split
+
+
+class Restriction(Split):
+    """Θ has given zeros, ties and floors. These form a cone, whose polar is the dual set."""
+
+    constraint = True
+
+    def __init__(self, allowed: Pattern) -> None:
+        self.allowed = allowed
+
+    def prox(self, v: Array, step: Array) -> Array:
+        return self.allowed.project(v, step.diagonal() ** -0.5)
+
+    def pattern(self, z: Array) -> Pattern:
+        return self.allowed
+
+    def limit(self, p: int) -> Pattern:
+        return self.allowed
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        error = np.abs(self.allowed.project(theta) - theta)
+        return 0.0 if (error <= 1e-9 * np.abs(theta)).all() else np.inf, {}
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        if self.allowed.ties is None:
+            return u - self.allowed.project(u), 0.0
+        weights = 1 / (np.abs(theta.diagonal()) + 1e-8 * np.abs(theta).max() + 1e-100)
+        metric = outer(weights)
+        return u - metric * self.allowed.project(u / metric, weights), 0.0
+
+    def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
+        return self.dual(np.ones_like(Y), Y, Y + extra)
+
+    def box(self) -> tuple[Array | float, Array | float]:
+        return 0.0 if self.allowed.zeros is None else np.where(self.allowed.zeros, np.inf, 0.0), 0.0
+
+    def conic(self, theta: Any, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        rows, columns = np.triu_indices(len(unit))
+        classes = self.allowed.classes(len(unit))[rows, columns]
+        entries, size = theta[rows, columns], unit[rows, columns]
+        _, first, which = np.unique(classes, return_index=True, return_inverse=True)
+        leader = first[which]
+        bound = np.flatnonzero((classes < 0) | (leader != np.arange(len(leader))))
+        difference = entries - cp.multiply(classes >= 0, entries[leader])
+        constraints = [cp.multiply(1 / size, difference)[bound] == 0] if len(bound) else []
+        if self.allowed.floors is not None and len(self.allowed.floors):
+            j, k = self.allowed.floors.T
+            constraints.append(cp.multiply(1 / unit[j, j], theta[j, j] - theta[j, k]) >= 0)
+        return Conic([], constraints)
+
+
+class Bounds(Split):
+    """lower ≤ Θ ≤ upper, entry by entry. The conjugate is the box's support function."""
+
+    constraint = True
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        if (lower > upper).any():
+            j, k = np.argwhere(lower > upper)[0]
+            raise NoMinimumError(
+                f"The constraints ask for {lower[j, k]:g} ≤ theta[{j}, {k}] ≤ {upper[j, k]:g}, "
+                "which no symmetric matrix meets. Loosen them."
+            )
+        self.lower, self.upper = lower, upper
+        self.homogeneous = not any(side[np.isfinite(side)].any() for side in (lower, upper))
+
+    def prox(self, v: Array, step: Array) -> Array:
+        return np.clip(v, self.lower, self.upper)
+
+    def pattern(self, z: Array) -> Pattern:
+        low, high = z == self.lower, z == self.upper
+        return Pattern(
+            zeros=(low | high) & (z == 0),
+            lower=np.where(high, z, self.lower),
+            upper=np.where(low, z, self.upper),
+        )
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        return 0.0 if ((self.lower <= theta) & (theta <= self.upper)).all() else np.inf, {}
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        support = np.where(u > 0, self.upper, self.lower)
+        finite = np.isfinite(support)
+        return u * finite, inner(u[finite], support[finite])
+
+    def conjugate(self, z: Array, u: Array) -> float:
+        return inner(u, z)
+
+    def conic(self, theta: Any, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        scaled, constraints = cp.multiply(1 / unit, theta), []
+        fixed = self.lower == self.upper
+        for mask, relation, bound in [
+            (fixed, "__eq__", self.lower),
+            (np.isfinite(self.lower) & ~fixed, "__ge__", self.lower),
+            (np.isfinite(self.upper) & ~fixed, "__le__", self.upper),
+        ]:
+            if (at := np.nonzero(np.triu(mask)))[0].size:
+                constraints.append(getattr(scaled[at], relation)(bound[at] / unit[at]))
+        return Conic([], constraints)

@@ -1,0 +1,66 @@
+"""Pieces that several penalties share: group shrinkage, and the weights for it."""
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array, outer
+from convexgraph.numerics.runtime import kernel
+
+
+@kernel
+def shrink_groups(v: Array, step: Array, starts: Array, radii: Array) -> Array:
+    """Return argmin Σ_g radii[g]·‖z_g‖ + Σ (z − v)²/(2·step), for groups that are slices.
+
+    A non-zero group is z = v·n/(n + radius·step), and its norm n solves
+    ‖v/(n + radius·step)‖ = 1. The reciprocal of the left side is concave in n, so Newton's
+    method rises to the root from 0, in one step where the steps are equal.
+    """
+    z = np.zeros(len(v))
+    for g in range(len(radii)):
+        if starts[g + 1] == starts[g] + 1:  # An absolute value. Slicing would cost far more.
+            i = starts[g]
+            z[i] = v[i] - min(max(v[i], -radii[g] * step[i]), radii[g] * step[i])
+            continue
+        x, t, out = v[starts[g] : starts[g + 1]], step[starts[g] : starts[g + 1]], z[starts[g] :]
+        radius, norm = radii[g], 0.0
+        if radius < 1e-140:
+            for i in range(len(x)):
+                out[i] = x[i]
+            continue
+        for _ in range(60):
+            square = slope = 0.0
+            nearest = norm + radius * t[0]  # Dividing by it keeps the squares in range.
+            for i in range(len(x)):
+                ratio = nearest / (norm + radius * t[i])
+                square += (x[i] * ratio) ** 2
+                slope += (x[i] * ratio) ** 2 * ratio
+            excess = np.sqrt(square) - nearest
+            if excess <= 1e-14 * nearest:
+                break
+            change = excess * square / slope
+            norm += change
+            if change <= 1e-7 * norm:  # The next change would be below rounding.
+                break
+        if norm > 0.0:
+            for i in range(len(x)):
+                out[i] = x[i] * norm / (norm + radius * t[i])
+    return z
+
+
+def shrink_rows(v: Array, step: Array, radius: float) -> Array:
+    """Shrink each row of a matrix as one group."""
+    starts = np.arange(0, v.size + 1, v.shape[1])
+    return shrink_groups(v.ravel(), step.ravel(), starts, np.full(len(v), radius)).reshape(v.shape)
+
+
+def softened(metric: Array, strength: float) -> Array:
+    """Cap the weights of the variables with the largest variances, for a lifted split's z.
+
+    Their entries of Θ are tiny, but z's can be as large as the strength allows, and cancel.
+    """
+    weights = np.sqrt(metric.diagonal())
+    return outer(np.minimum(weights, max(5 * strength, 3 * weights.min())))
+
+
+def row_norms(matrix: Array) -> Array:
+    """Return the Euclidean norm of each row."""
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
