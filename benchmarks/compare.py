@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 import convexgraph as cg
-from convexgraph.checks.evaluation import penalty_value
+from convexgraph.model import specification_of
 from convexgraph.plots.style import PALETTE
+from convexgraph.solvers.value import penalty_value
+from convexgraph.terms.loss import sample_of
 
 from . import cases, peers, simulated
 from .timing import measure
@@ -25,11 +27,11 @@ def solvers(model: cg.Model) -> list[str]:
 
 def excess(model: cg.Model, matrix: np.ndarray, best: cg.Fit) -> float:
     theta = (matrix + matrix.T) / 2
-    value = model.loss._value(theta) if np.isfinite(theta).all() else np.inf
+    value = sample_of(model.loss).fidelity.value(theta) if np.isfinite(theta).all() else np.inf
     return (
         value
         if value == np.inf
-        else value + penalty_value(model._problem(), theta, 1e-7) - best.objective
+        else value + penalty_value(specification_of(model).problem(), theta, 1e-7) - best.objective
     )
 
 
@@ -45,8 +47,9 @@ def compare(name: str, model: cg.Model, timeout: float, slow: set) -> list[dict]
             "peer": peer,
         }
         rows.append(facts | timing._asdict() | {"excess": above, "result": None})
+        title = f"{solver} (peer)" if peer else solver
         line = f"{timing.seconds:10.4f} s {timing.megabytes:7.1f} MB {above:9.1e} above"
-        print(f"{name:27}{solver + ' (peer)' * peer:21}{timing.remark or line}", flush=True)
+        print(f"{name:27}{title:21}{timing.remark or line}", flush=True)
         if timing.remark.startswith("over"):
             slow.add((family, solver, peer))
 

@@ -15,6 +15,7 @@ from scipy.cluster.hierarchy import linkage
 from threadpoolctl import threadpool_limits
 
 import convexgraph as cg
+from convexgraph.results.summary import counts, verdict
 
 from . import cases, peers, simulated
 from .compare import excess, warm_up
@@ -42,10 +43,10 @@ def memory() -> None:
         (
             "glasso, p = 5000, S included",
             5000,
-            lambda: (cg.Gaussian(X) + cg.Lasso(0.2)).solve()._verdict,
+            lambda: verdict((cg.Gaussian(X) + cg.Lasso(0.2)).solve()),
         ),
-        ("ISEE, p = 5000, n = 200", 5000, lambda: cg.isee(few, n_jobs=1)._counts),
-        ("tag-lasso, full binary tree, p = 1000", 1000, lambda: binary.solve()._verdict),
+        ("ISEE, p = 5000, n = 200", 5000, lambda: counts(cg.isee(few, n_jobs=1))),
+        ("tag-lasso, full binary tree, p = 1000", 1000, lambda: verdict(binary.solve())),
     ]:
         run = measure(call)
         matrices = run.megabytes / (8e-6 * p * p)

@@ -12,6 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import convexgraph as cg
+from convexgraph.data.tree import restricted
+from convexgraph.terms.loss import sample_of
+from convexgraph.terms.regularizer import Handle
 
 from .timing import Timing, measure
 
@@ -47,7 +50,7 @@ def family(model: cg.Model) -> str:
 
 
 def time_peer(package: str, model: cg.Model, timeout: float) -> Timing:
-    S, lam = np.array(model.loss._matrix), getattr(model.penalties[0], "lam", None)
+    S, lam = np.array(sample_of(model.loss).matrix), getattr(model.penalties[0], "lam", None)
     if package == "scikit-learn":
         from sklearn.covariance import graphical_lasso
 
@@ -63,14 +66,14 @@ def time_peer(package: str, model: cg.Model, timeout: float) -> Timing:
 
 def time_r(package: str, call: str, model: cg.Model, timeout: float, **matrices) -> Timing:
     first = model.penalties[0]
-    strengths = [getattr(term, name) for term in model.penalties for name in term._strengths]
+    strengths = [getattr(term, name) for term in model.penalties for name in Handle(term).strengths]
     task = {"package": package, "call": call, "strengths": strengths}
-    task |= {name: getattr(first, name) for name in first._settings}
-    matrices["S"] = model.loss._matrix
+    task |= {name: getattr(first, name) for name in Handle(first).settings}
+    matrices["S"] = sample_of(model.loss).matrix
     if call in ("hbn", "taglasso_cv", "cggm_cv"):
-        matrices["X"] = model.loss._rows
+        matrices["X"] = sample_of(model.loss).rows
     if package == "taglasso":
-        matrices["A"] = first.tree._over(model.loss.names).matrix
+        matrices["A"] = restricted(first.tree, model.loss.names).matrix
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "task.json").write_text(json.dumps(task))
         for name, matrix in matrices.items():

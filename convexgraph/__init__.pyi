@@ -16,22 +16,21 @@ from .files.saved_fits import load
 from .files.tables import read_table
 from .files.trees import read_tree
 from .inference.isee import isee
-from .losses import Frobenius, Gaussian, Ising
+from .losses.frobenius import Frobenius
+from .losses.gaussian import Gaussian
+from .losses.ising import Ising
 from .model import Model
 from .output.folder import export
-from .penalties import (
-    Clusterpath,
-    Constraint,
-    Custom,
-    GroupLasso,
-    Hub,
-    KnownZeros,
-    Lasso,
-    Latent,
-    Penalty,
-    Ridge,
-    TreeAggregation,
-)
+from .penalties.clusterpath import Clusterpath
+from .penalties.custom import Constraint, Custom
+from .penalties.group_lasso import GroupLasso
+from .penalties.hub import Hub
+from .penalties.known_zeros import KnownZeros
+from .penalties.lasso import Lasso
+from .penalties.latent import Latent
+from .penalties.penalty import Penalty
+from .penalties.ridge import Ridge
+from .penalties.tree_aggregation import TreeAggregation
 from .results.fit import Fit
 from .tuning.select import select
 

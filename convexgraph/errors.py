@@ -1,9 +1,10 @@
 """The library's warnings and errors, and the wording they share."""
 
+import inspect
 import os
-import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class ConvergenceWarning(UserWarning):
@@ -20,8 +21,8 @@ class NotConvergedError(ValueError):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package, which is the user's."""
-    package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package + os.sep):
+    package, frame, level = os.path.dirname(__file__), inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -36,3 +37,21 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 def counted(number: int, noun: str) -> str:
     """Write '1 edge' or '2 edges'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+class Runaway(NoMinimumError):
+    """A solver's finding that some variables run away. Solvers know these only by position."""
+
+    def __init__(self, template: str, positions: Iterable[int] = ()) -> None:
+        self.positions = [int(j) for j in positions]
+        super().__init__(template)
+
+
+@contextmanager
+def naming(names: Sequence[Hashable]) -> Iterator[None]:
+    """Put the variables' names where a solver's error says "{variables}"."""
+    try:
+        yield
+    except Runaway as error:
+        variables = listing((names[j] for j in error.positions), 5)
+        raise NoMinimumError(str(error).replace("{variables}", variables)) from None

@@ -12,13 +12,21 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from convexgraph.data.tables import as_table
 from convexgraph.data.tree import Tree
+from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.inference.isee import isee
-from convexgraph.losses import Frobenius, Gaussian, Ising
-from convexgraph.model import Model
-from convexgraph.penalties import Clusterpath, Hub, Lasso, TreeAggregation
+from convexgraph.losses.frobenius import Frobenius
+from convexgraph.losses.gaussian import Gaussian
+from convexgraph.losses.ising import Ising
+from convexgraph.model import Model, specification_of
+from convexgraph.penalties.clusterpath import Clusterpath
+from convexgraph.penalties.hub import Hub
+from convexgraph.penalties.lasso import Lasso
+from convexgraph.penalties.tree_aggregation import TreeAggregation
 from convexgraph.results.fit import Fit
+from convexgraph.terms.regularizer import Strength
 from convexgraph.tuning.select import select
 
+_HUB_STRENGTHS = {name: f"Hub.{name}" for name in ("lam1", "lam2", "lam3")}
 _GAPS = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
 _SHARED = """
     criterion, folds, n_jobs, random_state
@@ -89,7 +97,7 @@ class _Estimator(BaseEstimator):
             "max_iter": self.max_iter,
         }
         self.selection_ = None
-        if model._free:
+        if specification_of(model).free:
             most, seed = getattr(self, "max_clusters", None), self.random_state
             if isinstance(seed, np.random.RandomState):
                 seed = seed.randint(2**31)
@@ -145,7 +153,7 @@ class GraphicalLasso(_Covariance):
 
     def __init__(
         self,
-        alpha: Any = None,
+        alpha: Strength = None,
         *,
         standardize: bool = False,
         criterion: str = "cv",
@@ -182,8 +190,8 @@ class TagLasso(_Covariance):
     def __init__(
         self,
         tree: Tree | None = None,
-        lam1: Any = None,
-        lam2: Any = None,
+        lam1: Strength = None,
+        lam2: Strength = None,
         *,
         standardize: bool = False,
         refit: bool | None = None,
@@ -218,7 +226,7 @@ class ClusterpathGGM(_Covariance):
 
     def __init__(
         self,
-        lam: Any = None,
+        lam: Strength = None,
         k: Any = 5,
         phi: Any = 1.0,
         target: str = "precision",
@@ -249,13 +257,13 @@ class HubGraphicalLasso(_Covariance):
     standardize : bool
         As for `GraphicalLasso`.{_SHARED}"""
 
-    _tuned = {name: f"Hub.{name}" for name in ("lam1", "lam2", "lam3")}
+    _tuned = _HUB_STRENGTHS
 
     def __init__(
         self,
-        lam1: Any = None,
-        lam2: Any = None,
-        lam3: Any = None,
+        lam1: Strength = None,
+        lam2: Strength = None,
+        lam3: Strength = None,
         *,
         standardize: bool = False,
         criterion: str = "cv",
@@ -275,7 +283,7 @@ class HubGraphicalLasso(_Covariance):
 class HubCovarianceGraph(_Covariance):
     """The hub covariance graph: `Frobenius` + `Hub`. Otherwise like `HubGraphicalLasso`."""
 
-    _tuned = HubGraphicalLasso._tuned
+    _tuned = _HUB_STRENGTHS
     __init__ = HubGraphicalLasso.__init__
 
     def _model(self, X: pd.DataFrame) -> Model:
@@ -289,13 +297,13 @@ class HubBinaryNetwork(_Estimator):
     ----------
     lam1, lam2, lam3 : float, list or None{_SHARED}"""
 
-    _tuned = HubGraphicalLasso._tuned
+    _tuned = _HUB_STRENGTHS
 
     def __init__(
         self,
-        lam1: Any = None,
-        lam2: Any = None,
-        lam3: Any = None,
+        lam1: Strength = None,
+        lam2: Strength = None,
+        lam3: Strength = None,
         *,
         criterion: str = "cv",
         folds: Any = 5,
@@ -321,8 +329,8 @@ class HubBinaryNetwork(_Estimator):
         if (unseen := (values != self.coding_[0]) & (values != self.coding_[1])).any():
             name = self.result_.names[unseen.any(axis=0).argmax()]
             raise ValueError(f"Column {name!r} has a value that it did not have in fit.")
-        assert self.result_._loss is not None
-        return -self.result_._loss._scorer(1.0 * (values == self.coding_[1]))(self.interactions_)
+        rows = 1.0 * (values == self.coding_[1])
+        return -PseudoLikelihood(rows).value(self.interactions_) / len(rows)
 
 
 class ISEE(_Covariance):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convexgraph.data.tables import as_table, non_negative, whole_number
+from convexgraph.arguments import non_negative, whole_number
+from convexgraph.data.tables import as_table
 from convexgraph.errors import listing, warn
 
 __all__ = ["clr", "har_residuals"]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convexgraph.data.tables import as_symmetric, one_of, whole_number
+from convexgraph.arguments import one_of, whole_number
+from convexgraph.data.tables import as_symmetric
 from convexgraph.data.tree import Tree
 from convexgraph.numerics.linalg import Array, cholesky, off, shifted, smallest_eigenvalue
 

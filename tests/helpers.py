@@ -9,6 +9,8 @@ import pytest
 
 import convexgraph as cg
 from benchmarks.cases import DATA
+from convexgraph.model import specification_of
+from convexgraph.terms.loss import sample_of
 
 needs_data = pytest.mark.skipif(
     DATA is None, reason="CONVEXGRAPH_DATA does not name the papers' data"
@@ -60,6 +62,14 @@ LOSSES, PENALTIES = list(losses(data())), list(penalties())
 def model(loss, *names, seed=0):
     term, unit = losses(data(seed))[loss]
     return cg.Model(term, *(penalties(unit)[name] for name in names))
+
+
+def problem_of(model):
+    return specification_of(model).problem()
+
+
+def fidelity_of(loss):
+    return sample_of(loss).fidelity
 
 
 def solved(problem):

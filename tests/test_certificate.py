@@ -11,7 +11,7 @@ import convexgraph as cg
 from benchmarks import soak
 from benchmarks.draws import Attractive, Quadratic
 from convexgraph.compiler import compile as compiler
-from convexgraph.penalties import lasso
+from convexgraph.splits.absolute_values import AbsoluteValues
 
 from .helpers import LOSSES, data, losses, solved, stopped
 
@@ -114,7 +114,7 @@ def test_check_penalty_reads_a_triangle_rightly():
 
 
 def test_a_compiled_form_that_differs_is_not_used(monkeypatch):
-    doubled = lambda weights, diagonal: lasso.AbsoluteValues(2 * weights, diagonal)  # noqa: E731
+    doubled = lambda weights, diagonal: AbsoluteValues(2 * weights, diagonal)  # noqa: E731
     monkeypatch.setattr(compiler, "AbsoluteValues", doubled)
     model = LOSS + cg.Custom(0.1, l1)
     assert "at a random matrix" in model.explain() and model.solvers()[0] == "cvxpy"
@@ -164,9 +164,16 @@ def test_a_penalty_that_can_be_negative(loss, max_iter):
     assert fit.converged or max_iter
 
 
+@pytest.mark.parametrize("variance", [1e-12, 1, 1e12])
+def test_a_prox_step_that_is_lost_in_rounding_proves_nothing(variance):
+    model = cg.Gaussian(X * variance**0.5) + Quadratic(9 * variance, np.eye(8), 0.0)
+    with pytest.raises(cg.NoMinimumError, match="Quadratic it is unbounded"):
+        model.solve(max_iter=1)
+
+
 def test_a_bound_above_the_objective_voids_the_certificate(monkeypatch):
-    dual = lasso.AbsoluteValues.dual
-    monkeypatch.setattr(lasso.AbsoluteValues, "dual", lambda *args: (dual(*args)[0], -1.0))
+    dual = AbsoluteValues.dual
+    monkeypatch.setattr(AbsoluteValues, "dual", lambda *args: (dual(*args)[0], -1.0))
     with pytest.warns(cg.ConvergenceWarning, match="certificate is void"):
         fit = (LOSS + cg.Lasso(0.1)).solve()
     assert fit.gap == np.inf and not fit.certified and not fit.converged and "void" in repr(fit)

@@ -7,7 +7,17 @@ import pytest
 import convexgraph as cg
 from reference import clusterpath
 
-from .helpers import LOSSES, data, groups, losses, model, off, solved, stopped
+from .helpers import (
+    LOSSES,
+    data,
+    fidelity_of,
+    groups,
+    losses,
+    model,
+    off,
+    solved,
+    stopped,
+)
 
 LOSS = cg.Gaussian(data())
 HOLLOW, W = 1 - np.eye(8), np.random.default_rng(0).random((8, 8))
@@ -36,7 +46,7 @@ READABLE = {
 def plain(loss, lam, fn, constraints=lambda T: []):
     """The problem as a user would write it, without the compiler."""
     T = cp.Variable((8, 8), symmetric=True, name="Theta")
-    value, domain = loss._conic(T, np.ones((8, 8)))
+    value, domain = fidelity_of(loss).conic(T, np.ones((8, 8)))
     cost, own = written if isinstance(written := fn(T), tuple) else (written, [])
     return solved(cp.Problem(cp.Minimize(value + lam * cost), domain + own + constraints(T)))
 

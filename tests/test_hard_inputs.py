@@ -12,7 +12,18 @@ from sklearn.datasets import load_breast_cancer
 
 import convexgraph as cg
 
-from .helpers import LOSSES, NAMES, PENALTIES, TREE, data, losses, off, penalties, stopped
+from .helpers import (
+    LOSSES,
+    NAMES,
+    PENALTIES,
+    TREE,
+    data,
+    fidelity_of,
+    losses,
+    off,
+    penalties,
+    stopped,
+)
 
 CANCER = load_breast_cancer().data
 CANCER_TREE = cg.Tree.from_table({j: j % 10 for j in range(30)})
@@ -152,7 +163,7 @@ def test_one_column(loss, name):
     fit = model.solve(tol=1e-12)
     assert fit.matrix.shape == (1, 1) and len(fit.edges()) == 0
     if (loss, name) != ("ising", "tree"):
-        assert fit.matrix == pytest.approx(term._start(), abs=1e-4)
+        assert fit.matrix == pytest.approx(fidelity_of(term).start(), abs=1e-4)
 
 
 @pytest.mark.parametrize("convert", [np.int32, np.float32, np.asfortranarray, pd.DataFrame, list])
@@ -216,7 +227,7 @@ def test_the_limiting_strengths(loss, name):
         assert len(fit.clusters) == 1 and np.ptp(fit.matrix[np.triu_indices(8, 1)]) == 0
     else:
         assert abs(off(fit.matrix)).max() <= 1e-10 * (name == "ridge")
-        np.testing.assert_allclose(fit.matrix, term._start(), rtol=5e-3, atol=5e-3)
+        np.testing.assert_allclose(fit.matrix, fidelity_of(term).start(), rtol=5e-3, atol=5e-3)
 
 
 @pytest.mark.parametrize("name", ["lasso", "tree", "clusterpath", "hub"])

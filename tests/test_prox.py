@@ -8,7 +8,7 @@ import convexgraph as cg
 from convexgraph.numerics.linalg import outer, sym
 from convexgraph.splits.restriction import Restriction
 
-from .helpers import LOSSES, PENALTIES, TREE, data, losses, model, solved
+from .helpers import LOSSES, PENALTIES, TREE, data, fidelity_of, losses, model, problem_of, solved
 
 RNG = np.random.default_rng(0)
 WEIGHTS, M = RNG.uniform(0.5, 2, 8), sym(RNG.normal(size=(8, 8)))
@@ -24,19 +24,21 @@ def split_of(name):
         return Restriction(split_of("tree").limit(8))
     if name == "bounds":
         box = cg.Constraint(lambda theta: [theta <= 0.3, theta[0] >= 0])
-        return (cg.Gaussian(data()) + box)._problem().splits[0]
-    return model("precision", name)._problem().splits[0]
+        return problem_of(cg.Gaussian(data()) + box).splits[0]
+    return problem_of(model("precision", name)).splits[0]
 
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_the_prox_of_a_loss(loss):
     term, theta = losses(data())[loss][0], cp.Variable((8, 8), symmetric=True, name="Theta")
     weights = np.full(8, 1.7) if loss == "frobenius" else WEIGHTS
-    value, constraints = term._conic(theta, ONES)
+    value, constraints = fidelity_of(term).conic(theta, ONES)
     problem = cp.Problem(
         cp.Minimize(value + weighted_square(theta - 4 * M, outer(weights))), constraints
     )
-    np.testing.assert_allclose(term._proximal(weights)(4 * M), solved(problem)[1], atol=1e-5)
+    np.testing.assert_allclose(
+        fidelity_of(term).proximal(weights)(4 * M), solved(problem)[1], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", ["lasso", "ridge", "hub", "zeros", "floors", "bounds"])

@@ -10,11 +10,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import convexgraph as cg
-from convexgraph.numerics import linalg, runtime
+from convexgraph.numerics import linalg, memory
 from convexgraph.solvers.fast import screening
 from convexgraph.solvers.papers import cbcd
 
-from .helpers import PENALTIES, data, groups, model, stopped
+from .helpers import PENALTIES, data, groups, model, problem_of, stopped
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_screening_into_components_changes_nothing(loss, solver):
     )
     penalty = cg.Lasso(0.22) if "glasso" in solver else cg.Hub(0.3, 0.44, 0.2)
     written = loss(X, standardize=True) + penalty
-    assert len(screening._batches(written._problem())) > 1
+    assert len(screening.batches(problem_of(written))) > 1
     fit = written.solve(solver, tol=1e-11)
     assert len(fit.edges()) > 0
     np.testing.assert_allclose(fit.matrix, written.solve("admm", tol=1e-11).matrix, atol=1e-4)
@@ -151,7 +151,7 @@ def test_a_conic_solver_refuses_a_large_problem(solver, p):
 
 def test_work_that_would_not_fit_in_memory_is_refused(monkeypatch):
     written = cg.Gaussian(covariance=np.eye(600)) + cg.Latent(0.1, 0.1)
-    monkeypatch.setattr(runtime, "memory_limit", lambda: 1e8)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
     with pytest.raises(ValueError, match="'admm' on 600 variables needs about 0.4 GB.*fewer"):
         written.solve()
 
@@ -183,7 +183,7 @@ def test_the_last_fit_to_end_restores_the_threads_whichever_thread_it_is_in(coun
     code = """
 import threading
 from threadpoolctl import threadpool_info, threadpool_limits
-from convexgraph.numerics.runtime import blas_threads
+from convexgraph.numerics.threads import blas_threads
 before, inside, leave = threadpool_info(), threading.Event(), threading.Event()
 def outlast():
     with blas_threads(5):
@@ -221,7 +221,7 @@ def test_a_containers_memory_limit(membership, file, tmp_path):
     for name, text in [("proc/self/cgroup", membership), (f"sys/fs/cgroup/{file}", "2000\n")]:
         (tmp_path / name).parent.mkdir(parents=True)
         (tmp_path / name).write_text(text)
-    assert runtime.cgroup_limits(tmp_path) == [2000]
+    assert memory.cgroup_limits(tmp_path) == [2000]
 
 
 def test_crosscheck_tabulates_agreement():

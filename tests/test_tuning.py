@@ -276,7 +276,7 @@ def test_the_progress_bar_shows_only_on_a_terminal(terminal, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr("convexgraph.tuning.walk.PATIENCE", 0)
+    monkeypatch.setattr("convexgraph.parallel.PATIENCE", 0)
     cg.select(LOSS + cg.Lasso([0.01, 0.1, 1]))
     assert ("select" in stream.getvalue()) == terminal
 

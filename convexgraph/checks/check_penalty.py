@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from convexgraph.arguments import whole_number
 from convexgraph.compiler.statement import checked_cost, require_convex, with_true_shapes
-from convexgraph.data.tables import whole_number
 from convexgraph.numerics.linalg import Array, off, sym
-from convexgraph.penalties import Penalty
+from convexgraph.penalties.penalty import Penalty
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,17 +7,24 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from convexgraph.errors import ConvergenceWarning, NoMinimumError
-from convexgraph.inference import isee as innovated
-from convexgraph.model import Model
+from convexgraph.inference import isee
+from convexgraph.model import Model, specification_of
+from convexgraph.parallel import progress
 from convexgraph.results.fit import Fit
+from convexgraph.results.graph import adjacency
 from convexgraph.solvers import registry
-from convexgraph.tuning.walk import progress
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ROUNDING = 1e-11  # The relative difference between two objectives that means nothing.
+SAME_RESIDUALS = 1e-3  # About the accuracy of a conic solver's regression.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,16 +52,6 @@ class Crosscheck:
     fits: dict[str, Fit]
 
     @property
-    def _verdict(self) -> str:
-        if len(self.fits) == 1:
-            state = "converged" if self.ok else "DID NOT CONVERGE"
-            return f"Only {self.reference} ran, and it {state}."
-        verdict = (
-            "The solvers agree" if self.ok else "The solvers DO NOT AGREE, or did not converge"
-        )
-        return f"{verdict}. Distance and structure are against {self.reference}."
-
-    @property
     def _formats(self) -> dict[str, Any]:
         formats = {
             "objective": "{:.9g}",
@@ -64,19 +61,27 @@ class Crosscheck:
         }
         return {column: text.format for column, text in formats.items()}
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each solver's gap against its iterations, and return the Axes."""
         from convexgraph import plots
 
         return plots.convergence(self.fits.values(), ax)
 
     def __repr__(self) -> str:
-        return (
-            f"{self.table.to_string(formatters=self._formats, index_names=False)}\n{self._verdict}"
-        )
+        table = self.table.to_string(formatters=self._formats, index_names=False)
+        return f"{table}\n{agreement_in_words(self)}"
 
     def _repr_html_(self) -> str:
-        return f"{self.table.to_html(formatters=self._formats)}<p>{self._verdict}</p>"
+        return f"{self.table.to_html(formatters=self._formats)}<p>{agreement_in_words(self)}</p>"
+
+
+def agreement_in_words(check: Crosscheck) -> str:
+    """Say whether the solvers agree."""
+    if len(check.fits) == 1:
+        state = "converged" if check.ok else "DID NOT CONVERGE"
+        return f"Only {check.reference} ran, and it {state}."
+    verdict = "The solvers agree" if check.ok else "The solvers DO NOT AGREE, or did not converge"
+    return f"{verdict}. Distance and structure are against {check.reference}."
 
 
 def crosscheck(
@@ -95,7 +100,7 @@ def crosscheck(
     tol, max_iter
         As for `Model.solve`.
     """
-    problem = model._problem()
+    problem = specification_of(model).problem()
     names = [solvers] if isinstance(solvers, str) else solvers
     names = model.solvers() if names is None else list(dict.fromkeys(names))
     for name in names or ["auto"]:
@@ -117,16 +122,15 @@ def crosscheck(
     lowest = min(fits, key=lambda name: fits[name].objective)
     reference = next((n for n in names if n in registry.CONIC and fits[n].converged), lowest)
     rows = {name: _row(fit, fits[reference], seconds[name]) for name, fit in fits.items()}
-    slack = 1e-11 * (problem.loss._size + abs(fits[lowest].objective))
-    ok = all(
-        fit.converged
-        and fit.objective - fits[lowest].objective
-        <= (fit.gap if fit.certified and fits[lowest].certified else tol * problem.loss._size)
-        + slack
-        for fit in fits.values()
-    )
+    ok = all(_agrees(fit, fits[lowest], tol, problem.loss.size) for fit in fits.values())
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("solver")
     return Crosscheck(table, ok, reference, fits)
+
+
+def _agrees(fit: Fit, lowest: Fit, tol: float, size: float) -> bool:
+    allowed = fit.gap if fit.certified and lowest.certified else tol * size
+    slack = ROUNDING * (size + abs(lowest.objective))
+    return fit.converged and fit.objective - lowest.objective <= allowed + slack
 
 
 def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
@@ -135,21 +139,23 @@ def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "ISEE's thresholded")  # The fit has warned already.
         began = time.perf_counter()
-        fit = innovated.isee(X, lam, threshold)
+        fit = isee.isee(X, lam, threshold)
         between = time.perf_counter()
-        conic = innovated.estimate(X, lam, threshold, innovated.conic_residuals, 0)
+        conic = isee.estimate(X, lam, threshold, isee.conic_residuals, 0)
     rows = {
         "isee": _row(fit, conic, between - began),
         "cvxpy": _row(conic, conic, time.perf_counter() - between),
     }
     ours, theirs = fit.parts["residuals"], conic.parts["residuals"]
-    ok = fit.converged and bool(((ours - theirs).std(axis=0) <= 1e-3 * theirs.std(axis=0)).all())
+    ok = fit.converged and bool(
+        ((ours - theirs).std(axis=0) <= SAME_RESIDUALS * theirs.std(axis=0)).all()
+    )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("solver")
     return Crosscheck(table, ok, "cvxpy", {"isee": fit, "cvxpy": conic})
 
 
 def _row(fit: Fit, reference: Fit, seconds: float) -> dict[str, Any]:
-    same_edges = np.array_equal(fit._adjacency != 0, reference._adjacency != 0)
+    same_edges = np.array_equal(adjacency(fit) != 0, adjacency(reference) != 0)
     same_groups = np.array_equal(fit.labels, reference.labels) and fit.hubs == reference.hubs
     scale = np.linalg.norm(reference.matrix) or 1.0
     return {

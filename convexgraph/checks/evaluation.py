@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from convexgraph.compiler.opaque import Opaque
-from convexgraph.data.tables import aligned, as_symmetric, labelled, non_negative
-from convexgraph.errors import ConvergenceWarning, NoMinimumError, counted, warn
-from convexgraph.model import Model
-from convexgraph.numerics.linalg import Array, inner
-from convexgraph.results.fit import Fit
-from convexgraph.solvers import driver
-from convexgraph.solvers.problem import Problem
-from convexgraph.terms.loss import Loss, Multipliers, total
+from convexgraph.arguments import non_negative
+from convexgraph.data.names import aligned, labelled
+from convexgraph.data.tables import as_symmetric
+from convexgraph.errors import counted
+from convexgraph.results.fit import Fit, warned
+from convexgraph.results.fitting import fitted
+from convexgraph.solvers.value import penalty_value
+from convexgraph.terms.specification import Specification
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,17 +50,17 @@ class Evaluation:
         return f"Evaluation: {verdict}\n{counted(extra, 'edge')} too many, {missing} missing"
 
 
-def evaluate(model: Model, matrix: Any, tol: float, zero: float) -> Evaluation:
+def evaluate(spec: Specification, matrix: Any, tol: float, zero: float) -> Evaluation:
     """Do the work of `Model.evaluate`."""
     # Solvers that work column by column, such as R's glasso, return nearly symmetric matrices.
     theta, names = as_symmetric(matrix, "matrix", tolerance=1e-2)
     given = labelled(theta, names) if isinstance(matrix, pd.DataFrame) else theta
-    problem = model._problem()
-    theta = np.array(aligned(given, problem.loss.names, "matrix"))
-    objective = problem.loss._value(theta)
+    problem = spec.problem()
+    theta = np.array(aligned(given, spec.sample.names, "matrix"))
+    objective = problem.loss.value(theta)
     if objective < np.inf:
         objective += penalty_value(problem, theta, tol)
-    fit = model.solve(tol=tol)
+    fit = warned(fitted(spec, "auto", tol))
     j, k = np.nonzero(np.triu((np.abs(theta) > non_negative(zero, "zero")) != (fit.matrix != 0), 1))
     index = pd.Index(fit.names, tupleize_cols=False)
     columns = {
@@ -72,55 +70,3 @@ def evaluate(model: Model, matrix: Any, tol: float, zero: float) -> Evaluation:
         "optimum": fit.matrix[j, k],
     }
     return Evaluation(objective, max(objective - fit.objective, 0.0), pd.DataFrame(columns), fit)
-
-
-def penalty_value(problem: Problem, theta: Array, tol: float) -> float:
-    """Return Σ g_k(Θ). A penalty with variables of its own is minimised over them."""
-    value = 0.0
-    for split in problem.splits:
-        if isinstance(split, Opaque) and (split.statement.variables or split.statement.constraints):
-            own, solve = 0.0, True
-        else:
-            own, parts = split.settle(theta, split.lift(theta))
-            solve = bool(parts)
-        if solve:
-            try:
-                solution = driver.solve(Problem(_Pinned(problem.loss, theta), [split]), "auto", tol)
-            except NoMinimumError:
-                return np.inf
-            own = solution.best.objective
-            if not solution.converged:
-                message = f"The value of {split.source} is known only to within {solution.gap:.1e}."
-                warn(message, ConvergenceWarning)
-        value += own
-    return float(value)
-
-
-class _Pinned(Loss):
-    """Zero at one matrix, and infinite elsewhere."""
-
-    def __init__(self, loss: Loss, theta: Array) -> None:
-        self.names, self._size, self.theta = loss.names, loss._size, theta
-        self.weights, self._rows = loss._weights(theta), None
-
-    def _value(self, theta: Array) -> float:
-        return 0.0
-
-    def _start(self) -> Array:
-        return self.theta
-
-    def _weights(self, theta: Array) -> Array:
-        return self.weights
-
-    def _proximal(self, weights: Array) -> Callable[[Array], Array]:
-        return lambda M: self.theta
-
-    def _admissible(self, theta: Array) -> Iterator[Array]:
-        yield self.theta
-
-    def _bound(self, multipliers: Multipliers, theta: Array) -> float:
-        Y, conjugates = total(multipliers, theta)
-        return inner(Y, self.theta) - conjugates
-
-    def _conic(self, scaled: Any, unit: Array) -> tuple[Any, list[Any]]:
-        return 0.0, [scaled == self.theta / unit]

@@ -6,7 +6,7 @@ from pathlib import Path
 from convexgraph import __version__
 from convexgraph.data.moments import CORRELATIONS
 from convexgraph.solvers.registry import SOLVERS
-from convexgraph.tuning.select import CRITERIA
+from convexgraph.tuning.criteria import CRITERIA
 
 MODELS = {
     "glasso": ("a sparse graph (graphical lasso)", ["λ"]),

@@ -16,7 +16,7 @@ from convexgraph.cli import arguments, demo, script
 from convexgraph.errors import NotConvergedError
 from convexgraph.output.folder import export
 from convexgraph.results.fit import Fit
-from convexgraph.tuning.select import Selection
+from convexgraph.tuning.selection import Selection
 
 
 def main(argv: Sequence[str] | None = None) -> int:

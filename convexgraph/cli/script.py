@@ -6,16 +6,22 @@ from typing import Any, NamedTuple
 
 from convexgraph import preprocess
 from convexgraph.cli.arguments import MODELS
+from convexgraph.data.tables import complete_rows
 from convexgraph.errors import warn
 from convexgraph.files.tables import read_table
 from convexgraph.files.trees import read_tree
 from convexgraph.inference.isee import isee
-from convexgraph.losses import Frobenius, Gaussian, Ising
-from convexgraph.model import Model
-from convexgraph.penalties import Clusterpath, Hub, Lasso, TreeAggregation
+from convexgraph.losses.frobenius import Frobenius
+from convexgraph.losses.gaussian import Gaussian
+from convexgraph.losses.ising import Ising
+from convexgraph.model import Model, specification_of
+from convexgraph.penalties.clusterpath import Clusterpath
+from convexgraph.penalties.hub import Hub
+from convexgraph.penalties.lasso import Lasso
+from convexgraph.penalties.tree_aggregation import TreeAggregation
 from convexgraph.results.fit import Fit
-from convexgraph.terms.loss import complete_rows
-from convexgraph.tuning.select import Selection, select
+from convexgraph.tuning.select import select
+from convexgraph.tuning.selection import Selection
 
 
 class Value(NamedTuple):
@@ -34,7 +40,7 @@ class Script:
     def call(self, function: Any, *args: Any, **options: Any) -> Value:
         """Call a public function, leaving out the options that are None."""
         if not isinstance(function, Value):
-            module = "preprocess." * (inspect.getmodule(function) is preprocess)
+            module = "preprocess." if inspect.getmodule(function) is preprocess else ""
             function = Value(function, f"cg.{module}{function.__name__}")
         given = [arg if isinstance(arg, Value) else Value(arg, repr(arg)) for arg in args]
         named = {
@@ -75,8 +81,11 @@ def check(args: argparse.Namespace) -> None:
         raise ValueError("--model tag needs --tree FILE.")
     tuning = ["criterion", "folds", "max_clusters"]
     moments = ["covariance", "n_samples", "correlation", "target"]
-    unused = {"tag": [], "clusterpath": []}.get(args.model, ["max_clusters"])
-    unused += ["tree"] * (args.model != "tag") + ["k", "phi"] * (args.model != "clusterpath")
+    unused = [] if args.model in ("tag", "clusterpath") else ["max_clusters"]
+    if args.model != "tag":
+        unused.append("tree")
+    if args.model != "clusterpath":
+        unused += ["k", "phi"]
     unused += {
         "hub-covariance": ["target"],
         "hub-ising": [*moments, "standardize", "clr"],
@@ -85,10 +94,10 @@ def check(args: argparse.Namespace) -> None:
     tuned = args.lam is None or any(len(values or ()) > 1 for values in (args.k, args.phi))
     for names, reason in [
         (unused, f"--model {args.model}"),
-        (tuning * (not tuned), "--lam, which leaves nothing to tune"),
-        (["clr", "missing", "correlation"] * args.covariance, "--covariance"),
+        ([] if tuned else tuning, "--lam, which leaves nothing to tune"),
+        (["clr", "missing", "correlation"] if args.covariance else [], "--covariance"),
         ([] if args.clr else ["pseudocount"], "the data as it is; it goes with --clr"),
-        (["n_samples"] * (not args.covariance), "data; it goes with --covariance"),
+        ([] if args.covariance else ["n_samples"], "data; it goes with --covariance"),
     ]:
         for name in names:
             if getattr(args, name) is not None and getattr(args, name) is not False:
@@ -132,7 +141,8 @@ def model(script: Script, args: argparse.Namespace, X: Value) -> Value:
             "covariance": X if args.covariance else None,
         }
         loss = Frobenius if args.model == "hub-covariance" else Gaussian
-        terms = [script.call(loss, *[X] * (not args.covariance), **options)]
+        rows = [] if args.covariance else [X]
+        terms = [script.call(loss, *rows, **options)]
     lam = args.lam or []
     if args.model == "glasso":
         terms.append(script.call(Lasso, *lam))
@@ -158,7 +168,7 @@ def model(script: Script, args: argparse.Namespace, X: Value) -> Value:
 
 def solve(script: Script, args: argparse.Namespace, model: Value) -> Fit | Selection:
     solving = {"solver": args.solver, "tol": args.tol, "max_iter": args.max_iter}
-    if not model.value._free:
+    if not specification_of(model.value).free:
         fit = script.let("fit", script.call(_member(model, "solve"), **solving))
         if args.refit and fit.value.converged:
             fit = script.let("fit", script.call(_member(fit, "refit")))

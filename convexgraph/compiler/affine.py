@@ -1,7 +1,9 @@
 """The sparse matrix behind affine cvxpy expressions of Θ."""
 
+from __future__ import annotations
+
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +12,15 @@ from convexgraph.compiler.statement import brief, evaluate, is_fixed, with_true_
 from convexgraph.compiler.summands import Unreadable
 from convexgraph.numerics.linalg import Array
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 # An expression's entries as offset + Σ_t coefficients[t] ∘ vec(Θ)[positions[t]].
 Gather = tuple[list[Array], list[Array], Array]
+DEEPEST = 64  # Layers of a gather. Beyond that, cvxpy's compiler is quicker.
 
 
-def linear_map(expressions: list[Any], theta: Any) -> tuple[Any, Array]:
+def linear_map(expressions: list[cp.Expression], theta: cp.Expression) -> tuple[Any, Array]:
     """Return L and b such that the stacked expressions are L·vec(Θ) + b.
 
     vec(Θ) runs along the rows, and each expression is flattened along its columns.
@@ -43,7 +49,7 @@ def linear_map(expressions: list[Any], theta: Any) -> tuple[Any, Array]:
     return L, offset
 
 
-def _compiled(expressions: list[Any], theta: Any) -> tuple[Any, Array]:
+def _compiled(expressions: list[cp.Expression], theta: cp.Expression) -> tuple[Any, Array]:
     """Ask cvxpy's compiler, which handles everything but takes milliseconds for each piece."""
     import cvxpy as cp
 
@@ -58,7 +64,7 @@ def _compiled(expressions: list[Any], theta: Any) -> tuple[Any, Array]:
     return sparse.coo_array(sparse.csc_array(data["A"])[:, along_rows]), -data["b"]
 
 
-def _gather(e: Any, own: Gather) -> Gather | None:
+def _gather(e: cp.Expression, own: Gather) -> Gather | None:
     """Follow indexing, stacking, sums and entrywise products, or return None."""
     kind = _kinds().get(type(e))
     if kind == "variable":
@@ -68,7 +74,7 @@ def _gather(e: Any, own: Gather) -> Gather | None:
     if kind is None:
         return None
     args = [arg for arg in (_gather(arg, own) for arg in e.args) if arg is not None]
-    if len(args) < len(e.args) or sum(len(arg[0]) for arg in args) > 64:
+    if len(args) < len(e.args) or sum(len(arg[0]) for arg in args) > DEEPEST:
         return None
 
     def apply(arrays: list[Array]) -> Array:

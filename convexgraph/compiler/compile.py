@@ -1,21 +1,26 @@
 """From a user's statement to splits for the fast solvers, checked against the statement."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from convexgraph.compiler.affine import linear_map
-from convexgraph.compiler.opaque import Opaque
+from convexgraph.compiler.as_written import AsWritten
 from convexgraph.compiler.statement import Statement, brief, evaluate, require_convex
 from convexgraph.compiler.summands import Summand, Unreadable, summands
 from convexgraph.errors import NoMinimumError
 from convexgraph.numerics.linalg import Array, off, sym
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.penalties.lasso import AbsoluteValues
+from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Split
 from convexgraph.splits.mapped import Norms, Squares, is_simple, null_pattern
 from convexgraph.splits.restriction import Bounds, Restriction
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 # The sizes of the random matrices in the self-check. Squares show at one, offsets at the other.
 SCALES = (1e3, 1e-3)
@@ -34,7 +39,7 @@ def compiled(statement: Statement) -> list[Split]:
         raise NoMinimumError(f"{statement.title}: {error}") from None
     except Exception as error:  # cvxpy may still solve what trips up our reading of it.
         return _as_written(statement, f"a part that could not be read ({brief(repr(error))})")
-    written = Opaque(statement)
+    written = AsWritten(statement)
     for split in splits:
         split.written = written
     return splits
@@ -42,7 +47,7 @@ def compiled(statement: Statement) -> list[Split]:
 
 def _as_written(statement: Statement, reason: str) -> list[Split]:
     require_convex(statement.cost, statement.title)
-    return [Opaque(statement, reason)]
+    return [AsWritten(statement, reason)]
 
 
 def _check(splits: list[Split], statement: Statement) -> None:
@@ -97,7 +102,7 @@ def _compile(statement: Statement) -> list[Split]:
     return splits + (_penalties(found, theta) if found else [])
 
 
-def _penalties(found: list[Summand], theta: Any) -> list[Split]:
+def _penalties(found: list[Summand], theta: cp.Expression) -> list[Split]:
     L, offset = linear_map([piece.affine for piece in found], theta)
     bases = np.cumsum([0] + [piece.affine.size for piece in found])
     rows = np.concatenate([base + piece.groups.ravel() for base, piece in zip(bases, found)])
@@ -126,7 +131,7 @@ def _penalties(found: list[Summand], theta: Any) -> list[Split]:
     return splits
 
 
-def _constraints(constraints: list[Any], theta: Any) -> list[Split]:
+def _constraints(constraints: list[cp.Constraint], theta: cp.Expression) -> list[Split]:
     import cvxpy as cp
 
     sides, equal = [], []  # Each side is ≤ 0, or = 0.
@@ -156,4 +161,6 @@ def _constraints(constraints: list[Any], theta: Any) -> list[Split]:
     np.maximum.at(lower.ravel(), entries[fixed | (slope < 0)], level[fixed | (slope < 0)])
     np.minimum.at(upper.ravel(), entries[fixed | (slope > 0)], level[fixed | (slope > 0)])
     splits: list[Split] = [Restriction(null_pattern(L[joint]))] if joint.any() else []
-    return splits + [Bounds(np.maximum(lower, lower.T), np.minimum(upper, upper.T))] * (len(at) > 0)
+    if len(at):
+        splits.append(Bounds(np.maximum(lower, lower.T), np.minimum(upper, upper.T)))
+    return splits

@@ -7,12 +7,15 @@ import pickle
 import re
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from convexgraph.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 Written = tuple[Any, list[Any]]  # A cost, which a Constraint lacks, and constraints.
 
@@ -108,7 +111,7 @@ class Statement:
         self.variables = {variable.id: variable for variable in self.variables.values()}
 
 
-def _size(side: Any, values: Mapping[int, Array]) -> float:
+def _size(side: cp.Expression, values: Mapping[int, Array]) -> float:
     """Return how large a side of a constraint would be if none of its terms cancelled."""
     rng = np.random.default_rng(0)
     scrambled = {key: np.abs(v).max() * rng.uniform(-1, 1, v.shape) for key, v in values.items()}
@@ -127,7 +130,7 @@ def nodes(roots: list[Any]) -> Iterator[Any]:
             stack += node.args[::-1]
 
 
-def evaluate(expression: Any, values: Mapping[int, Array] | None = None) -> Array:
+def evaluate(expression: cp.Expression, values: Mapping[int, Array] | None = None) -> Array:
     """Return an expression's value, given those of its variables by their id.
 
     cvxpy's own `value` will not do. It gives `upper_tri` the shape (k,) where the solver sees
@@ -157,14 +160,14 @@ def evaluate(expression: Any, values: Mapping[int, Array] | None = None) -> Arra
         return visit(expression)
 
 
-def is_fixed(expression: Any) -> bool:
+def is_fixed(expression: cp.Expression) -> bool:
     """Tell whether an expression has no variables, faster than `is_constant`."""
     if not expression.args:
         return bool(expression.is_constant())
     return all(map(is_fixed, expression.args))
 
 
-def is_linear(expression: Any) -> bool:
+def is_linear(expression: cp.Expression) -> bool:
     """Tell whether an expression is built from affine atoms alone, faster than `is_affine`."""
     import cvxpy as cp
 
@@ -193,13 +196,13 @@ def with_true_shapes(node: Any) -> Any:
     return node
 
 
-def brief(expression: Any) -> str:
+def brief(expression: cp.Expression) -> str:
     """Return an expression's text, cut to a line."""
     text = " ".join(str(expression).split())
     return text if len(text) <= 80 else text[:77] + "…"
 
 
-def called(fn: Callable[[Any], Any], theta: Any, name: str) -> Any:
+def called(fn: Callable[[Any], Any], theta: cp.Expression, name: str) -> Any:
     """Return fn(theta). If it fails, name the term and the likely slip."""
     try:
         return fn(theta)
@@ -251,7 +254,7 @@ def checked_cost(result: Any, name: str) -> Written:
     return cp.sum(cost) if cost.ndim else cost, checked_constraints(constraints, name)
 
 
-def require_convex(cost: Any, name: str) -> None:
+def require_convex(cost: cp.Expression, name: str) -> None:
     """Apply cvxpy's rules. They are slow, and a cost that compiles is convex without them."""
     if cost is not None and not cost.is_convex():
         raise ValueError(
@@ -260,7 +263,7 @@ def require_convex(cost: Any, name: str) -> None:
         )
 
 
-def _culprit(expression: Any) -> Any:
+def _culprit(expression: cp.Expression) -> Any:
     while inner := [arg for arg in expression.args if not arg.is_dcp()]:
         expression = inner[0]
     return expression

@@ -1,14 +1,19 @@
 """Read norms, squares and bounds out of cvxpy expressions, through cvxpy's public interface."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from convexgraph.compiler.statement import brief, evaluate, is_fixed, is_linear
 from convexgraph.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 class Unreadable(Exception):
@@ -18,13 +23,13 @@ class Unreadable(Exception):
 class Summand(NamedTuple):
     """Σ_g weights[g]·‖a[groups[g]]‖₂ or the same with squares, for a flattened affine a."""
 
-    affine: Any
+    affine: cp.Expression
     groups: Array
     weights: Array
     squared: bool
 
 
-def summands(expression: Any, weights: Array) -> Iterator[Summand | float]:
+def summands(expression: cp.Expression, weights: Array) -> Iterator[Summand | float]:
     """Break Σ weights ∘ expression into norms and squares of affine expressions, and constants."""
     import cvxpy as cp
 
@@ -50,7 +55,7 @@ def summands(expression: Any, weights: Array) -> Iterator[Summand | float]:
         yield from _atom(e, weights)
 
 
-def _through_linear_atom(e: Any, weights: Array) -> Iterator[Summand | float]:
+def _through_linear_atom(e: cp.Expression, weights: Array) -> Iterator[Summand | float]:
     """Pull the weights back through indexing, stacking, sums and products with constants."""
     import cvxpy as cp
 
@@ -69,7 +74,7 @@ def _through_linear_atom(e: Any, weights: Array) -> Iterator[Summand | float]:
         yield from summands(arg, gradient.reshape(arg.shape, order="F"))
 
 
-def _atom(e: Any, weights: Array) -> Iterator[Summand | float]:
+def _atom(e: cp.Expression, weights: Array) -> Iterator[Summand | float]:
     import cvxpy as cp
 
     arg = e.args[0]

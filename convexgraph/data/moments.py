@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from convexgraph.data.tables import Names
+from convexgraph.data.names import Names
 from convexgraph.errors import listing
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import (
     EPSILON,
     Array,
@@ -13,8 +14,8 @@ from convexgraph.numerics.linalg import (
     shortfall,
     smallest_eigenvalue,
     sym,
+    to_correlation,
 )
-from convexgraph.numerics.runtime import kernel
 
 CORRELATIONS = ("pearson", "spearman", "kendall")
 
@@ -36,13 +37,6 @@ def require_variation(X: Array, names: Names) -> None:
         raise ValueError(
             f"Column {listing(constant)} is constant, so it says nothing about the others. Drop it."
         )
-
-
-def to_correlation(S: Array) -> Array:
-    """Rescale a covariance matrix to a unit diagonal."""
-    R = S / outer(np.sqrt(S.diagonal()))
-    np.fill_diagonal(R, 1.0)
-    return R
 
 
 def estimate(X: Array, names: Names, correlation: str) -> tuple[Array, float]:

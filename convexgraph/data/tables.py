@@ -1,34 +1,15 @@
-"""Turn what users pass into checked arrays, and match named things to the variables."""
+"""Turn what users pass into checked arrays."""
 
-import difflib
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
-from numbers import Integral, Real
+from collections.abc import Hashable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from convexgraph.data.names import Names, labelled, positions, unique_names
 from convexgraph.errors import listing
-from convexgraph.numerics.linalg import Array, sym
-
-Names = tuple[Hashable, ...]
-
-
-def frozen(array: Array) -> Array:
-    """Make an array that we own read-only."""
-    array.setflags(write=False)
-    return array
-
-
-def unique_names(labels: Iterable[Any], what: str) -> Names:
-    """Return plain Python names, or say which are repeated."""
-    names = tuple(name.item() if isinstance(name, np.generic) else name for name in labels)
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{what} repeats the names {listing(repeated)}. Give each its own name.")
-    return names
+from convexgraph.numerics.linalg import Array, frozen, nonzero_rows, sym
 
 
 def as_table(
@@ -110,12 +91,6 @@ def as_symmetric(
     return sym(values), names
 
 
-def labelled(matrix: Array, names: Sequence[Hashable]) -> pd.DataFrame:
-    """Put the variables' names on a square matrix."""
-    index = pd.Index(names, tupleize_cols=False)
-    return pd.DataFrame(matrix, index=index, columns=index, copy=False)
-
-
 def as_matrix(matrix: Any, what: str, weights: bool = False) -> Array | pd.DataFrame:
     """Return a read-only symmetric copy, labelled if the input was. Weights lie in [0, ∞]."""
     values, names = as_symmetric(matrix, what, infinite=weights)
@@ -128,69 +103,15 @@ def as_matrix(matrix: Any, what: str, weights: bool = False) -> Array | pd.DataF
     return labelled(frozen(values), names) if isinstance(matrix, pd.DataFrame) else frozen(values)
 
 
-def aligned(matrix: Array | pd.DataFrame, names: Names, what: str) -> Array:
-    """Order a square matrix like the variables: by name where it has names."""
-    if isinstance(matrix, pd.DataFrame):
-        order = positions(tuple(matrix.columns), names, what)
-        return matrix.to_numpy()[np.ix_(order, order)]
-    if len(matrix) != len(names):
-        raise ValueError(
-            f"{what} is {len(matrix)}×{len(matrix)}, but there are {len(names)} variables. "
-            "Pass a matrix of that size, or a DataFrame labelled with their names."
-        )
-    return matrix
+def complete_rows(rows: Array) -> tuple[Array, list[str]]:
+    """Mark the rows without gaps, and add a note if there are others."""
+    complete = ~nonzero_rows(np.isnan(rows))
+    note = f"Dropped {(~complete).sum()} of {len(rows)} rows for their missing values."
+    return complete, [] if complete.all() else [note]
 
 
-def positions(available: Sequence[Hashable], wanted: Sequence[Hashable], what: str) -> Array:
-    """Return where each wanted name stands among the available ones. Files spell 3 as '3'."""
-    exact = {name: j for j, name in enumerate(available)}
-    spelled = {str(name): j for j, name in enumerate(available)}
-    found = [exact.get(name, spelled.get(str(name), -1)) for name in wanted]
-    if missing := [name for name, j in zip(wanted, found) if j < 0]:
-        taken = set(found)
-        unused = [name for j, name in enumerate(available) if j not in taken]
-        raise ValueError(
-            f"Not found in {what}: {listing(missing)}.{_near_matches(missing, unused)} "
-            "Names must match exactly; data without names has the names 0, 1, …"
-        )
-    return np.array(found, dtype=np.int64)
-
-
-def bare(name: Hashable) -> str:
-    """Strip a name of what people spell differently: case, punctuation and spaces."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name))).casefold()
-
-
-def _near_matches(missing: list[Hashable], unused: list[Hashable]) -> str:
-    candidates = {bare(name): name for name in unused}
-    pairs = [
-        f"{name!r} and {candidates[match]!r}"
-        for name in missing[:8]
-        for match in difflib.get_close_matches(bare(name), candidates, n=1, cutoff=0.75)
-    ]
-    return f" Near matches: {'; '.join(pairs)}." if pairs else ""
-
-
-def non_negative(value: Any, what: str) -> float:
-    """Return a finite number that is at least zero."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{what} must be a number, not {type(value).__name__}.")
-    if not 0 <= float(value) < np.inf:
-        raise ValueError(f"{what} must be finite and at least 0, but it is {value}.")
-    return float(value)
-
-
-def whole_number(value: Any, what: str, least: int = 1) -> int:
-    """Return an integer that is at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{what} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{what} must be at least {least}, but it is {value}.")
-    return int(value)
-
-
-def one_of(value: Any, options: Sequence[Any], what: str) -> Any:
-    """Return a value that is among the options."""
-    if not isinstance(value, Hashable) or value not in options:
-        raise ValueError(f"{what} must be one of {listing(options, 20)}, not {value!r}.")
-    return value
+def filled_rows(rows: Array) -> tuple[Array, list[str]]:
+    """Mark the rows that have any value, and add a note if there are others."""
+    filled = nonzero_rows(~np.isnan(rows))
+    note = f"Dropped {(~filled).sum()} of {len(rows)} rows, which have no values."
+    return filled, [] if filled.all() else [note]

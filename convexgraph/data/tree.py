@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.data import newick
-from convexgraph.data.tables import Names, as_table, bare, frozen, positions, unique_names
+from convexgraph.data.names import Names, bare, positions, unique_names
+from convexgraph.data.tables import as_table
 from convexgraph.errors import counted, listing, warn
-from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.linalg import Array, frozen
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,16 +153,6 @@ class Tree:
         leaves = range(len(parents), len(parents) + len(values))
         return _build(parents + deepest.tolist(), [*labels, *names], leaves)
 
-    def _over(self, names: Names) -> Tree:
-        """Return the tree on these variables alone, with its leaves in their order."""
-        if names == self.leaves:
-            return self
-        leaves = positions(self.leaves, names, "the tree's leaves").tolist()
-        labels = list(self.nodes)
-        for leaf, name in zip(leaves, names):
-            labels[leaf] = name
-        return _build(self.parents.tolist(), labels, leaves)
-
 
 def _question(table: pd.DataFrame, nodes: Iterable[tuple[int, int, str]]) -> None:
     """Warn of what is a valid table of levels, but probably a slip."""
@@ -236,3 +227,14 @@ def _distinct(leaves: Names, inner: list[Hashable], parents: list[int]) -> Names
         nodes[u] = name
         taken.add(str(name))
     return tuple(nodes)
+
+
+def restricted(tree: Tree, names: Names) -> Tree:
+    """Return the tree on these variables alone, with its leaves in their order."""
+    if names == tree.leaves:
+        return tree
+    leaves = positions(tree.leaves, names, "the tree's leaves").tolist()
+    labels = list(tree.nodes)
+    for leaf, name in zip(leaves, names):
+        labels[leaf] = name
+    return _build(tree.parents.tolist(), labels, leaves)

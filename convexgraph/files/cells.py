@@ -15,7 +15,7 @@ import pandas as pd
 
 from convexgraph.errors import listing
 from convexgraph.files.numbers import looks_numeric
-from convexgraph.numerics.runtime import require_memory
+from convexgraph.numerics.memory import require_memory
 
 FilePath = str | os.PathLike[str]
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from convexgraph.data.tables import whole_number
+from convexgraph.arguments import whole_number
 from convexgraph.errors import listing
 from convexgraph.files import numbers
 from convexgraph.files.cells import Sheet

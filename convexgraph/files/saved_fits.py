@@ -7,21 +7,28 @@ import os
 import uuid
 import zipfile
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from convexgraph.data.tables import frozen
+from convexgraph.data.names import Names
 from convexgraph.data.tree import Tree
 from convexgraph.files.cells import FilePath
-from convexgraph.losses import Frobenius, Gaussian, Ising, Loss
-from convexgraph.numerics.linalg import Array
+from convexgraph.losses.frobenius import Frobenius
+from convexgraph.losses.gaussian import Gaussian
+from convexgraph.losses.ising import BinarySample, Ising
+from convexgraph.numerics.linalg import Array, frozen
+from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.numerics.runtime import require_memory
+from convexgraph.results.details import Details, detailed, details_of
 from convexgraph.results.fit import Fit
 from convexgraph.splits.restriction import Bounds, Restriction
+from convexgraph.terms.covariance import CovarianceSample
+from convexgraph.terms.loss import Loss, sample_of
+from convexgraph.terms.sample import Sample
 
 FORMAT, VERSION = "convexgraph fit", 1
 _PLAIN = {
@@ -54,19 +61,19 @@ def write_atomically(path: FilePath, data: bytes) -> None:
 
 def save(fit: Fit, path: FilePath) -> None:
     """Do the work of `Fit.save`."""
-    loss, bounds = fit._loss, [c for c in fit._constraints if isinstance(c, Bounds)]
-    no_refit = fit._no_refit
-    if not all(isinstance(c, Bounds | Restriction) for c in fit._constraints):
+    details = details_of(fit)
+    sample, no_refit = details.sample, details.no_refit
+    bounds = [split for split in details.constraints if isinstance(split, Bounds)]
+    if not all(isinstance(split, Bounds | Restriction) for split in details.constraints):
         no_refit = "its constraints are code, which a saved file lacks. Solve the model again"
     arrays: dict[str, Any] = {
         "matrix": fit.matrix,
         "labels": fit.labels,
-        "history": np.array(fit._history, dtype=float).reshape(-1, 3),
-        "ties": fit._pattern.ties,
-        "floors": fit._pattern.floors,
-        "tree_parents": fit.tree and fit.tree.parents,
-        "data": loss
-        and (loss._rows.astype(bool) if isinstance(loss, Ising) else vars(loss)["covariance"]),
+        "history": np.array(details.history, dtype=float).reshape(-1, 3),
+        "ties": details.pattern.ties,
+        "floors": details.pattern.floors,
+        "tree_parents": None if fit.tree is None else fit.tree.parents,
+        "data": _data(sample),
         "bounds": np.array([(c.lower, c.upper) for c in bounds]) if bounds else None,
         **{f"part_{number}": part for number, part in enumerate(fit.parts.values())},
     }
@@ -80,13 +87,12 @@ def save(fit: Fit, path: FilePath) -> None:
         "degrees_of_freedom": float(fit.degrees_of_freedom),
         "names": _encoded(fit.names),
         "hubs": _encoded(fit.hubs),
-        "cluster_names": _encoded(fit._cluster_names),
+        "cluster_names": _encoded(details.cluster_names),
         "tree_nodes": _encoded(fit.tree and fit.tree.nodes),
         "parts": list(fit.parts),
-        "edge_part": fit._edge_part,
+        "edge_part": details.edge_part,
         "notes": fit.notes,
-        "loss": loss
-        and next(k.__name__ for k in (Gaussian, Frobenius, Ising) if isinstance(loss, k)),
+        "loss": None if sample is None else sample.fidelity.title,
         "no_refit": no_refit,
         "arrays": [name for name, array in arrays.items() if array is not None],
     }
@@ -150,7 +156,19 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
         and (nodes is None or len(nodes) == len(arrays["tree_parents"]))
     ):
         raise ValueError("its contents do not fit together")
-    return Fit(
+    details = Details(
+        sample=_sample(record, arrays["data"], tuple(names)) if record["loss"] else None,
+        history=[(int(at), value, gap) for at, value, gap in arrays["history"].tolist()],
+        pattern=Pattern(ties=arrays.get("ties"), floors=arrays.get("floors")),
+        constraints=[Bounds(*pair) for pair in arrays.get("bounds", ())],
+        no_refit=str(record["no_refit"]),
+        cluster_names=titles,
+        edge_part=record["edge_part"],
+        degrees=float(record["degrees_of_freedom"]),
+    )
+    return detailed(
+        Fit,
+        details,
         **{key: record[key] for key in _PLAIN},
         matrix=arrays["matrix"],
         names=names,
@@ -159,28 +177,30 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
         labels=labels,
         hubs=_decoded(record["hubs"]),
         parts=parts,
-        tree=nodes and Tree(tuple(nodes), frozen(arrays["tree_parents"])),
+        tree=Tree(tuple(nodes), frozen(arrays["tree_parents"])) if nodes else None,
         n_samples=record["n_samples"] and int(record["n_samples"]),
         notes=tuple(map(str, record["notes"])),
-        _history=[(int(at), value, gap) for at, value, gap in arrays["history"].tolist()],
-        _cluster_names=titles,
-        _edge_part=record["edge_part"],
-        _degrees=float(record["degrees_of_freedom"]),
-        _pattern=Pattern(ties=arrays.get("ties"), floors=arrays.get("floors")),
-        _loss=record["loss"] and _loss(record, arrays["data"])._with(names=tuple(names)),
-        _no_refit=str(record["no_refit"]),
-        _constraints=[Bounds(*pair) for pair in arrays.get("bounds", ())],
     )
 
 
-def _loss(record: dict[str, Any], data: Array) -> Loss:
-    if data.shape[1] != len(record["names"]):
+def _data(sample: Sample | None) -> Array | None:
+    """Return what a refit needs of the data."""
+    if isinstance(sample, BinarySample):
+        return sample.rows.astype(bool)
+    return sample.covariance if isinstance(sample, CovarianceSample) else None
+
+
+def _sample(record: dict[str, Any], data: Array, names: Names) -> Sample:
+    if data.shape[1] != len(names):
         raise ValueError("its data has the wrong shape")
+    loss: Loss
     if record["loss"] == "Ising":
-        return Ising(data)
-    if record["loss"] == "Frobenius":
-        return Frobenius(covariance=data, n_samples=record["n_samples"])
-    return Gaussian(covariance=data, n_samples=record["n_samples"], target=record["kind"])
+        loss = Ising(data)
+    elif record["loss"] == "Frobenius":
+        loss = Frobenius(covariance=data, n_samples=record["n_samples"])
+    else:
+        loss = Gaussian(covariance=data, n_samples=record["n_samples"], target=record["kind"])
+    return replace(sample_of(loss), names=names)
 
 
 def _encoded(names: Any) -> list[Any] | None:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from convexgraph.data.tables import one_of, positions, unique_names
+from convexgraph.arguments import one_of
+from convexgraph.data.names import positions, unique_names
 from convexgraph.errors import listing, warn
 from convexgraph.files import numbers
 from convexgraph.files.cells import FilePath, Sheet, read_sheet

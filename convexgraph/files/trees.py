@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from convexgraph.data.tables import whole_number
+from convexgraph.arguments import whole_number
 from convexgraph.data.tree import Tree
 from convexgraph.errors import listing, warn
 from convexgraph.files.cells import FilePath, Sheet, contents, decode, is_excel, read_sheet

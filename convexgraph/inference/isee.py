@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from convexgraph.arguments import non_negative
 from convexgraph.data.moments import require_variation
-from convexgraph.data.tables import as_table, non_negative
+from convexgraph.data.tables import as_table
 from convexgraph.errors import ConvergenceWarning, listing, warn
 from convexgraph.numerics import linalg
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
-from convexgraph.numerics.runtime import blas_threads, kernel, require_memory
+from convexgraph.numerics.memory import require_memory
+from convexgraph.numerics.threads import blas_threads
+from convexgraph.results.details import Details, detailed
 from convexgraph.results.fit import Fit
 from convexgraph.solvers.fast.lasso import lasso
-from convexgraph.terms.loss import TOO_WIDE
+from convexgraph.terms.sample import TOO_WIDE
 
 # From the standardised columns as rows, their blocks and λ, to the residuals and the iterations.
 Regressions = Callable[[Array, Array, float], tuple[Array, int]]
@@ -101,7 +105,9 @@ def estimate(
         warn(note)
     if not (converged := rounds < _MOST_ROUNDS):
         warn("A scaled lasso of ISEE did not converge. Raise lam.", ConvergenceWarning)
-    return Fit(
+    return detailed(
+        Fit,
+        Details(no_refit="ISEE has no loss; fit its graph with Gaussian + KnownZeros"),
         matrix=omega,
         names=list(names),
         kind="precision",
@@ -121,7 +127,6 @@ def estimate(
         n_samples=n,
         description=f"ISEE: λ = {lam:.4g}, partial correlations cut at {level:.4g}",
         notes=notes,
-        _no_refit="ISEE has no loss; fit its graph with Gaussian + KnownZeros",
     )
 
 

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
 
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array, conjugate_gradient
@@ -26,7 +30,7 @@ class LowRank(NamedTuple):
         p, rank = self.basis.shape
         return np.count_nonzero(np.triu(self.support)) + rank * p - rank * (rank - 1) / 2
 
-    def directions(self) -> Any:
+    def directions(self) -> sparse.sparray:
         """Return the ways in which Θ can move, as columns: Z's entries, and UBᵀ + BUᵀ for any B."""
         p, eye = len(self.basis), sparse.eye_array(len(self.basis))
         one_sided = sparse.csr_array(sparse.kron(eye, self.basis))
@@ -35,10 +39,10 @@ class LowRank(NamedTuple):
         return sparse.csr_array(sparse.hstack([entries, one_sided + one_sided[transposed]]))
 
 
-def degrees_of_freedom(
+def effective_count(
     pattern: Pattern,
     low_rank: LowRank | None,
-    curvatures: Sequence[Any],
+    curvatures: Sequence[sparse.sparray],
     hessian: Callable[[Array], Array],
     metric: Array,
 ) -> float:
@@ -65,14 +69,14 @@ def degrees_of_freedom(
     return float(count - (_shrinkage(J, B, hessian, p) if curvatures and J.shape[1] else 0.0))
 
 
-def _indicators(classes: Array) -> Any:
+def _indicators(classes: Array) -> sparse.sparray:
     """Return a column for each free parameter, with ones at its entries of Θ."""
     at = np.flatnonzero(classes >= 0)
     shape = (classes.size, classes.max() + 1)
     return sparse.csr_array((np.ones(len(at)), (at, classes.flat[at])), shape)
 
 
-def _keeping(classes: Array, directions: Any, metric: Array) -> Array:
+def _keeping(classes: Array, directions: sparse.sparray, metric: Array) -> Array:
     """Return the combinations of the directions that keep the zeros and ties."""
     members = _indicators(classes)
     means = sparse.diags_array(1 / members.sum(axis=0)) @ (members.T @ directions)
@@ -81,7 +85,9 @@ def _keeping(classes: Array, directions: Any, metric: Array) -> Array:
     return vectors[:, values < 1e-9]
 
 
-def _shrinkage(J: Any, B: Any, hessian: Callable[[Array], Array], p: int) -> float:
+def _shrinkage(
+    J: LinearOperator, B: sparse.sparray, hessian: Callable[[Array], Array], p: int
+) -> float:
     """Return tr((H + R)⁺R) on the columns of J."""
 
     def multiply(x: Array) -> Array:

@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from convexgraph.numerics.runtime import kernel
+from convexgraph.numerics.kernels import kernel
 
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
+SINGULAR = 1e12  # A variance inflation beyond this leaves an inverse fewer than four digits.
+ELIMINATE_FROM = 300  # Below this many variables, a dense factor is as quick as a sparse one.
+FEW_NEIGHBOURS = 40  # Eliminating a variable pays while it has under p/40 neighbours.
+STRIP = 32  # Columns that are transposed at a time, so that the strided reads stay in the cache.
 
 
 def rounding(terms: float) -> float:
@@ -48,7 +52,7 @@ def inverse(matrix: Array) -> Array | None:
 def logdet(matrix: Array, overwrite: bool = False) -> float:
     """Return log det, or −∞ where the matrix is not positive definite."""
     total = 0.0
-    if len(matrix) > 300:
+    if len(matrix) > ELIMINATE_FROM:
         total, matrix = _eliminate(matrix)
     if len(matrix) == 0 or total == -np.inf:
         return total
@@ -58,7 +62,7 @@ def logdet(matrix: Array, overwrite: bool = False) -> float:
 
 def _eliminate(matrix: Array) -> tuple[float, Array]:
     """Eliminate the variables with few neighbours: their log pivots, and the Schur complement."""
-    most = len(matrix) // 40
+    most = len(matrix) // FEW_NEIGHBOURS
     if np.median(np.count_nonzero(matrix[::most], axis=1)) > most:
         return 0.0, matrix
     degrees = np.count_nonzero(matrix, axis=1)
@@ -130,27 +134,34 @@ def shortfall(matrix: Array, floor: float) -> Array:
 def mirror(A: Array) -> Array:
     """Copy the upper triangle over the lower one, in place."""
     p = len(A)
-    for start in range(0, p, 32):  # In strips, so that the strided reads stay in the cache.
+    for start in range(0, p, STRIP):
         for j in range(start, p):
-            for k in range(start, min(start + 32, j)):
+            for k in range(start, min(start + STRIP, j)):
                 A[j, k] = A[k, j]
     return A
 
 
 @kernel
 def symmetrize(A: Array) -> Array:
-    """Replace A by (A + Aᵀ)/2, in place."""
+    """Replace a matrix by (A + Aᵀ)/2, in place."""
     p = len(A)
-    for start in range(0, p, 32):
+    for start in range(0, p, STRIP):
         for j in range(start, p):
-            for k in range(start, min(start + 32, j)):
+            for k in range(start, min(start + STRIP, j)):
                 A[j, k] = A[k, j] = 0.5 * (A[j, k] + A[k, j])
     return A
 
 
+def symmetrize_each(stack: Array) -> Array:
+    """Symmetrize one matrix, or each of a stack, in place."""
+    for matrix in stack if stack.ndim > 2 else [stack]:
+        symmetrize(matrix)
+    return stack
+
+
 def sym(matrix: Array) -> Array:
-    """Return the symmetric part."""
-    return symmetrize(np.array(matrix, dtype=float, order="C"))
+    """Return the symmetric part of a matrix, or of each in a stack."""
+    return symmetrize_each(np.array(matrix, dtype=float, order="C"))
 
 
 def nonzero_rows(matrix: Array) -> Array:
@@ -173,8 +184,8 @@ def shifted(matrix: Array, amount: Array | float) -> Array:
 
 
 def outer(vector: Array) -> Array:
-    """Return vvᵀ."""
-    return vector[:, None] * vector
+    """Return vvᵀ, or a stack of these for a stack of vectors."""
+    return vector[..., :, None] * vector[..., None, :]
 
 
 def inner(a: Array, b: Array) -> float:
@@ -258,3 +269,24 @@ def components(count: int, first: Array, second: Array) -> Array:
         labels[j] = found if parent[j] == j else labels[parent[j]]
         found += parent[j] == j
     return labels
+
+
+def frozen(array: Array) -> Array:
+    """Make an array that we own read-only."""
+    array.setflags(write=False)
+    return array
+
+
+def to_correlation(S: Array) -> Array:
+    """Rescale a covariance matrix to a unit diagonal."""
+    R = S / outer(np.sqrt(S.diagonal()))
+    np.fill_diagonal(R, 1.0)
+    return R
+
+
+def regular_inverse(S: Array) -> Array | None:
+    """Return S⁻¹, or None where S is indefinite or singular to working precision."""
+    result = inverse(S)
+    if result is None or (result.diagonal() * S.diagonal()).max() > SINGULAR:
+        return None
+    return result

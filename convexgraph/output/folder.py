@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 
 from convexgraph.checks.crosscheck import Crosscheck
-from convexgraph.data.tables import labelled
+from convexgraph.data.names import labelled
 from convexgraph.files.cells import FilePath
 from convexgraph.files.saved_fits import write_atomically
 from convexgraph.results.fit import Fit
-from convexgraph.tuning.select import Selection
+from convexgraph.results.graph import node_attributes
+from convexgraph.tuning.selection import Selection
 
 
 def export(
@@ -36,7 +37,7 @@ def export(
     fit = result.fit if isinstance(result, Selection) else result
     if not isinstance(fit, Fit):
         raise TypeError(f"export takes a Fit or what select returns, not {type(result).__name__}.")
-    attributes = fit._node_attributes()
+    attributes = node_attributes(fit)
     clusters = pd.DataFrame({"variable": fit.names, **attributes, "label": fit.labels})
     files = {
         "edges.csv": _csv(fit.edges()),

@@ -12,9 +12,11 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from convexgraph import plots
-from convexgraph.checks.crosscheck import Crosscheck
+from convexgraph.checks.crosscheck import Crosscheck, agreement_in_words
 from convexgraph.results.fit import Fit
-from convexgraph.tuning.select import Selection
+from convexgraph.results.graph import adjacency
+from convexgraph.results.summary import counts, verdict
+from convexgraph.tuning.selection import Selection, choice_in_words
 
 
 def render(fit: Fit, selection: Selection | None, code: str, check: Crosscheck | None) -> str:
@@ -23,10 +25,14 @@ def render(fit: Fit, selection: Selection | None, code: str, check: Crosscheck |
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
-    degrees = dict(zip(fit.names, (fit._adjacency != 0).sum(axis=0) - 1))
+    degrees = dict(zip(fit.names, (adjacency(fit) != 0).sum(axis=0) - 1))
     clusters = sorted(fit.clusters.items(), key=lambda item: -len(item[1]))
     return template.render(
         fit=fit,
+        counts=counts(fit),
+        verdict=verdict(fit),
+        choice=choice_in_words(selection) if selection else "",
+        agreement=agreement_in_words(check) if check else "",
         selection=selection,
         check=check,
         code=code or 'import convexgraph as cg\n\nfit = cg.load("fit.npz")',

@@ -1,21 +1,28 @@
 """The clusterpath penalty, λ·p·κ·Σ_{j<k} w_jk·d_jk(Θ)."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from convexgraph.data.tables import aligned, as_matrix, whole_number
-from convexgraph.losses import Loss
-from convexgraph.losses.gaussian import regular_inverse
+from convexgraph.arguments import whole_number
+from convexgraph.data.names import aligned
+from convexgraph.data.tables import as_matrix
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import Array, components, symmetrize
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import Array, components, regular_inverse
 from convexgraph.numerics.pattern import Pattern, blocks
-from convexgraph.numerics.runtime import kernel
-from convexgraph.splits.base import Regularizer, Split, Strength
-from convexgraph.splits.mapped import Norms
+from convexgraph.penalties.lasso import Lasso
+from convexgraph.splits.base import Split
+from convexgraph.splits.fusion import Fusion, squared_distances
 from convexgraph.splits.restriction import Restriction
+from convexgraph.terms.ranges import Ladder, Range
+from convexgraph.terms.regularizer import Regularizer, Strength
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
+
+STEADYING = 0.01  # Of the least variance: a lasso that bounds Θ, but hardly moves a fusion.
+LARGEST_EXPONENT = 300.0  # So that no weight underflows, and the graph stays connected.
 
 
 class Clusterpath(Regularizer):
@@ -42,7 +49,11 @@ class Clusterpath(Regularizer):
     _clusters = True
 
     def __init__(
-        self, lam: Strength = None, k: Any = 5, phi: Any = 1.0, weights: Any = None
+        self,
+        lam: Strength = None,
+        k: int | Iterable[int] = 5,
+        phi: float | Iterable[float] = 1.0,
+        weights: Any = None,
     ) -> None:
         self.lam = self._tunable("lam", lam)
         self.k = self._tunable("k", k, whole_number)
@@ -62,11 +73,14 @@ class Clusterpath(Regularizer):
         where = f"w from k = {self.k}, φ = {self.phi}"
         return Formula(text, latex, where, rf"w \text{{ from }} k = {self.k},\ \phi = {self.phi}")
 
-    def _bind(self, loss: Loss) -> list[Split]:
+    def _range(self, name: str, sample: Sample) -> Range:
+        return Ladder(steadying=Lasso(STEADYING * float(sample.matrix.diagonal().min())))
+
+    def _bind(self, sample: Sample) -> list[Split]:
         if self.weights is None:
-            W = default_weights(loss._matrix, self.k, self.phi)
+            W = default_weights(sample.matrix, self.k, self.phi)
         else:
-            W = aligned(self.weights, loss.names, "Clusterpath's weights")
+            W = aligned(self.weights, sample.names, "Clusterpath's weights")
         p, joined = len(W), np.isinf(linalg.off(W))
         splits: list[Split] = []
         first, second = np.nonzero(np.triu(np.where(joined, 0.0, W), 1))
@@ -95,22 +109,8 @@ def default_weights(S: Array, k: int, phi: float) -> Array:
     near |= near.T
     _connect(near, distances)
     W = np.zeros((p, p))
-    W[near] = np.exp(-np.minimum(phi * (distances[near] - distances.min()), 300.0))
+    W[near] = np.exp(-np.minimum(phi * (distances[near] - distances.min()), LARGEST_EXPONENT))
     return W
-
-
-@kernel
-def squared_distances(theta: Array) -> Array:
-    """Return d_jk² for all pairs."""
-    p = len(theta)
-    D = np.zeros((p, p))
-    for j in range(p):
-        for k in range(j):
-            total = (theta[j, j] - theta[k, k]) ** 2
-            for m in range(p):
-                total += (theta[j, m] - theta[k, m]) ** 2 * (m != j and m != k)
-            D[j, k] = D[k, j] = total
-    return D
 
 
 @kernel
@@ -130,77 +130,3 @@ def _connect(near: Array, distances: Array) -> None:
                     best = k
         j = best
         near[j, via[j]] = near[via[j], j] = True
-
-
-class Fusion(Norms):
-    """A group of p differences for each edge (j, k): row j less row k of Θ.
-
-    The entry at j holds θ_jj − θ_kk instead, and the entry at k holds 0.
-    """
-
-    def __init__(self, p: int, first: Array, second: Array, weights: Array) -> None:
-        self.p, self.first, self.second, self.weights = p, first, second, weights
-        self.starts, self.offset = np.arange(len(first) + 1) * p, 0.0
-        self._built: list[Any] = []  # L, on first use; shared with this split at other strengths.
-
-    @property
-    def L(self) -> Any:
-        if not self._built:
-            j, k, m = self.first[:, None], self.second[:, None], np.arange(self.p)
-            used = (m != k).ravel()
-            columns = np.stack([j * self.p + m, k * self.p + np.where(m == j, k, m)], axis=-1)
-            entries = np.tile([1.0, -1.0], used.sum()), columns.reshape(-1, 2)[used].ravel()
-            pointers = np.append(0, 2 * np.cumsum(used))
-            self._built.append(sparse.csr_array((*entries, pointers), (len(used), self.p**2)))
-        return self._built[0]
-
-    def lift(self, theta: Array) -> Array:
-        return differences(theta, self.first, self.second).ravel()
-
-    def adjoint(self, u: Array) -> Array:
-        return gather(u.reshape(-1, self.p), self.first, self.second)
-
-    def weigh(self, metric: Array) -> Array:
-        variance = 1 / metric
-        sums = variance[self.first] + variance[self.second]
-        own = variance.diagonal()
-        sums[np.arange(len(sums)), self.first] = own[self.first] + own[self.second]
-        return 1 / sums.ravel()
-
-    def pattern(self, z: Array) -> Pattern:
-        return self._fused(~linalg.nonzero_rows(z.reshape(-1, self.p)))
-
-    def limit(self, p: int) -> Pattern:
-        return self._fused(self.weights > 0)
-
-    def _fused(self, edges: Array) -> Pattern:
-        labels = components(self.p, self.first[edges], self.second[edges])
-        return Pattern(ties=blocks(labels, True) if edges.any() else None, labels=labels)
-
-
-@kernel
-def differences(theta: Array, first: Array, second: Array) -> Array:
-    """Apply L: return a row of differences for each edge."""
-    z = np.empty((len(first), len(theta)))
-    for e in range(len(first)):
-        j, k = first[e], second[e]
-        for m in range(len(theta)):
-            z[e, m] = theta[j, m] - theta[k, m]
-        z[e, j], z[e, k] = theta[j, j] - theta[k, k], 0.0
-    return z
-
-
-@kernel
-def gather(u: Array, first: Array, second: Array) -> Array:
-    """Apply Lᵀ, and take the symmetric part."""
-    p = u.shape[1]
-    Y = np.zeros((p, p))
-    for e in range(len(first)):
-        j, k = first[e], second[e]
-        kept = Y[j, k], Y[k, j], Y[k, k]
-        for m in range(p):
-            Y[j, m] += u[e, m]
-        for m in range(p):
-            Y[k, m] -= u[e, m]
-        Y[j, k], Y[k, j], Y[k, k] = kept[0], kept[1], kept[2] - u[e, j]
-    return symmetrize(Y)

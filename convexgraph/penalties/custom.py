@@ -1,7 +1,9 @@
 """Penalties and constraints written in cvxpy, and compiled to the fast solvers where possible."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import cloudpickle
 
@@ -14,9 +16,13 @@ from convexgraph.compiler.statement import (
     require_convex,
     with_true_shapes,
 )
-from convexgraph.losses import Loss
-from convexgraph.splits.base import Conic, Regularizer, Split, Strength
+from convexgraph.splits.base import Conic, Split
+from convexgraph.terms.regularizer import Regularizer, Strength
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 class Written(Regularizer):
@@ -49,18 +55,18 @@ class Written(Regularizer):
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(cloudpickle.loads(state))
 
-    def _written(self, theta: Any) -> tuple[Any, list[Any]]:
+    def _written(self, theta: cp.Expression) -> tuple[Any, list[Any]]:
         raise NotImplementedError
 
-    def _read(self, loss: Loss) -> Self:
-        return self._with(_splits=self._bind(loss))
+    def _read(self, sample: Sample) -> Self:
+        return self._with(_splits=self._bind(sample))
 
-    def _bind(self, loss: Loss) -> list[Split]:
+    def _bind(self, sample: Sample) -> list[Split]:
         if self._splits is not None:
             return self._splits
-        return compiled(Statement(self._written, len(loss.names), self._title))
+        return compiled(Statement(self._written, sample.p, self._title))
 
-    def _stated(self, theta: Any) -> Conic:
+    def _stated(self, theta: cp.Expression) -> Conic:
         cost, constraints = self._written(theta)
         require_convex(cost, self._title)
         costs = [] if cost is None else [with_true_shapes(cost)]
@@ -94,7 +100,7 @@ class Custom(Written):
         lam, latex = self._shown(), self._name.replace("_", r"\_")
         return Formula(f"{lam[0]}·{self._name}(Θ)", rf"{lam[1]}\operatorname{{{latex}}}(\Theta)")
 
-    def _written(self, theta: Any) -> tuple[Any, list[Any]]:
+    def _written(self, theta: cp.Expression) -> tuple[Any, list[Any]]:
         return checked_cost(called(self.fn, theta, self._title), self._title)
 
 
@@ -120,5 +126,5 @@ class Constraint(Written):
         latex = self._name.replace("_", r"\_")
         return Formula("", "", f"{self._name}(Θ)", rf"\operatorname{{{latex}}}(\Theta)")
 
-    def _written(self, theta: Any) -> tuple[Any, list[Any]]:
+    def _written(self, theta: cp.Expression) -> tuple[Any, list[Any]]:
         return None, checked_constraints(called(self.fn, theta, self._title), self._title)

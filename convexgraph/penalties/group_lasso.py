@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from convexgraph.data.tables import positions, unique_names
+from convexgraph.data.names import positions, unique_names
 from convexgraph.errors import listing
-from convexgraph.losses import Loss
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern, untied
-from convexgraph.splits.base import Regularizer, Split, Strength
+from convexgraph.splits.base import Split
+from convexgraph.splits.capabilities import Roomy, Saturating
 from convexgraph.splits.mapped import Norms
+from convexgraph.terms.regularizer import Regularizer, Strength
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 
@@ -54,19 +56,19 @@ class GroupLasso(Regularizer):
         latex = rf"{lam[1]}\sum_{{a,b}}\|\operatorname{{off}}(\Theta)_{{ab}}\|_F"
         return Formula(f"{lam[0]}·Σ_ab ‖off(Θ)_ab‖_F", latex)
 
-    def _bind(self, loss: Loss) -> list[Split]:
+    def _bind(self, sample: Sample) -> list[Split]:
         labels = self._labels
         if self._members is not None:
-            labels = labels[positions(self._members, loss.names, "GroupLasso's groups")]
-        if len(labels) != len(loss.names):
+            labels = labels[positions(self._members, sample.names, "GroupLasso's groups")]
+        if len(labels) != sample.p:
             raise ValueError(
-                f"GroupLasso has {len(labels)} group labels for {len(loss.names)} variables. "
+                f"GroupLasso has {len(labels)} group labels for {sample.p} variables. "
                 "Give one for each, or a Series indexed by their names."
             )
         return [BlockNorms(labels)] if len(labels) > 1 else []
 
 
-class BlockNorms(Norms):
+class BlockNorms(Norms, Roomy, Saturating):
     """One group for each unordered pair of groups, over its entries in the upper triangle."""
 
     def __init__(self, labels: Array) -> None:

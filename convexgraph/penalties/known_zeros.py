@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convexgraph.data.tables import positions
+from convexgraph.data.names import positions
 from convexgraph.errors import counted
-from convexgraph.losses import Loss
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Regularizer, Split
+from convexgraph.splits.base import Split
 from convexgraph.splits.restriction import Restriction
+from convexgraph.terms.regularizer import Regularizer
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 
@@ -47,9 +48,9 @@ class KnownZeros(Regularizer):
         pairs = counted(len(self.pairs), "given pair")
         return Formula("", "", f"θ_jk = 0 for {pairs}", rf"\theta_{{jk}} = 0 \text{{ for {pairs}}}")
 
-    def _bind(self, loss: Loss) -> list[Split]:
+    def _bind(self, sample: Sample) -> list[Split]:
         named = [name for pair in self.pairs for name in pair]
-        first, second = positions(loss.names, named, "the data's variables").reshape(-1, 2).T
-        zeros = np.zeros(loss._matrix.shape, dtype=bool)
+        first, second = positions(sample.names, named, "the data's variables").reshape(-1, 2).T
+        zeros = np.zeros((sample.p, sample.p), dtype=bool)
         zeros[first, second] = zeros[second, first] = True
         return [Restriction(Pattern(zeros=zeros))]

@@ -1,15 +1,19 @@
 """The lasso, λ‖W ∘ off(Θ)‖₁."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from convexgraph.data.tables import aligned, as_matrix, one_of
-from convexgraph.losses import Loss
-from convexgraph.numerics.linalg import Array, inner, off, soft
+from convexgraph.arguments import one_of
+from convexgraph.data.names import aligned
+from convexgraph.data.tables import as_matrix
+from convexgraph.numerics.linalg import off
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Conic, Parts, Regularizer, Split, Strength
+from convexgraph.splits.absolute_values import AbsoluteValues
+from convexgraph.splits.base import Split
 from convexgraph.splits.restriction import Restriction
+from convexgraph.terms.regularizer import Regularizer, Strength
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 
@@ -41,10 +45,10 @@ class Lasso(Regularizer):
             text, latex = f"W ∘ {text}", rf"W \circ {latex}"
         return Formula(f"{lam[0]}·‖{text}‖₁", rf"{lam[1]}\,\|{latex}\|_1")
 
-    def _bind(self, loss: Loss) -> list[Split]:
+    def _bind(self, sample: Sample) -> list[Split]:
         if self.weights is None:
             return [AbsoluteValues(1.0, float(self.diagonal))]
-        weights = aligned(self.weights, loss.names, "Lasso's weights")
+        weights = aligned(self.weights, sample.names, "Lasso's weights")
         weights = weights if self.diagonal else off(weights)
         zeros = np.isinf(weights)
         weights = np.where(zeros, 0.0, weights)
@@ -52,73 +56,3 @@ class Lasso(Regularizer):
         if zeros.any():
             splits.append(Restriction(Pattern(zeros=zeros)))
         return splits
-
-
-class AbsoluteValues(Split):
-    """λ Σ w_jk·|θ_jk|. Equal weights stay a scalar, which spares a large problem a matrix."""
-
-    def __init__(self, weights: Array | float, diagonal: Array | float) -> None:
-        self.weights, self.diagonal = weights, diagonal
-
-    def _matrix(self, p: int) -> Array:
-        W = np.empty((p, p))
-        W[:] = self.weights
-        W.flat[:: p + 1] = self.diagonal
-        return W
-
-    def box(self) -> tuple[Array | float, Array | float]:
-        return self.room(), self.lam[0] * self.diagonal
-
-    def prox(self, v: Array, step: Array) -> Array:
-        z = soft(v, self.room() * step)
-        if isinstance(self.diagonal, np.ndarray) or self.diagonal:
-            np.fill_diagonal(z, soft(v.diagonal(), self.lam[0] * self.diagonal * step.diagonal()))
-        else:
-            z.flat[:: len(z) + 1] = v.diagonal()
-        return z
-
-    def pattern(self, z: Array) -> Pattern:
-        return Pattern(zeros=z == 0)
-
-    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
-        sizes = np.abs(theta)
-        value = (sizes.diagonal() * self.diagonal).sum()
-        sizes.flat[:: len(sizes) + 1] = 0.0
-        weights = self.weights
-        value += inner(sizes, weights) if isinstance(weights, np.ndarray) else sizes.sum() * weights
-        return self.lam[0] * float(value), {}
-
-    def limit(self, p: int) -> Pattern:
-        return Pattern(zeros=self._matrix(p) > 0)
-
-    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
-        radius, edge = self.box()
-        Y = np.minimum(u, radius)
-        np.maximum(Y, -radius, out=Y)
-        Y.flat[:: len(Y) + 1] = np.minimum(np.maximum(u.diagonal(), -edge), edge)
-        return Y, 0.0
-
-    def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
-        return self.dual(Y, Y, Y + extra)
-
-    def room(self) -> Array | float:
-        return self.lam[0] * self.weights
-
-    screen = room
-
-    def on_variables(self, chosen: Array) -> Self:
-        part = self.at(self.lam)
-        if isinstance(self.weights, np.ndarray) and isinstance(self.diagonal, np.ndarray):
-            part.weights = self.weights[np.ix_(chosen, chosen)]
-            part.diagonal = self.diagonal[chosen]
-        return part
-
-    def ceiling(self, G: Array, which: int) -> float:
-        W = off(self._matrix(len(G)))
-        return float(np.max(np.abs(G[W > 0]) / W[W > 0], initial=0.0))
-
-    def conic(self, theta: Any, unit: Array) -> Conic:
-        import cvxpy as cp
-
-        size = cp.abs(cp.multiply(1 / unit, theta))
-        return Conic([cp.sum(cp.multiply(self._matrix(len(unit)) * unit, size))], [])

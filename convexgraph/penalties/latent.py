@@ -1,17 +1,26 @@
 """The latent-variable penalty, min λ‖off(Z)‖₁ + μ tr(L) over Θ = Z − L, L ⪰ 0."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.losses import Loss
 from convexgraph.numerics import linalg
 from convexgraph.numerics.freedom import LowRank
 from convexgraph.numerics.linalg import Array, off, outer, soft, sym
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Conic, Findings, Parts, Projection, Regularizer, Split, Strength
+from convexgraph.splits.base import Conic, Lifted, Parts, Projection, Split
+from convexgraph.splits.capabilities import Anchored, Saturating, Vanishing
 from convexgraph.splits.shrinkage import softened
+from convexgraph.terms.regularizer import Findings, Regularizer, Solved, Strength
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+RANK = 1e-9  # An eigenvalue of L below this share of Z's diagonal is rounding.
 
 
 class Latent(Regularizer):
@@ -42,14 +51,21 @@ class Latent(Regularizer):
             r"\Theta = Z - L,\ L \succeq 0",
         )
 
-    def _bind(self, loss: Loss) -> list[Split]:
-        return [SparseLessLowRank(len(loss.names))]
+    def _bind(self, sample: Sample) -> list[Split]:
+        return [SparseLessLowRank(sample.p)]
+
+    def _findings(self, solved: Solved) -> Findings:
+        scale = np.sqrt(np.abs(solved.parts["Z"].diagonal()) + 1e-300)
+        values, vectors = linalg.eigh(solved.parts["L"] / outer(scale))
+        return Findings(
+            edge_part="Z",
+            low_rank=LowRank(solved.z[0] != 0, vectors[:, values > RANK] * scale[:, None]),
+            no_refit="the matrices of a given rank are not a convex set, so Latent has no refit",
+        )
 
 
-class SparseLessLowRank(Split):
+class SparseLessLowRank(Lifted, Anchored, Vanishing, Saturating):
     """z stacks Z and L. The dual set has a zero diagonal, |y_jk| ≤ λ and Y + μI ⪰ 0."""
-
-    form = "lifted"
 
     def __init__(self, p: int) -> None:
         self.p = p
@@ -89,15 +105,6 @@ class SparseLessLowRank(Split):
         Z, L = z[0] + (theta - self.anchor(z)), z[1].copy()
         return self.lam[0] * np.abs(off(Z)).sum() + self.lam[1] * L.trace(), {"Z": Z, "L": L}
 
-    def findings(self, z: Array, parts: Parts, labels: Array | None) -> Findings:
-        scale = np.sqrt(np.abs(parts["Z"].diagonal()) + 1e-300)
-        values, vectors = linalg.eigh(parts["L"] / outer(scale))
-        return Findings(
-            edge_part="Z",
-            low_rank=LowRank(z[0] != 0, vectors[:, values > 1e-9] * scale[:, None]),
-            no_refit="the matrices of a given rank are not a convex set, so Latent has no refit",
-        )
-
     def limit(self, p: int) -> Pattern:
         return Pattern(zeros=~np.eye(p, dtype=bool))
 
@@ -109,7 +116,7 @@ class SparseLessLowRank(Split):
     def ceiling(self, G: Array, which: int) -> float:
         return float(np.abs(G).max() if which == 0 else -linalg.smallest_eigenvalue(G))
 
-    def conic(self, theta: Any, unit: Array) -> Conic:
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
         Z, L = cp.Variable(unit.shape, symmetric=True, name="Z"), cp.Variable(unit.shape, PSD=True)

@@ -1,11 +1,13 @@
 """The base class for a penalty whose author knows its prox."""
 
+from __future__ import annotations
+
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from convexgraph.compiler.opaque import Opaque
+from convexgraph.compiler.as_written import AsWritten
 from convexgraph.compiler.statement import (
     Statement,
     Written,
@@ -15,13 +17,20 @@ from convexgraph.compiler.statement import (
     require_convex,
     with_true_shapes,
 )
-from convexgraph.losses import Loss
-from convexgraph.numerics.linalg import Array, inner, rounding, sym
+from convexgraph.numerics.linalg import EPSILON, Array, inner, rounding, sym
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Conic, Parts, Regularizer, Split, Strength
+from convexgraph.splits.base import Conic, Direct, Parts, Split
+from convexgraph.splits.capabilities import Anchored
+from convexgraph.terms.regularizer import Regularizer, Strength
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 SLACK = 1e-11  # The rounding in a prox, by which it may miss its own constraints.
+REFINEMENTS = 3  # Each can bring a multiplier down by a factor of 1/ε.
+INEXACT = 1e-6  # The relative error beyond which a prox is wrong, and not merely iterative.
 
 
 class Penalty(Regularizer):
@@ -39,7 +48,7 @@ class Penalty(Regularizer):
     def __init__(self, lam: Strength = None) -> None:
         self.lam = self._tunable("lam", lam)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name == "lam":
             super().__setattr__(name, value)
         else:  # Only the strength is frozen: a subclass may keep a cache or a warm start.
@@ -68,13 +77,13 @@ class Penalty(Regularizer):
             )
         return float(evaluate(cost).real)
 
-    def _written(self, theta: Any) -> Written:
+    def _written(self, theta: cp.Expression) -> Written:
         name = f"{self._title}.cvxpy"
         if type(self).cvxpy is Penalty.cvxpy:
             return self.cvxpy(theta)  # It says what to define.
         return checked_cost(called(self.cvxpy, theta, name), name)
 
-    def _stated(self, theta: Any) -> Conic:
+    def _stated(self, theta: cp.Expression) -> Conic:
         cost, constraints = self._written(theta)
         require_convex(cost, f"{self._title}.cvxpy")
         return Conic([with_true_shapes(cost)], [with_true_shapes(c) for c in constraints])
@@ -84,28 +93,30 @@ class Penalty(Regularizer):
         latex = name.replace("_", r"\_")
         return Formula(f"{lam[0]}·{name}(Θ)", rf"{lam[1]}\operatorname{{{latex}}}(\Theta)")
 
-    def _bind(self, loss: Loss) -> list[Split]:
-        return [OwnProx(self, len(loss.names))]
+    def _bind(self, sample: Sample) -> list[Split]:
+        return [OwnProx(self, sample.p, sample.fidelity.gradient_scale)]
 
 
-class OwnProx(Split):
+class OwnProx(Direct, Anchored):
     """An exact prox step yields u ∈ ∂g(z), so g*(u) = ⟨u, z⟩ − g(z) needs no repair."""
 
     homogeneous = False
     scalar_step = True
+    users_code = True
 
-    def __init__(self, penalty: Penalty, p: int) -> None:
-        self.penalty, self.p = penalty, p
+    def __init__(self, penalty: Penalty, p: int, natural: float) -> None:
+        self.penalty, self.p, self.natural = penalty, p, natural  # The size of the loss's gradient.
         self.statement: Statement | None = None
         with suppress(NotImplementedError, ValueError, TypeError):  # The prox needs no cvxpy form.
             self.statement = Statement(penalty._written, p, penalty._title)
+        self.has_conic = self.statement is not None
 
     @property
     def idle(self) -> bool:
         return super().idle and not self.constraints()
 
     def constraints(self) -> list[Split]:
-        return [] if self.statement is None else Opaque(self.statement).constraints()
+        return [] if self.statement is None else AsWritten(self.statement).constraints()
 
     def least(self) -> float:
         """Return g(0) where the prox leaves 0 alone, for then 0 is a minimum."""
@@ -136,25 +147,35 @@ class OwnProx(Split):
         return self.lam[0] * value if value < np.inf else np.inf, {}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
-        step = np.full_like(z, np.abs(z).max() / np.abs(u).max() if z.any() and u.any() else 1.0)
-        v = z + step * u
-        z = self.prox(v, step)
-        Y = (v - z) / step
+        # Y is a difference over the step, and errs by ε·|v|/step. The step keeps that at the
+        # rounding of u or of the loss's gradient. A u far above Y is therefore replaced by Y first.
+        Y = u
+        for _ in range(REFINEMENTS):
+            pull = np.abs(Y).max()
+            step = np.full_like(z, np.abs(z).max() / min(pull or np.inf, self.natural) or 1.0)
+            v = z + step * Y
+            z = self.prox(v, step)
+            Y = (v - z) / step
+            if pull <= 10 * (np.abs(Y).max() + self.natural):
+                break
+        else:
+            return Y, np.inf
         value = self.settle(z, z)[0]
         # A wrong prox would forge a certificate, so probe g(X) ≥ g(z) + ⟨Y, X − z⟩ a little.
         for probe in (0.5 * z, 2 * z, v, z + np.diag(v.diagonal() - z.diagonal())):
             there, change = self.settle(probe, z)[0], inner(Y, probe - z)
-            slack = 1e-6 * (abs(value) + abs(change)) + 1e-12 * inner(v, v) / step.flat[0]
+            slack = INEXACT * (abs(value) + abs(change)) + INEXACT**2 * inner(v, v) / step.flat[0]
             if there < value + change - slack:
                 raise ValueError(
                     f"{self.source}.prox is not the prox of its value. Run "
                     "cg.check_penalty on it to see a small case that fails."
                 )
         error = rounding(z.size) * (inner(np.abs(Y), np.abs(z)) + abs(value))
+        error += EPSILON * inner(np.abs(v) / step, np.abs(theta))
         return Y, inner(Y, z) - value + error
 
     def conjugate(self, z: Array, u: Array) -> float:
         return inner(u, z) - self.settle(z, z)[0]
 
-    def conic(self, theta: Any, unit: Array) -> Conic:
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         return self.penalty._stated(theta)

@@ -1,16 +1,23 @@
 """The ridge penalty, λ‖off(Θ)‖²_F."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from convexgraph.data.tables import one_of
-from convexgraph.losses import Loss
+from convexgraph.arguments import one_of
 from convexgraph.numerics.linalg import Array, inner, off
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Conic, Parts, Regularizer, Split, Strength
+from convexgraph.splits.base import Conic, Direct, Parts, Split
+from convexgraph.splits.capabilities import Absorbing, Anchored, Quadratic, Vanishing
+from convexgraph.terms.regularizer import Regularizer, Strength
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 class Ridge(Regularizer):
@@ -35,12 +42,12 @@ class Ridge(Regularizer):
         )
         return Formula(f"{lam[0]}·‖{text}‖²_F", rf"{lam[1]}\,\|{latex}\|_F^2")
 
-    def _bind(self, loss: Loss) -> list[Split]:
-        ones = np.ones_like(loss._matrix)
+    def _bind(self, sample: Sample) -> list[Split]:
+        ones = np.ones((sample.p, sample.p))
         return [EntrySquares(ones if self.diagonal else off(ones))]
 
 
-class EntrySquares(Split):
+class EntrySquares(Direct, Anchored, Absorbing, Quadratic, Vanishing):
     """λ Σ θ_jk² over the entries of a 0/1 mask. Its conjugate is Σ y_jk²/4λ there."""
 
     homogeneous = False
@@ -57,7 +64,7 @@ class EntrySquares(Split):
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         return self.lam[0] * inner(theta * self.mask, theta), {}
 
-    def curvature(self, p: int) -> Any:
+    def curvature(self, p: int) -> sparse.sparray:
         return sparse.diags_array(np.sqrt(2 * self.lam[0]) * self.mask.ravel())
 
     def limit(self, p: int) -> Pattern:
@@ -73,7 +80,7 @@ class EntrySquares(Split):
     def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
         return self.dual(Y, Y, Y + extra)
 
-    def conic(self, theta: Any, unit: Array) -> Conic:
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
         squares = cp.square(cp.multiply(1 / unit, theta))

@@ -1,18 +1,23 @@
 """Paths, selection scores and convergence."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from convexgraph.plots import style
 from convexgraph.results.fit import Fit
 from convexgraph.tuning.path import Path
-from convexgraph.tuning.select import Selection
+from convexgraph.tuning.selection import Selection, lines_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def path(path: Path, ax: Any = None) -> Any:
+def path(path: Path, ax: Axes | None = None) -> Axes:
     """Draw the off-diagonal entries of Θ against the strength, at most the largest 300."""
     ax, fits = (
         style.axes(ax),
@@ -40,10 +45,10 @@ def path(path: Path, ax: Any = None) -> Any:
     return ax
 
 
-def scores(selection: Selection, ax: Any = None) -> Any:
+def scores(selection: Selection, ax: Axes | None = None) -> Axes:
     """Draw the score along one setting, with a line for each choice of the others."""
-    ax, table, key = style.axes(ax), selection.scores, selection._along
-    table = table.assign(line=selection._lines)[np.isfinite(table["score"])]
+    ax, table, key = style.axes(ax), selection.scores, lines_of(selection).along
+    table = table.assign(line=lines_of(selection).numbers)[np.isfinite(table["score"])]
     best = table[table["chosen"]].iloc[0]
     for number, (_, line) in enumerate(table[table["line"] != best["line"]].groupby("line")):
         label = "other settings" if number == 0 else None
@@ -70,7 +75,7 @@ def scores(selection: Selection, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(fits: Iterable[Fit] | Fit, ax: Any = None) -> Any:
+def convergence(fits: Iterable[Fit] | Fit, ax: Axes | None = None) -> Axes:
     """Draw each fit's gap against its iterations."""
     ax = style.axes(ax)
     colours = cycle(colour for colour in style.PALETTE if colour != "#F0E442")

@@ -1,7 +1,9 @@
 """Trees and dendrograms."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -11,8 +13,11 @@ from convexgraph.plots import style
 from convexgraph.results.fit import Fit
 from convexgraph.tuning.path import Path
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def tree(fit: Fit, ax: Any = None) -> Any:
+
+def tree(fit: Fit, ax: Axes | None = None) -> Axes:
     """Draw a fit's tree with its cut: a dot on each block's node, and its leaves in its colour."""
     if fit.tree is None:
         raise ValueError("This fit has no tree. It comes with TreeAggregation.")
@@ -34,16 +39,13 @@ def tree(fit: Fit, ax: Any = None) -> Any:
     )
     for name, node, size in zip(fit.clusters, cuts, sizes):
         if size > max(1, p / 50):
-            text, place = (
-                f"{style.short(name)} ({size})",
-                {"textcoords": "offset points", "ha": "right"},
-            )
             ax.annotate(
-                text,
+                f"{style.short(name)} ({size})",
                 (heights[node], y[node]),
                 (-5, 4),
                 bbox=style.BACKING,
-                **place,
+                textcoords="offset points",
+                ha="right",
                 **style.lettering([name]),
             )
     ax.set(xlim=(1.22 * heights.max(), -0.02 * heights.max()), xticks=[])
@@ -52,7 +54,7 @@ def tree(fit: Fit, ax: Any = None) -> Any:
     return ax
 
 
-def dendrogram(path: Path, ax: Any = None) -> Any:
+def dendrogram(path: Path, ax: Axes | None = None) -> Axes:
     """Draw a path's `linkage`. Fusions far beyond all the others are drawn dashed, at the edge."""
     merges, names = path.linkage(), path[0].names
     ax, p = style.axes(ax, 7.2, 6.2), len(names)
@@ -85,7 +87,7 @@ def _common_ancestors(parents: Array, labels: Array) -> Array:
 
 
 def _draw(
-    ax: Any,
+    ax: Axes,
     parents: Array,
     heights: Array,
     names: Sequence[Hashable],

@@ -1,7 +1,9 @@
 """Matrices as heat maps."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,9 +13,13 @@ from matplotlib.patches import Rectangle
 from convexgraph.numerics.linalg import Array, off
 from convexgraph.plots import style
 from convexgraph.results.fit import Fit
+from convexgraph.results.summary import counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def heatmap(fit: Fit, ax: Any = None) -> Any:
+def heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
     """Draw Θ with the variables ordered by cluster, and each cluster's block outlined."""
     ax, p = style.axes(ax, 7.2, 6.2), len(fit.names)
     order = _order(fit)
@@ -34,11 +40,11 @@ def heatmap(fit: Fit, ax: Any = None) -> Any:
             for k, n in zip(fit.labels[order[starts[large]]], sizes[large])
         ]
         _ticks(ax, (starts + (sizes - 1) / 2)[large], names)
-    style.title(ax, fit._counts)
+    style.title(ax, counts(fit))
     return ax
 
 
-def parts(fit: Fit, ax: Any = None) -> Any:
+def parts(fit: Fit, ax: Axes | None = None) -> Axes:
     """Draw Z and V side by side for a hub model, or Z and L for a latent one."""
     other = next((name for name in ("V", "L") if name in fit.parts), None)
     if other is None or "Z" not in fit.parts:
@@ -87,7 +93,7 @@ def _without_diagonal(matrix: Array) -> Array:
     return off(matrix) + np.diag(np.full(len(matrix), np.nan))
 
 
-def _show(ax: Any, values: Array, label: str) -> None:
+def _show(ax: Axes, values: Array, label: str) -> None:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     limit = (
         np.quantile(sizes, 0.97) if sizes.size else 1.0
@@ -101,7 +107,7 @@ def _show(ax: Any, values: Array, label: str) -> None:
     ax.spines[:].set(visible=True, color=style.GREY)
 
 
-def _ticks(ax: Any, at: Array, names: Sequence[Hashable], across: Any = None) -> None:
+def _ticks(ax: Axes, at: Array, names: Sequence[Hashable], across: Any = None) -> None:
     text, labels = (
         style.lettering(names, 8 if len(names) <= 32 else 6.5),
         list(map(style.short, names)),

@@ -1,6 +1,8 @@
 """Graphs as networks."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -9,19 +11,23 @@ from matplotlib.lines import Line2D
 
 from convexgraph.numerics.linalg import Array
 from convexgraph.plots import style
+from convexgraph.results import summary
 from convexgraph.results.fit import Fit
-from convexgraph.results.graph import Aggregate
+from convexgraph.results.graph import Aggregate, associations, edge_count
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def network(graph: Fit | Aggregate, ax: Any = None) -> Any:
+def network(graph: Fit | Aggregate, ax: Axes | None = None) -> Axes:
     """Draw a fit's graph with its clusters or hubs marked, or an aggregate's with sized nodes.
 
     Blue edges are positive associations and red ones negative. Of a dense graph, each
     node's three strongest edges are drawn, and the title says so.
     """
     ax, p = style.axes(ax, 7.2, 6.8), len(graph.names)
-    strengths = graph._strengths
-    drawn, total = strengths != 0, graph._n_edges
+    strengths = associations(graph)
+    drawn, total = strengths != 0, edge_count(graph)
     if total > max(3 * p, 200):
         best = np.zeros_like(drawn)
         np.put_along_axis(best, np.argsort(-np.abs(strengths), kind="stable")[:, :3], True, axis=1)
@@ -60,11 +66,13 @@ def network(graph: Fit | Aggregate, ax: Any = None) -> Any:
             colours[hubs & (colours == style.GREY)] = style.ORANGE
             areas[hubs], rank = 2.5 * areas[hubs], rank + p * hubs
             keys.append((_dot(style.ORANGE), "hub (drawn larger)"))
-    ax.scatter(*xy.T, areas, colours, edgecolors="white", linewidths=0.6, zorder=2)
+    ax.scatter(xy[:, 0], xy[:, 1], areas, colours, edgecolors="white", linewidths=0.6, zorder=2)
     _label(ax, graph, xy, np.argsort(-rank, kind="stable"), areas)
     style.legend(ax, [handle for handle, _ in keys], [name for _, name in keys])
-    counts = graph._counts if isinstance(graph, Fit) else f"{p} clusters, {total:,} edges"
-    style.title(ax, counts + "; each node's 3 strongest edges are drawn" * (len(j) < total))
+    counts = summary.counts(graph) if isinstance(graph, Fit) else f"{p} clusters, {total:,} edges"
+    if len(j) < total:
+        counts += "; each node's 3 strongest edges are drawn"
+    style.title(ax, counts)
     ax.set(xlim=(-1.25, 1.25), ylim=(-1.12, 1.15))
     ax.set_axis_off()
     return ax
@@ -93,7 +101,7 @@ def _layout(p: int, j: Array, k: Array, size: Array) -> Array:
     return xy
 
 
-def _label(ax: Any, graph: Fit | Aggregate, xy: Array, ranked: Array, areas: Array) -> None:
+def _label(ax: Axes, graph: Fit | Aggregate, xy: Array, ranked: Array, areas: Array) -> None:
     """Name the nodes in order of rank, above or below, wherever the name covers no other."""
     taken: list[tuple[float, float, float]] = []
     few, size = len(xy) <= style.NAMED_UP_TO, 11 if len(xy) <= 15 else 8
@@ -109,7 +117,7 @@ def _label(ax: Any, graph: Fit | Aggregate, xy: Array, ranked: Array, areas: Arr
         if free or few:
             side, y = (free or spots)[0]
             taken.append((x, y, half))
-            place = {"textcoords": "offset points", "ha": "center", "va": "center"}
+            place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
             ax.annotate(
                 name,
                 xy[node],

@@ -1,13 +1,18 @@
 """What the pictures share: colours that colour-blind readers can tell apart, and safe text."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import font_manager, rcParams, ticker
 
 from convexgraph.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette.
 BLUE, RED, ORANGE, GREY, INK = "#0072B2", "#D55E00", "#E69F00", "#B8B8B8", "#222222"
@@ -16,7 +21,7 @@ BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.75}
 NAMED_UP_TO = 45  # Beyond this many variables, their names do not fit.
 
 
-def axes(ax: Any, width: float = 6.8, height: float = 4.6) -> Any:
+def axes(ax: Axes | None, width: float = 6.8, height: float = 4.6) -> Axes:
     """Return the given Axes, or one on a new figure."""
     if ax is None:
         from matplotlib import pyplot
@@ -26,7 +31,7 @@ def axes(ax: Any, width: float = 6.8, height: float = 4.6) -> Any:
     return ax
 
 
-def title(ax: Any, text: str) -> None:
+def title(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="left", fontsize=10)
 
 
@@ -67,7 +72,7 @@ def cluster_colours(labels: Array) -> list[str]:
     return colours
 
 
-def legend(ax: Any, handles: list[Any], names: list[str], columns: int = 3) -> None:
+def legend(ax: Axes, handles: list[Any], names: list[str], columns: int = 3) -> None:
     """Put a legend below the Axes."""
     box = ax.legend(
         handles,
@@ -90,12 +95,13 @@ def leaf_order(parents: Array, p: int) -> list[int]:
     order, stack = [], [len(parents) - 1]
     while stack:
         node = stack.pop()
-        order += [node] * (node < p)
+        if node < p:
+            order.append(node)
         stack += children[node]
     return order[::-1]
 
 
-def plain_log_ticks(ax: Any) -> None:
+def plain_log_ticks(ax: Axes) -> None:
     """Write a logarithmic x axis in plain numbers, with more of them where its range is short."""
     low, high = sorted(ax.get_xlim())
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 7)

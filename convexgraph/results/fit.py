@@ -4,30 +4,27 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from convexgraph.data.tree import Tree
 from convexgraph.errors import ConvergenceWarning, counted, warn
-from convexgraph.losses import Loss
-from convexgraph.numerics.freedom import LowRank, degrees_of_freedom
-from convexgraph.numerics.linalg import Array, off, outer
-from convexgraph.numerics.pattern import Pattern
-from convexgraph.numerics.runtime import blas_threads
+from convexgraph.numerics.linalg import Array
+from convexgraph.results import structure, summary
+from convexgraph.results.details import Detailed, details_of
 from convexgraph.results.graph import Aggregate, Graph, aggregated
-from convexgraph.solvers.driver import Solution, solve
-from convexgraph.solvers.problem import Point, Problem
-from convexgraph.splits.base import Parts, Split
-from convexgraph.splits.restriction import Restriction
+from convexgraph.splits.base import Parts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Graph):
+class Fit(Graph, Detailed):
     """A solved model.
 
     Attributes
@@ -84,28 +81,16 @@ class Fit(Graph):
     n_samples: int | None
     description: str
     notes: tuple[str, ...] = ()
-    _history: Sequence[tuple[int, float, float]] = ()
-    _cluster_names: Sequence[Hashable] | None = None  # None where the model does not cluster.
-    _edge_part: str | None = None  # The part that holds the edges, where Θ does not.
-    _degrees: float | None = None  # Where the pattern does not tell.
-    _low_rank: LowRank | None = None
-    _shrinking: Sequence[Split] = ()  # The penalties that may be sums of squares.
-    _trouble: str = ""
-    _pattern: Pattern = Pattern()
-    _loss: Loss | None = None
-    _no_refit: str = ""  # Why there is none.
-    _constraints: Sequence[Split] = ()
-    _point: Point | None = None
 
     @cached_property
     def history(self) -> pd.DataFrame:
         """The `iteration`, `objective` and `gap` at each step that was certified."""
-        return pd.DataFrame(list(self._history), columns=["iteration", "objective", "gap"])
+        return pd.DataFrame(list(self._details.history), columns=["iteration", "objective", "gap"])
 
     @cached_property
     def clusters(self) -> dict[Hashable, list[Hashable]]:
         """Each cluster's name and members. Without clustering, each variable is its own."""
-        titles = self.names if self._cluster_names is None else self._cluster_names
+        titles = self._details.cluster_names or self.names
         clusters: dict[Hashable, list[Hashable]] = {title: [] for title in titles}
         for name, label in zip(self.names, self.labels):
             clusters[titles[label]].append(name)
@@ -113,27 +98,12 @@ class Fit(Graph):
 
     @cached_property
     def degrees_of_freedom(self) -> float:
-        if self._degrees is not None:
-            return self._degrees
-        p, loss = len(self.names), self._loss
-        curvatures = [B for split in self._shrinking if (B := split.curvature(p)) is not None]
-        if loss is not None and (curvatures or self._low_rank) and self.objective < np.inf:
-            hessian, metric = loss._hessian(self.matrix), outer(loss._weights(self.matrix))
-            with blas_threads(p):
-                return degrees_of_freedom(
-                    self._structure, self._low_rank, curvatures, hessian, metric
-                )
-        if self._pattern.ties is None:
-            return float(self._n_edges + len(self.names))
-        return float(self._structure.degrees_of_freedom(len(self.names)))
+        return structure.degrees_of_freedom(self)
 
     @property
     def _adjacency(self) -> Array:
-        return self.matrix if self._edge_part is None else self.parts[self._edge_part]
-
-    @property
-    def _structure(self) -> Pattern:
-        return Pattern(off(self.matrix == 0), self._pattern.ties, self._pattern.floors)
+        part = self._details.edge_part
+        return self.matrix if part is None else self.parts[part]
 
     def refit(self, solver: str = "auto", tol: float = 1e-9) -> Fit:
         """Minimise the loss alone under this fit's zeros, blocks and constraints.
@@ -150,26 +120,7 @@ class Fit(Graph):
         NoMinimumError
             Where the structure has more freedom than the data can pin down.
         """
-        return warned(self._refit(solver, tol))
-
-    def _refit(self, solver: str, tol: float) -> Fit:
-        if self._no_refit or self._loss is None:
-            raise ValueError(f"This fit cannot be refitted: {self._no_refit}.")
-        # The structure implies any zeros and ties that were constraints.
-        others = [split for split in self._constraints if not isinstance(split, Restriction)]
-        problem = Problem(self._loss, [Restriction(self._structure), *others])
-        # No warm start, so that equal structures get equal scores to the last digit.
-        solution = solve(problem, solver, tol)
-        first_line = self.description.removeprefix(_REFIT)
-        notes = [note for note in self.notes if note != self._trouble]
-        return replace(
-            self,
-            **outcome(solution),
-            parts={},
-            description=_REFIT + first_line,
-            notes=(*notes, solution.trouble) if solution.trouble else tuple(notes),
-            _shrinking=(),
-        )
+        return warned(structure.refitted(self, solver, tol))
 
     def aggregate(self) -> Aggregate:
         """Return the K×K matrix and the graph among the clusters' sums."""
@@ -177,14 +128,14 @@ class Fit(Graph):
         sizes = np.bincount(self.labels)
         return Aggregate(matrix=matrix, names=list(self.clusters), kind=self.kind, sizes=sizes)
 
-    def _node_attributes(self) -> dict[str, list[Any]]:
+    def _node_attributes(self) -> dict[str, Sequence[object]]:
         titles, hubs = list(self.clusters), set(self.hubs)
         return {
             "cluster": [titles[label] for label in self.labels],
             "hub": [name in hubs for name in self.names],
         }
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the heat map if the fit has clusters, else the network. Return the Axes."""
         from convexgraph import plots
 
@@ -197,82 +148,17 @@ class Fit(Graph):
 
         save(self, path)
 
-    @property
-    def _counts(self) -> str:
-        found = [counted(len(self.names), "variable"), counted(self._n_edges, "edge")]
-        if self._cluster_names is not None:
-            found.append(counted(len(self._cluster_names), "cluster"))
-        if self.hubs or "V" in self.parts:
-            found.append(counted(len(self.hubs), "hub"))
-        return ", ".join(found)
-
-    @property
-    def _verdict(self) -> str:
-        if np.isnan(self.objective):
-            return "no single objective, so not certified"
-        if self.certified:
-            proof = f"certified within {self.gap:.1e} of the optimum"
-        elif np.isfinite(self.gap):
-            proof = f"not certified: the conic solver estimates a gap of {self.gap:.1e}"
-        else:
-            proof = "not certified: no lower bound was found"
-        state = "" if self.converged else "NOT CONVERGED: "
-        run = f"{self.solver}, {counted(self.iterations, 'iteration')}"
-        return f"{state}objective {self.objective:.8g}, {proof} ({run})"
-
-    def _findings(self) -> list[tuple[str, str]]:
-        """Return the hubs and the largest clusters, each as a title and a line of names."""
-        groups = sorted(self.clusters.items(), key=lambda item: -len(item[1]))
-        rows = [(str(title), _names(members)) for title, members in groups if len(members) > 1]
-        if len(rows) > 12:
-            rows[12:] = [("…", f"and {counted(len(rows) - 12, 'smaller cluster')}")]
-        if rows and (alone := [members[0] for _, members in groups if len(members) == 1]):
-            rows.append(("on their own", _names(alone)))
-        return rows + [("hubs", _names(self.hubs))] * bool(self.hubs)
-
     def __repr__(self) -> str:
-        rows = [f"  {title}: {names}" for title, names in self._findings()]
-        notes = [f"Note: {note}" for note in self.notes]
-        return "\n".join([f"Fit: {self._counts}", self._verdict, *rows, *notes])
+        return summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        rows = [("result", self._verdict), *self._findings(), *(("note", n) for n in self.notes)]
-        cell = 'style="text-align:left"'
-        body = "".join(
-            f"<tr><th {cell}>{escape(a)}</th><td {cell}>{escape(b)}</td></tr>" for a, b in rows
-        )
-        head = f"<b>Fit: {self._counts}</b><pre>{escape(self.description)}</pre>"
-        return f'<div class="tex2jax_ignore">{head}<table>{body}</table></div>'
-
-
-_REFIT = "The loss alone, under the structure found by\n"
-
-
-def _names(names: Sequence[Hashable], most: int = 12) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + rest
-
-
-def outcome(solution: Solution) -> dict[str, Any]:
-    """Return the fields of a fit that come straight from the driver."""
-    return {
-        "matrix": solution.best.matrix,
-        "objective": solution.best.objective,
-        "gap": solution.gap,
-        "certified": solution.certified,
-        "converged": solution.converged,
-        "solver": solution.solver,
-        "iterations": solution.iterations,
-        "_history": solution.history,
-        "_point": solution.best.point,
-        "_trouble": solution.trouble,
-    }
+        return summary.as_html(self)
 
 
 def warned(fit: Fit) -> Fit:
     """Warn if the fit did not converge, and return it."""
-    if fit._trouble:
-        warn(fit._trouble, ConvergenceWarning)
+    if trouble := details_of(fit).trouble:
+        warn(trouble, ConvergenceWarning)
     elif not fit.converged:
         warn(
             f"Solver {fit.solver!r} did not converge: after {counted(fit.iterations, 'iteration')} "

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from convexgraph.data.moments import to_correlation
 from convexgraph.errors import counted
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.linalg import Array, to_correlation
+
+if TYPE_CHECKING:
+    import networkx
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,22 +52,7 @@ class Graph:
 
     @property
     def _adjacency(self) -> Array:
-        """The matrix whose non-zero entries are the edges."""
         return self.matrix
-
-    @property
-    def _strengths(self) -> Array:
-        """Each edge's signed size, free of units."""
-        A = self._adjacency
-        return linalg.off({"precision": -1, "covariance": 1}.get(self.kind, 1) * self._unitless(A))
-
-    def _unitless(self, A: Array) -> Array:
-        return A if self.kind == "interaction" else to_correlation(A)
-
-    @property
-    def _n_edges(self) -> int:
-        A = self._adjacency
-        return int(np.count_nonzero(A) - np.count_nonzero(A.diagonal())) // 2
 
     def edges(self) -> pd.DataFrame:
         """Return the edges, strongest first.
@@ -76,7 +64,7 @@ class Graph:
             `partial_correlation`, and a covariance matrix adds `correlation`.
         """
         j, k = np.nonzero(np.triu(self._adjacency, 1))
-        strengths = self._strengths[j, k]
+        strengths = associations(self)[j, k]
         order = np.argsort(-np.abs(strengths), kind="stable")
         j, k, names = j[order], k[order], pd.Index(self.names, tupleize_cols=False)
         columns = {"source": names[j], "target": names[k], "weight": self._adjacency[j, k]}
@@ -85,10 +73,10 @@ class Graph:
             columns[label] = strengths[order]
         return pd.DataFrame(columns)
 
-    def _node_attributes(self) -> dict[str, list[Any]]:
+    def _node_attributes(self) -> dict[str, Sequence[object]]:
         return {}
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> networkx.Graph:
         """Return a `networkx.Graph` with every node, and the columns of `edges` on its edges."""
         import networkx as nx
 
@@ -121,17 +109,43 @@ class Aggregate(Graph):
 
     sizes: Array
 
-    def _node_attributes(self) -> dict[str, list[Any]]:
+    def _node_attributes(self) -> dict[str, Sequence[object]]:
         return {"size": self.sizes.tolist()}
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the network with nodes sized by their members, and return the Axes."""
         from convexgraph import plots
 
         return plots.network(self, ax)
 
     def __repr__(self) -> str:
-        return f"Aggregate({counted(len(self.names), 'cluster')}, {counted(self._n_edges, 'edge')})"
+        return (
+            f"Aggregate({counted(len(self.names), 'cluster')}, {counted(edge_count(self), 'edge')})"
+        )
+
+
+def adjacency(graph: Graph) -> Array:
+    """Return the matrix whose non-zero entries are the edges."""
+    return graph._adjacency
+
+
+def associations(graph: Graph) -> Array:
+    """Return each edge's signed size, free of units."""
+    if graph.kind == "interaction":
+        return linalg.off(adjacency(graph))
+    sign = -1 if graph.kind == "precision" else 1
+    return linalg.off(sign * to_correlation(adjacency(graph)))
+
+
+def edge_count(graph: Graph) -> int:
+    """Return the number of edges."""
+    A = adjacency(graph)
+    return int(np.count_nonzero(A) - np.count_nonzero(A.diagonal())) // 2
+
+
+def node_attributes(graph: Graph) -> dict[str, Sequence[object]]:
+    """Return what is known of each node, by attribute."""
+    return graph._node_attributes()
 
 
 def aggregated(theta: Array, labels: Array, kind: str) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from convexgraph.numerics.linalg import Array, outer, rounding
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.problem import Point, Problem
-from convexgraph.splits.base import Parts, Split
+from convexgraph.splits.base import Lifted, Parts, Proximal, Split
+from convexgraph.splits.capabilities import Anchored
 
 
 class Candidate(NamedTuple):
@@ -31,7 +32,7 @@ def identify(problem: Problem, point: Point, dust: float) -> Point:
         return point
     metric, z = outer(problem.weights(point.theta)), list(point.z)
     for k, split in enumerate(problem.splits):
-        if split.form != "opaque":
+        if isinstance(split, Proximal):
             step = 1 / split.weigh(metric)
             z[k] = split.prox(z[k] + (1 - dust) * step * point.u[k], step)
     return point._replace(z=z)
@@ -40,16 +41,16 @@ def identify(problem: Problem, point: Point, dust: float) -> Point:
 def primal(problem: Problem, point: Point) -> Candidate:
     """Impose the structure of z on Θ, and evaluate the objective there."""
     pattern, theta = Pattern(), point.theta
-    for split, z in sorted(zip(problem.splits, point.z), key=lambda pair: pair[0].form == "lifted"):
+    # The last anchor wins, and a lifted split's parts need it most.
+    for split, z in sorted(zip(problem.splits, point.z), key=lambda s: isinstance(s[0], Lifted)):
         pattern &= split.pattern(z)
         # A term that only cvxpy reads cannot follow Θ, so then it moves no more than it must.
-        movable = split.form == "lifted" or not problem.opaque
-        if movable and (anchor := split.anchor(z)) is not None:
-            theta = anchor
+        if isinstance(split, Anchored) and (isinstance(split, Lifted) or not problem.opaque):
+            theta = split.anchor(z)
     if not point.exact:
         theta = pattern.project(theta, problem.weights(point.theta))
-    for matrix in problem.loss._admissible(theta):
-        objective = problem.loss._value(matrix)
+    for matrix in problem.loss.admissible(theta):
+        objective = problem.loss.value(matrix)
         if objective < np.inf:
             settled = [split.settle(matrix, z) for split, z in zip(problem.splits, point.z)]
             objective += sum(value for value, _ in settled)
@@ -62,11 +63,10 @@ def primal(problem: Problem, point: Point) -> Candidate:
 
 def lower_bound(problem: Problem, point: Point) -> float:
     """Return a proven lower bound on the optimum, or −∞ where the multipliers give none."""
-    if problem.opaque:
-        return -np.inf
-    multipliers = [
-        (split, *split.dual(point.theta, z, u))
-        for split, z, u in zip(problem.splits, point.z, point.u)
-    ]
-    bound = float(problem.loss._bound(multipliers, point.theta))
+    multipliers = []
+    for split, z, u in zip(problem.splits, point.z, point.u):
+        if not isinstance(split, Proximal):
+            return -np.inf
+        multipliers.append((split, *split.dual(point.theta, z, u)))
+    bound = float(problem.loss.bound(multipliers, point.theta))
     return bound if np.isfinite(bound) else -np.inf

@@ -1,45 +1,69 @@
-"""What a solver receives, and what it hands back."""
+"""What a solver receives, and what it hands back.
+
+A task is generic in its fidelity and its splits. An algorithm that needs a conjugate and linear
+maps takes a `Task[OfCovariance, Linear]`, and mypy refuses whatever else it asks of them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from math import prod
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from convexgraph.losses import Loss
+from convexgraph.fidelities.base import Fidelity
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Split
+from convexgraph.splits.base import Coupled, Opaque, Proximal, Split
 from convexgraph.splits.restriction import Restriction
 
+F = TypeVar("F", bound=Fidelity, covariant=True)
+S = TypeVar("S", bound=Split, covariant=True)
+Memo = dict[Hashable, Any]  # What outlives a change of the strengths.
 
-class Problem:
+
+@dataclass(frozen=True, eq=False)
+class Problem(Generic[F, S]):
     """Minimise f(Θ) + Σ g_k(Θ): a model with its names resolved and its strengths fixed."""
 
-    def __init__(self, loss: Loss, splits: Sequence[Split], memo: dict | None = None) -> None:
-        self.loss, self.p, self.terms = loss, len(loss.names), list(splits)
-        self.splits = [split for split in splits if not split.idle] or [Restriction(Pattern())]
-        self.idle = [split for split in splits if split.idle]
-        self.opaque = [split for split in splits if split.form == "opaque"]
-        self.memo = {} if memo is None else memo  # What outlives a change of the strengths.
+    loss: F
+    splits: Sequence[S]  # At least one.
+    idle: Sequence[Split] = ()  # Those that are zero everywhere, which no solver sees.
+    memo: Memo = field(default_factory=dict)
+
+    @property
+    def p(self) -> int:
+        return self.loss.shape[-1]
+
+    @cached_property
+    def opaque(self) -> list[Opaque]:
+        return [split for split in self.splits if isinstance(split, Opaque)]
+
+    @property
+    def numbers(self) -> int:
+        """How many numbers one copy of every split's variables holds."""
+        return sum(split.size(prod(self.loss.shape)) for split in self.splits)
 
     def as_written(self) -> Problem:
         """Return the problem with the user's statements in place of what was compiled from them."""
-        kept = [split for split in self.terms if split.written is None]
-        written: dict[Split, tuple[float, ...]] = {}
+        every: list[Split] = [*self.splits, *self.idle]
+        splits = [split for split in every if split.written is None]
+        statements: dict[Split, Split] = {}
         for split in self.splits:
-            if split.written is not None:
-                written[split.written] = split.lam or written.get(split.written, ())
-        return Problem(self.loss, kept + [s.at(lam) for s, lam in written.items()], self.memo)
+            if split.written is not None and (split.lam or split.written not in statements):
+                statements[split.written] = statement = split.written.at(split.lam)
+                statement.term = split.term
+        return pose(self.loss, [*splits, *statements.values()], self.memo)
 
     def weights(self, theta: Array) -> Array:
         """Return w such that w_j·w_k is a natural weight for entry (j, k) near Θ."""
-        weights = self.loss._weights(theta)
-        if any(split.scalar_step for split in self.splits):
-            return np.full(self.p, np.exp(np.log(weights).mean()))
+        weights = self.loss.weights(theta)
+        if any(isinstance(split, Proximal) and split.scalar_step for split in self.splits):
+            return np.full(weights.shape, np.exp(np.log(weights).mean()))
         return weights
 
     def point_at(self, theta: Array) -> Point:
@@ -52,13 +76,21 @@ class Problem:
         if start is None or start.outline == self.outline:
             return start
         theta = np.array(start.theta)
-        return self.point_at(theta) if self.loss._value(theta) < np.inf else None
+        return self.point_at(theta) if self.loss.value(theta) < np.inf else None
 
-    @property
-    def outline(self) -> tuple[Any, ...]:
+    @cached_property
+    def outline(self) -> Hashable:
         """What two problems share if a point of one can start the other."""
-        shapes = ((type(split), split.size(self.p), len(split.groups())) for split in self.splits)
-        return type(self.loss), *shapes
+        entries = prod(self.loss.shape)
+        groups = [len(split.groups()) for split in self.splits if isinstance(split, Coupled)]
+        return type(self.loss), *groups, *((type(s), s.size(entries)) for s in self.splits)
+
+
+def pose(loss: Fidelity, splits: Sequence[Split], memo: Memo | None = None) -> Problem:
+    """Set the idle splits aside. With none left, one that allows every matrix stands in."""
+    active = [split for split in splits if not split.idle] or [Restriction(Pattern())]
+    idle = [split for split in splits if split.idle]
+    return Problem(loss, active, idle, {} if memo is None else memo)
 
 
 class Estimate(NamedTuple):
@@ -75,28 +107,28 @@ class Point(NamedTuple):
     z: Sequence[Array]
     u: Sequence[Array]
     exact: bool = False  # Whether Θ and z already have the structure to report.
-    state: Any = None  # What the solver that made it can resume from.
+    state: object = None  # What the solver that made it can resume from.
     estimate: Estimate | None = None
-    outline: Any = None  # That of the problem, once the point is part of a solution.
+    outline: Hashable = None  # That of the problem, once the point is part of a solution.
 
 
 class Step(NamedTuple):
     """What an algorithm yields after each iteration. `point` is valid until the next one."""
 
     residual: float  # Roughly proportional to the gap. Zero asks for a certificate.
-    point: Callable[[], Any]  # A Point, or None where a conic solver failed.
+    point: Callable[[], Point]
     iterations: int = 1
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(Generic[F, S]):
     """One request to a solver."""
 
-    problem: Problem
+    problem: Problem[F, S]
     target: float  # The gap to reach.
     start: Point | None = None
     max_iter: int | None = None
-    options: dict[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
 
 
 Steps = Iterator[Step]

@@ -1,36 +1,44 @@
 """Every solver, which problems it accepts, and what `auto` picks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from convexgraph.compiler.opaque import Opaque
-from convexgraph.data.tables import one_of
-from convexgraph.losses import Frobenius, Gaussian, Ising
-from convexgraph.numerics.runtime import require_memory
-from convexgraph.penalties.clusterpath import Fusion
-from convexgraph.penalties.hub import HubNorm
-from convexgraph.penalties.lasso import AbsoluteValues
-from convexgraph.penalties.tree_aggregation import TreeNorms
+from convexgraph.arguments import one_of
+from convexgraph.fidelities.base import Fidelity, OfCovariance
+from convexgraph.fidelities.log_det import LogDet
+from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
+from convexgraph.numerics.memory import memory_limit, require_memory
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, subspace_newton
 from convexgraph.solvers.fast.screening import screened
-from convexgraph.solvers.papers import cbcd
-from convexgraph.solvers.papers import la_admm as published_admm
+from convexgraph.solvers.papers import cbcd, hub_admm, la_admm, primal_glasso
 from convexgraph.solvers.problem import Problem, Steps, Task
-from convexgraph.splits.base import Split
+from convexgraph.splits.absolute_values import AbsoluteValues
+from convexgraph.splits.base import Direct, Linear, Proximal, Split
+from convexgraph.splits.capabilities import Boxed
+from convexgraph.splits.fusion import Fusion
+from convexgraph.splits.hub import HubNorm
 from convexgraph.splits.restriction import Restriction
+from convexgraph.splits.tree import TreeNorms
+
+F = TypeVar("F", bound=Fidelity)
+S = TypeVar("S", bound=Split)
+
+NESTED_SHARE = 10  # Where each of ADMM's iterations holds a loop, it gets a tenth as many.
 
 
 @dataclass(frozen=True)
-class Solver:
-    """An algorithm, and what it needs."""
+class Solver(Generic[F, S]):
+    """An algorithm, and the kinds of fidelity and split that its steps are typed for."""
 
     name: str
-    steps: Callable[[Task], Steps]
     purpose: str
-    takes: Callable[[Split], bool]
-    losses: tuple[type, ...] = (object,)
-    together: Callable[[list[Split]], bool] = lambda splits: True
+    loss: type[F]
+    split: type[S]
+    steps: Callable[[Task[F, S]], Steps]
+    only: Callable[[Split], bool] = lambda split: True  # A further condition on each split.
+    together: Callable[[Sequence[Split]], bool] = lambda splits: True
     max_iter: int = 20_000
     patience: int = 0  # The iterations that `auto` would rather spend on ADMM.
     matrices: int = 45  # Peak memory, in copies of each split's variables.
@@ -41,47 +49,43 @@ class Solver:
         """Say why this solver does not accept the problem."""
         if self.name in CONIC:
             return conic.refusal(problem, "clarabel" if self.name == "clarabel" else "scs")
-        if not isinstance(problem.loss, self.losses):
-            return f"it solves {self.purpose}, and the loss is {type(problem.loss).__name__}"
+        if not isinstance(problem.loss, self.loss):
+            return f"it solves {self.purpose}, and the loss is {problem.loss.title}"
         for split in problem.splits:
-            if not self.takes(split):
+            if not (isinstance(split, self.split) and self.only(split)):
                 return f"it solves {self.purpose}, and the model has {split.source or 'no penalty'}"
         return None if self.together(problem.splits) else f"it solves {self.purpose} only"
 
     def default_limit(self, problem: Problem) -> int:
-        """Return the most iterations to take. Under the Ising loss, each of ADMM's is a loop."""
-        nested = isinstance(problem.loss, Ising) and self.name.endswith("admm")
-        return self.max_iter // 10 if nested else self.max_iter
+        """Return the most iterations to take."""
+        nested = problem.loss.iterative and self.name.endswith("admm")
+        return self.max_iter // NESTED_SHARE if nested else self.max_iter
 
     def require_memory(self, problem: Problem) -> None:
         """Refuse a problem that would not fit."""
         require_memory(
-            self.matrices * sum(split.size(problem.p) for split in problem.splits),
+            self.matrices * problem.numbers,
             f"Solver {self.name!r} on {problem.p:,} variables",
             "Keep fewer variables, or use a Lasso alone, which needs the least.",
         )
 
+    def fits_in_memory(self, problem: Problem) -> bool:
+        return 8.0 * self.matrices * problem.numbers <= memory_limit()
 
-def _alone(splits: list[Split]) -> bool:
+
+def _alone(splits: Sequence[Split]) -> bool:
     return len(splits) == 1
 
 
-def _is(*kinds: type) -> Callable[[Split], bool]:
-    return lambda split: isinstance(split, kinds)
+def _zeros_at_most(split: Split) -> bool:
+    """A restriction is a box only where it neither ties entries nor zeroes the diagonal."""
+    if not isinstance(split, Restriction):
+        return True
+    zeros = split.allowed.zeros
+    return split.allowed.ties is None and (zeros is None or not zeros.diagonal().any())
 
 
-def _in_form(*forms: str) -> Callable[[Split], bool]:
-    return lambda split: split.form in forms
-
-
-def _entrywise(split: Split) -> bool:
-    if isinstance(split, Restriction):
-        zeros = split.allowed.zeros
-        return split.allowed.ties is None and (zeros is None or not zeros.diagonal().any())
-    return isinstance(split, AbsoluteValues)
-
-
-def _tag_lasso(splits: list[Split]) -> bool:
+def _tag_lasso(splits: Sequence[Split]) -> bool:
     return len(splits) <= 2 and sum(isinstance(split, TreeNorms) for split in splits) == 1
 
 
@@ -89,94 +93,100 @@ CONIC = {"cvxpy": ("clarabel", "scs"), "scs": ("scs",), "clarabel": ("clarabel",
 _LASSO, _CLUSTERS = "Gaussian + Lasso, with or without KnownZeros", "Gaussian + Clusterpath"
 
 # `auto` takes the first of these that accepts the problem.
-_FASTEST = [
-    Solver(
+_FASTEST: list[Solver] = [
+    Solver[LogDet, Restriction](
         "subspace_newton",
-        subspace_newton.steps,
         "the Gaussian likelihood under a fixed structure",
-        _is(Restriction),
-        (Gaussian,),
-        _alone,
+        LogDet,
+        Restriction,
+        subspace_newton.steps,
+        together=_alone,
         max_iter=300,
         patience=300,
         matrices=20,
     ),
-    Solver(
+    Solver[LogDet, Boxed](
         "glasso",
-        screened(glasso.dual_steps),
         _LASSO,
-        _entrywise,
-        (Gaussian,),
+        LogDet,
+        Boxed,
+        screened(glasso.steps),
+        only=_zeros_at_most,
         max_iter=2000,
         patience=1000,
         matrices=7,
         traced=True,
     ),
-    Solver(
+    Solver[LogDet, Fusion](
         "fusion_newton",
-        fusion_newton.steps,
         _CLUSTERS,
-        _is(Fusion),
-        (Gaussian,),
-        _alone,
+        LogDet,
+        Fusion,
+        fusion_newton.steps,
+        together=_alone,
         max_iter=300,
         patience=150,
         matrices=14,
     ),
-    Solver(
+    Solver[OfCovariance, Linear](
         "dual_gradient",
-        screened(gradient.dual_steps),
         "a Gaussian or Frobenius loss + penalties on linear maps of Θ",
-        _in_form("direct", "mapped"),
-        (Gaussian, Frobenius),
+        OfCovariance,
+        Linear,
+        screened(gradient.dual_steps),
         patience=200,
         matrices=24,
     ),
-    Solver(
+    Solver[PseudoLikelihood, Direct](
         "primal_gradient",
-        gradient.primal_steps,
         "Ising + one penalty that has a prox",
-        _in_form("direct"),
-        (Ising,),
-        _alone,
+        PseudoLikelihood,
+        Direct,
+        gradient.primal_steps,
+        together=_alone,
         patience=5000,
         matrices=20,
     ),
-    Solver("admm", admm.steps, "sums of terms that split", _in_form("direct", "mapped", "lifted")),
-    *(Solver(n, conic.solver(*of), "any model", bool, max_iter=10**6) for n, of in CONIC.items()),
+    Solver[Fidelity, Proximal]("admm", "sums of terms that split", Fidelity, Proximal, admm.steps),
+    *(
+        Solver(name, "any model", Fidelity, Split, conic.solver(*order), max_iter=10**6)
+        for name, order in CONIC.items()
+    ),
 ]
-_PUBLISHED = [
-    Solver(
+_PUBLISHED: list[Solver] = [
+    Solver[LogDet, Boxed](
         "primal_glasso",
-        screened(glasso.primal_steps),
         _LASSO,
-        _entrywise,
-        (Gaussian,),
+        LogDet,
+        Boxed,
+        screened(primal_glasso.steps),
+        only=_zeros_at_most,
         matrices=9,
         traced=True,
     ),
-    Solver(
+    Solver[LogDet, Proximal](
         "la_admm",
-        published_admm.la_admm,
         "Gaussian + TreeAggregation + Lasso",
-        _is(TreeNorms, AbsoluteValues),
-        (Gaussian,),
-        _tag_lasso,
+        LogDet,
+        Proximal,
+        la_admm.steps,
+        only=lambda split: isinstance(split, TreeNorms | AbsoluteValues),
+        together=_tag_lasso,
         options=("schedule",),
     ),
-    Solver(
+    Solver[LogDet, Fusion](
         "cbcd",
-        cbcd.steps,
         _CLUSTERS,
-        _is(Fusion),
-        (Gaussian,),
-        _alone,
-        3000,
+        LogDet,
+        Fusion,
+        cbcd.steps,
+        together=_alone,
+        max_iter=3000,
         matrices=14,
         traced=True,
     ),
-    Solver(
-        "hub_admm", screened(published_admm.hub_admm), "a loss + Hub", _is(HubNorm), together=_alone
+    Solver[Fidelity, HubNorm](
+        "hub_admm", "a loss + Hub", Fidelity, HubNorm, screened(hub_admm.steps), together=_alone
     ),
 ]
 SOLVERS = {solver.name: solver for solver in _FASTEST + _PUBLISHED}
@@ -187,8 +197,8 @@ def plan(problem: Problem, name: str) -> list[Solver]:
     if one_of(name, ("auto", *SOLVERS), "solver") == "auto":
         first = next((s for s in _FASTEST if s.refusal(problem) is None), SOLVERS["cvxpy"])
         if first.name not in CONIC:
-            rescue = ["admm"] + ["clarabel"] * (SOLVERS["clarabel"].refusal(problem) is None)
-            return [first, *(SOLVERS[other] for other in rescue if other != first.name)]
+            rescues = [SOLVERS["admm"], SOLVERS["clarabel"]]
+            return [first, *(s for s in rescues if s is not first and s.refusal(problem) is None)]
         name = first.name
     if reason := SOLVERS[name].refusal(problem):
         others = accepting(problem)
@@ -205,8 +215,8 @@ def accepting(problem: Problem) -> list[str]:
 def explain(problem: Problem) -> str:
     """Say what "auto" will run, and why."""
     terms = " + ".join(dict.fromkeys(s.source for s in problem.splits if s.source)) or "no penalty"
-    if opaque := [split for split in problem.splits if isinstance(split, Opaque)]:
-        reasons = "; ".join(f"{split.source} has {split.reason}" for split in opaque)
+    if problem.opaque:
+        reasons = "; ".join(f"{split.source} has {split.reason}" for split in problem.opaque)
         text = f"auto runs 'cvxpy', because {reasons}, which the fast solvers cannot read."
         if refusal := SOLVERS["cvxpy"].refusal(problem):
             return f"{text} But {refusal}."

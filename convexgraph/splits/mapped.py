@@ -1,28 +1,33 @@
 """Penalties on a sparse linear map of Θ: sums of Euclidean norms, and sums of squares."""
 
-from typing import Any
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from convexgraph.numerics.linalg import Array, components, inner, symmetrize
 from convexgraph.numerics.pattern import Pattern, renumbered, untied
-from convexgraph.splits.base import Conic, Parts, Projection, Split
+from convexgraph.splits.base import Conic, Coupled, Linear, Parts, Projection
+from convexgraph.splits.capabilities import Quadratic, Vanishing
 from convexgraph.splits.shrinkage import shrink_groups
 
+if TYPE_CHECKING:
+    import cvxpy as cp
 
-class Mapped(Split):
+
+class Mapped(Linear, Coupled, Vanishing):
     """h(z) with z = L·vec(Θ), where vec runs along the rows and h may shift z by an offset."""
 
-    form = "mapped"
-
-    def __init__(self, L: Any, offset: Array | float = 0.0) -> None:
+    def __init__(self, L: sparse.csr_array, offset: Array | float = 0.0) -> None:
         self._L, self._transposed = sparse.csr_array(L), sparse.csr_array(L.T)
         self.offset, self.p = offset, round(L.shape[1] ** 0.5)
         self.homogeneous = self.homogeneous and not np.any(offset)
 
     @property
-    def L(self) -> Any:
+    def L(self) -> sparse.csr_array:
         return self._L
 
     def lift(self, theta: Array) -> Array:
@@ -50,11 +55,11 @@ class Mapped(Split):
 
         return project
 
-    def cost(self, scaled: Any, size: Array) -> Any:
+    @abstractmethod
+    def cost(self, scaled: cp.Variable, size: Array) -> cp.Expression:
         """Return h/λ in cvxpy, where z + offset is size ∘ scaled."""
-        raise NotImplementedError
 
-    def conic(self, theta: Any, unit: Array) -> Conic:
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
         size = self.weigh(unit**-2.0) ** -0.5
@@ -70,12 +75,14 @@ class Mapped(Split):
 class Norms(Mapped):
     """λ Σ_g w_g·‖(z + offset)_g‖₂, over groups that are consecutive slices of z."""
 
-    def __init__(self, L: Any, starts: Array, weights: Array, offset: Array | float = 0.0) -> None:
+    def __init__(
+        self, L: sparse.csr_array, starts: Array, weights: Array, offset: Array | float = 0.0
+    ) -> None:
         super().__init__(L, offset)
         self.starts, self.weights = starts, weights
 
-    def size(self, p: int) -> int:
-        return p * p + int(self.starts[-1])
+    def size(self, entries: int) -> int:
+        return entries + int(self.starts[-1])
 
     def groups(self) -> Array:
         return self.starts[:-1]
@@ -105,7 +112,7 @@ class Norms(Mapped):
     def limit(self, p: int) -> Pattern | None:
         return None if np.any(self.offset) or not is_simple(self.L) else null_pattern(self.L)
 
-    def cost(self, scaled: Any, size: Array) -> Any:
+    def cost(self, scaled: cp.Variable, size: Array) -> cp.Expression:
         import cvxpy as cp
 
         lengths, total = np.diff(self.starts), 0
@@ -120,7 +127,7 @@ class Norms(Mapped):
         return total
 
 
-class Squares(Mapped):
+class Squares(Mapped, Quadratic):
     """λ‖z + offset‖²₂."""
 
     homogeneous = False
@@ -138,32 +145,32 @@ class Squares(Mapped):
     def conjugate(self, z: Array, u: Array) -> float:
         return inner(u, u / (4 * self.lam[0]) - self.offset)
 
-    def curvature(self, p: int) -> Any:
+    def curvature(self, p: int) -> sparse.sparray:
         return np.sqrt(2 * self.lam[0]) * self.L
 
     def limit(self, p: int) -> Pattern | None:
         return null_pattern(self.L) if is_simple(self.L) else None
 
-    def cost(self, scaled: Any, size: Array) -> Any:
+    def cost(self, scaled: cp.Variable, size: Array) -> cp.Expression:
         import cvxpy as cp
 
         return size**2 @ cp.square(scaled)
 
 
-def _simple_rows(L: Any) -> tuple[Array, Array]:
+def _simple_rows(L: sparse.csr_array) -> tuple[Array, Array]:
     """Find the rows that read one entry, and those that take a difference of two."""
     counts, starts = np.diff(L.indptr), L.indptr[:-1]
     pairs = starts[counts == 2]
     return starts[counts == 1], pairs[L.data[pairs] == -L.data[pairs + 1]]
 
 
-def is_simple(L: Any) -> bool:
+def is_simple(L: sparse.csr_array) -> bool:
     """Tell whether LΘ = 0 says only that some entries are zero and some are equal."""
     singles, pairs = _simple_rows(L)
     return bool(len(singles) + 2 * len(pairs) == L.nnz)
 
 
-def null_pattern(L: Any) -> Pattern:
+def null_pattern(L: sparse.csr_array) -> Pattern:
     """Return the zeros and ties that LΘ = 0 spells out."""
     p = round(L.shape[1] ** 0.5)
     singles, pairs = _simple_rows(L)

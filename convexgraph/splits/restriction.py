@@ -1,16 +1,25 @@
 """Hard constraints on the entries of Θ: a fixed pattern, or bounds."""
 
-from typing import Any
+from __future__ import annotations
+
+import operator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from convexgraph.errors import NoMinimumError
 from convexgraph.numerics.linalg import Array, inner, outer
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Conic, Parts, Split
+from convexgraph.splits.base import Conic, Direct, Parts
+from convexgraph.splits.capabilities import Absorbing, Boxed, Vanishing
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+ROUNDING = 1e-9  # The relative difference at which two tied entries still count as equal.
 
 
-class Restriction(Split):
+class Restriction(Boxed, Absorbing, Vanishing):
     """Θ has given zeros, ties and floors. These form a cone, whose polar is the dual set."""
 
     constraint = True
@@ -29,7 +38,7 @@ class Restriction(Split):
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         error = np.abs(self.allowed.project(theta) - theta)
-        return 0.0 if (error <= 1e-9 * np.abs(theta)).all() else np.inf, {}
+        return 0.0 if (error <= ROUNDING * np.abs(theta)).all() else np.inf, {}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         if self.allowed.ties is None:
@@ -44,7 +53,7 @@ class Restriction(Split):
     def box(self) -> tuple[Array | float, Array | float]:
         return 0.0 if self.allowed.zeros is None else np.where(self.allowed.zeros, np.inf, 0.0), 0.0
 
-    def conic(self, theta: Any, unit: Array) -> Conic:
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
         rows, columns = np.triu_indices(len(unit))
@@ -61,7 +70,7 @@ class Restriction(Split):
         return Conic([], constraints)
 
 
-class Bounds(Split):
+class Bounds(Direct):
     """lower ≤ Θ ≤ upper, entry by entry. The conjugate is the box's support function."""
 
     constraint = True
@@ -98,16 +107,16 @@ class Bounds(Split):
     def conjugate(self, z: Array, u: Array) -> float:
         return inner(u, z)
 
-    def conic(self, theta: Any, unit: Array) -> Conic:
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
         scaled, constraints = cp.multiply(1 / unit, theta), []
         fixed = self.lower == self.upper
         for mask, relation, bound in [
-            (fixed, "__eq__", self.lower),
-            (np.isfinite(self.lower) & ~fixed, "__ge__", self.lower),
-            (np.isfinite(self.upper) & ~fixed, "__le__", self.upper),
+            (fixed, operator.eq, self.lower),
+            (np.isfinite(self.lower) & ~fixed, operator.ge, self.lower),
+            (np.isfinite(self.upper) & ~fixed, operator.le, self.upper),
         ]:
             if (at := np.nonzero(np.triu(mask)))[0].size:
-                constraints.append(getattr(scaled[at], relation)(bound[at] / unit[at]))
+                constraints.append(relation(scaled[at], bound[at] / unit[at]))
         return Conic([], constraints)

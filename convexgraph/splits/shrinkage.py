@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, outer
-from convexgraph.numerics.runtime import kernel
+
+# `softened` caps a weight at the larger of these multiples. Both were found by measurement.
+BY_STRENGTH, BY_SMALLEST = 5, 3
+NEWTON_STEPS = 60  # For one group's norm. A few are enough, unless the steps span many orders.
 
 
 @kernel
@@ -26,7 +30,7 @@ def shrink_groups(v: Array, step: Array, starts: Array, radii: Array) -> Array:
             for i in range(len(x)):
                 out[i] = x[i]
             continue
-        for _ in range(60):
+        for _ in range(NEWTON_STEPS):
             square = slope = 0.0
             nearest = norm + radius * t[0]  # Dividing by it keeps the squares in range.
             for i in range(len(x)):
@@ -58,7 +62,7 @@ def softened(metric: Array, strength: float) -> Array:
     Their entries of Θ are tiny, but z's can be as large as the strength allows, and cancel.
     """
     weights = np.sqrt(metric.diagonal())
-    return outer(np.minimum(weights, max(5 * strength, 3 * weights.min())))
+    return outer(np.minimum(weights, max(BY_STRENGTH * strength, BY_SMALLEST * weights.min())))
 
 
 def row_norms(matrix: Array) -> Array:

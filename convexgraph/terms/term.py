@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 if TYPE_CHECKING:
     from convexgraph.model import Model
@@ -20,7 +20,7 @@ class Formula(NamedTuple):
 class Term:
     """A loss or a penalty. An attribute that has been set cannot be changed."""
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self):
             raise AttributeError(f"{type(self).__name__} is immutable. Make a new one instead.")
         super().__setattr__(name, value)
@@ -39,10 +39,7 @@ class Term:
 
         return Model(self)
 
-    def _with(self, **changes: Any) -> Self:
+    def _with(self, **changes: object) -> Self:
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
         return changed
-
-    def _formula(self) -> Formula:
-        raise NotImplementedError

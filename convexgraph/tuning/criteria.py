@@ -1,106 +1,213 @@
-"""Fit one line of candidates on one set of rows, and score each."""
+"""The criteria. Each says which rows to fit, how to score a fit, and how to rank the scores."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from convexgraph.arguments import non_negative, one_of, whole_number
 from convexgraph.data.moments import shared_rows
 from convexgraph.errors import NoMinimumError
-from convexgraph.losses import Loss
 from convexgraph.numerics.linalg import Array, off
 from convexgraph.results.fit import Fit
-from convexgraph.tuning.grid import Params
+from convexgraph.results.graph import adjacency, edge_count
+from convexgraph.terms.sample import Sample
+from convexgraph.terms.specification import Specification
+from convexgraph.tuning import ranges, resampling
+from convexgraph.tuning.resampling import Part, Resampling
 from convexgraph.tuning.walk import Walker
+
+CRITERIA = ("cv", "bic", "ebic", "stars")
 
 
 class Trial(NamedTuple):
-    """One candidate on one set of rows."""
+    """One candidate on one part of the rows."""
 
     score: float = np.inf  # Infinite where there is no minimum.
     edges: float = np.nan
     clusters: float = np.nan
     converged: bool = True
-    graph: Array | None = None  # For StARS: the upper triangle's edges, packed as bits.
+    graph: Array | None = None  # The upper triangle's edges as packed bits, if they are needed.
 
 
-class Criterion(NamedTuple):
-    """How a fit is scored."""
+@dataclass(frozen=True)
+class Criterion(ABC):
+    """A way to choose among candidates. The table of scores has a row for each, weakest first."""
+
+    refit: bool
+
+    needs_graphs = False
+    crosses_a_bound = False  # Whether its choice lies at a crossing, and not at a least score.
+
+    def prepare(self, spec: Specification) -> tuple[Specification, list[str]]:
+        """Return the model as it is to be scored, and notes on that. Refuse one that cannot be."""
+        sample, notes = spec.sample.for_scoring()
+        return spec.on(sample), notes
+
+    @abstractmethod
+    def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
+        """Return the parts of the rows whose scores count, and notes on them."""
+
+    @abstractmethod
+    def scorer(self, part: Part) -> Callable[[Fit], float] | None:
+        """Return the score of a fit on this part, if it gets one."""
+
+    @abstractmethod
+    def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
+        """Return one candidate's `score`, and any further columns of the table."""
+
+    def has_cliff(self, sample: Sample) -> bool:
+        """Tell whether the score falls to −∞ at the weak end, whatever the data says."""
+        return False
+
+    def ranking(self, table: pd.DataFrame, eligible: pd.Series) -> pd.Series:
+        """Return what to minimise, for those of the eligible rows that remain."""
+        return table["score"][eligible]
+
+
+@dataclass(frozen=True)
+class CrossValidation(Criterion):
+    """The loss on held-out rows, averaged by their number."""
+
+    def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
+        rng = np.random.default_rng(drawing.random_state)
+        parts, notes = resampling.divided(sample, resampling.cv_folds(sample, drawing.folds, rng))
+        if not (parts := [part for part in parts if _held(part)]):
+            raise ValueError(f"n_samples={sample.n_samples} leaves no row to hold out. Use 'bic'.")
+        return parts, notes
+
+    def scorer(self, part: Part) -> Callable[[Fit], float] | None:
+        if part.held_out is None:
+            return None
+        score = part.sample.scorer(part.held_out)
+        return lambda fit: score(fit.matrix)
+
+    def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
+        scores = np.array([trial.score for trial in trials])
+        mean = float(np.average(scores, weights=[_held(part) for part in parts]))
+        if len(scores) == 1 or not np.isfinite(mean):
+            return {"score": mean, "std_error": np.nan}
+        return {"score": mean, "std_error": scores.std(ddof=1) / np.sqrt(len(scores))}
+
+
+@dataclass(frozen=True)
+class Information(Criterion):
+    """The deviance + (log n + 4γ·log p)·(df − p), as the published forms count."""
 
     name: str
-    refit: bool
     gamma: float
 
-    def scorer(self, walker: Walker, held_out: Array | None) -> Callable[[Fit], float]:
-        loss = walker.model.loss
-        if self.name in ("bic", "ebic"):
-            return _information(loss, self.gamma if self.name == "ebic" else 0.0)
-        if self.name == "cv" and held_out is not None:
-            score = loss._scorer(held_out)
-            return lambda fit: score(fit.matrix)
-        return lambda fit: 0.0
+    def prepare(self, spec: Specification) -> tuple[Specification, list[str]]:
+        if spec.sample.n_samples is None:
+            raise ValueError(f"criterion={self.name!r} needs n_samples= beside covariance=.")
+        for penalty in spec.penalties:
+            if not self.refit and _only_shrinks(Specification(spec.sample, (penalty,))):
+                raise ValueError(
+                    f"criterion={self.name!r} counts parameters, and {penalty.title} removes none, "
+                    "so its degrees of freedom are unknown. Use criterion='cv'."
+                )
+        return super().prepare(spec)
+
+    def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
+        return [Part(sample, None)], []
+
+    def scorer(self, part: Part) -> Callable[[Fit], float]:
+        """With gaps, n is the mean over all pairs of the rows that they share.
+
+        An edge that rests on fewer gains more deviance by chance, so its price rises in proportion.
+        """
+        sample, p = part.sample, part.sample.p
+        n, shortage = float(sample.n_samples or 1), None
+        if sample.rows is not None and p > 1 and np.isnan(sample.rows).any():
+            shared = shared_rows(sample.rows)
+            n = float(off(shared).sum()) / (p * (p - 1))
+            shortage = n / shared
+        price = np.log(n) + 4 * self.gamma * np.log(p)
+
+        def score(fit: Fit) -> float:
+            cost = price * (fit.degrees_of_freedom - p)
+            if shortage is not None and edge_count(fit):
+                cost *= shortage[off(adjacency(fit)) != 0].mean()
+            return sample.deviance(fit.matrix, n) + cost
+
+        return score
+
+    def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
+        return {"score": trials[0].score}
+
+    def has_cliff(self, sample: Sample) -> bool:
+        return sample.can_interpolate
 
 
-def _information(loss: Loss, gamma: float) -> Callable[[Fit], float]:
-    """Return the deviance + (log n + 4γ·log p)·(df − p), as the published forms count.
+@dataclass(frozen=True)
+class Stability(Criterion):
+    """StARS: the densest graph whose edges vary little from one subsample to the next."""
 
-    With gaps, n is the mean over all pairs of the rows that they share. An edge that rests on fewer
-    gains more deviance by chance, so its price rises in proportion.
-    """
-    p, n, shortage = len(loss.names), float(loss.n_samples or 1), None
-    if loss._rows is not None and p > 1 and np.isnan(loss._rows).any():
-        shared = shared_rows(loss._rows)
-        n = float(off(shared).sum()) / (p * (p - 1))
-        shortage = n / shared
-    price = np.log(n) + 4 * gamma * np.log(p)
+    instability: float
 
-    def score(fit: Fit) -> float:
-        cost = price * (fit.degrees_of_freedom - p)
-        if shortage is not None and fit._n_edges:
-            cost *= shortage[off(fit._adjacency) != 0].mean()
-        return loss._deviance(fit.matrix, n) + cost
+    needs_graphs = True
+    crosses_a_bound = True
 
-    return score
+    def prepare(self, spec: Specification) -> tuple[Specification, list[str]]:
+        return spec, []
 
+    def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
+        rng = np.random.default_rng(drawing.random_state)
+        count = whole_number(drawing.subsamples, "subsamples", 2)
+        return resampling.divided(sample, resampling.subsamples(sample, count, rng))
 
-def try_line(
-    walker: Walker, points: list[Params], criterion: Criterion, held_out: Array | None
-) -> list[Trial]:
-    """Go from the strongest candidate to the weakest, so that the easy fits start the hard ones."""
-    score, trials = criterion.scorer(walker, held_out), []
-    refit = criterion.refit and (held_out is not None) == (criterion.name == "cv")
-    refits: dict[Any, tuple[float, bool]] = {}
-    for point in reversed(points):
-        try:
-            fit = walker.fit(point)
-        except NoMinimumError:
-            trials.append(Trial())
-            continue
-        if refit and criterion.name != "stars":
-            key = fit._structure.classes(len(fit.names)).tobytes(), fit._degrees
-            if key not in refits:
-                refits[key] = _refit_score(fit, score)
-            value, converged = refits[key]
-        else:
-            value, converged = score(fit), True
-        graph = None
-        if criterion.name == "stars":
-            graph = np.packbits(fit._adjacency[np.triu_indices(len(fit.names), 1)] != 0)
-        trials.append(
-            Trial(value, fit._n_edges, len(fit.clusters), converged and fit.converged, graph)
-        )
-    return trials[::-1]
+    def scorer(self, part: Part) -> None:
+        return None
+
+    def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
+        if any(trial.score == np.inf for trial in trials):
+            return {"score": np.inf}
+        often = frequencies(trials, parts[0].sample.p)
+        return {"score": (2 * often * (1 - often)).sum() / max(len(often), 1)}
+
+    def ranking(self, table: pd.DataFrame, eligible: pd.Series) -> pd.Series:
+        score, eligible = table["score"], eligible.copy()
+        for _, line in table[np.isfinite(score) & table["converged"]].groupby("line"):
+            if line["score"].max() > self.instability:  # Weaker graphs are stable by being full.
+                eligible[line.index[line.index < line["score"].idxmax()]] = False
+        return -table["edges"][eligible & (score <= max(self.instability, score[eligible].min()))]
 
 
-def _refit_score(fit: Fit, score: Callable[[Fit], float]) -> tuple[float, bool]:
-    try:
-        refit = fit._refit("auto", 1e-8)
-    except NoMinimumError:
-        return np.inf, True
-    return score(refit), refit.converged
+def criterion_named(name: str, refit: bool, gamma: float, instability: float) -> Criterion:
+    """Check the arguments of `select` that describe the criterion."""
+    gamma, instability = non_negative(gamma, "gamma"), non_negative(instability, "instability")
+    return {
+        "cv": CrossValidation(refit),
+        "bic": Information(refit, "bic", 0.0),
+        "ebic": Information(refit, "ebic", gamma),
+        "stars": Stability(refit, instability),
+    }[one_of(name, CRITERIA, "criterion")]
 
 
-def frequencies(trials: list[Trial], p: int) -> Array:
+def frequencies(trials: Sequence[Trial], p: int) -> Array:
     """Return how often each pair is an edge, over the subsamples."""
     graphs = [np.unpackbits(t.graph, count=p * (p - 1) // 2) for t in trials if t.graph is not None]
     return np.mean(graphs, axis=0) if graphs else np.zeros(p * (p - 1) // 2)
+
+
+def _held(part: Part) -> int:
+    return 0 if part.held_out is None else len(part.held_out)
+
+
+def _only_shrinks(alone: Specification) -> bool:
+    """Tell whether a penalty in the user's code leaves every parameter free at its full effect."""
+    (penalty,), p = alone.penalties, alone.sample.p
+    if p == 1 or not penalty.strengths or not any(s.users_code for s in alone.outline().splits):
+        return False
+    alone = Specification(alone.sample, (penalty.with_values(lam=None),))
+    (key,) = alone.free
+    try:
+        fit = Walker(alone).fit({key: ranges.ceiling(alone, key)})
+    except NoMinimumError:
+        return False
+    return fit.degrees_of_freedom == p * (p + 1) / 2

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from convexgraph.errors import NoMinimumError
-from convexgraph.model import Model
-from convexgraph.penalties import Clusterpath, Lasso
-from convexgraph.tuning import ranges
-from convexgraph.tuning.walk import Walker
+from convexgraph.terms.ranges import Ladder, Range, Relative
+from convexgraph.terms.specification import Params, Specification
+from convexgraph.tuning import ladder, ranges
 
-Params = dict[str, Any]
+# Values on an axis: by the number of free strengths, then for more, with one or several absolute.
+COUNTS, COUNT_BESIDE_RELATIVE, COUNT_AMONG_MANY = {1: 20, 2: 10}, 8, 5
+SHORT_DEPTH = 20  # With three or more strengths, the few values of each cover a shorter range.
+FRACTIONS_ALONE, FRACTIONS_BESIDE_OTHERS = np.linspace(0.05, 0.95, 10).tolist(), [0.25, 0.5, 0.75]
+EXTENSION = 3  # The values that are added beyond an end at a time.
+STRIDE_POWER, STRIDES = 1.5, (1.5, 4.0)  # Each extension strides further, within these ratios.
+ZOOM = 4  # The parts into which a step is divided.
 
 
 class Line(NamedTuple):
@@ -23,51 +27,72 @@ class Line(NamedTuple):
     points: list[Params]  # The strengths.
 
 
-class Grid:
-    """An axis for each free setting: the user's list, or a range found from the data.
+class Edge(NamedTuple):
+    """One end of a strength's axis."""
 
-    A strength that its term places relative to its others, as Corollary 3 does for the hub
-    penalty, has an axis of fractions.
+    key: str
+    top: bool
+
+
+class Grid:
+    """An axis for each free setting: the user's list, or the range that its term asks for.
+
+    A relative strength's axis holds fractions. A ladder has one for each choice of the settings.
     """
 
-    def __init__(self, model: Model, solver: str) -> None:
-        self.model, self.solver, free = model, solver, model._free
-        terms = {key: model.penalties[entry.term] for key, entry in free.items()}
-        self.strengths = [key for key in free if free[key].name in terms[key]._strengths]
-        self.settings = [key for key in free if key not in self.strengths]
-        open_keys = [key for key in self.strengths if free[key].values is None]
-        self.relative = [key for key in open_keys if terms[key]._is_relative(free[key].name)]
-        self.automatic = [key for key in open_keys if key not in self.relative]
-        self.ladders = [key for key in self.automatic if isinstance(terms[key], Clusterpath)][:1]
-        self.clustering = [key for key in self.strengths if terms[key]._clusters]
-        absolute = [key for key in self.strengths if key not in self.relative]
-        ranked = sorted(absolute, key=lambda k: (k not in self.ladders, k not in self.clustering))
-        self.inner = next(iter(ranked + self.relative), None)
-        count = {1: 20, 2: 10}.get(len(self.strengths), 8 if len(absolute) == 1 else 5)
+    def __init__(self, spec: Specification, solver: str) -> None:
+        self.spec, self.solver, free = spec, solver, spec.free
+        self.strengths = [key for key in free if free[key].is_strength]
+        self.settings = [key for key in free if not free[key].is_strength]
+        kinds = {key: _range(spec, key) for key in self.strengths if free[key].values is None}
+        self.relative = [key for key, kind in kinds.items() if isinstance(kind, Relative)]
+        self.automatic = [key for key in kinds if key not in self.relative]
+        self.ladder = next((key for key, kind in kinds.items() if isinstance(kind, Ladder)), None)
+        self.inner = self._innermost()
         self.axes = {key: sorted(entry.values) for key, entry in free.items() if entry.values}
         for key in self.relative:
-            self.axes[key] = (
-                [0.25, 0.5, 0.75] if len(self.strengths) > 1 else list(np.linspace(0.05, 0.95, 10))
-            )
+            self.axes[key] = FRACTIONS_BESIDE_OTHERS if len(self.strengths) > 1 else FRACTIONS_ALONE
         for key in self.automatic:
-            if key not in self.ladders:
-                depth = 100 if len(self.strengths) < 3 else 20
-                self.axes[key] = ranges.span(model, key, count, depth)
-        self._rungs: dict[tuple[Any, ...], list[float]] = {}
+            if key != self.ladder:
+                self.axes[key] = self._span(key)
+        self._rungs: dict[tuple[float, ...], list[float]] = {}
+
+    def _innermost(self) -> str | None:
+        """Return the strength along which the lines run. Warm starts matter most to clusters."""
+        absolute = [key for key in self.strengths if key not in self.relative]
+        clustering = [key for key in absolute if self.spec.owner(key).clusters]
+        return self.ladder or next(iter(clustering + absolute + self.relative), None)
+
+    def _span(self, key: str) -> list[float]:
+        if len(self.strengths) in COUNTS:
+            return ranges.span(self.spec, key, COUNTS[len(self.strengths)])
+        one_absolute = len(self.strengths) - len(self.relative) == 1
+        count = COUNT_BESIDE_RELATIVE if one_absolute else COUNT_AMONG_MANY
+        return ranges.span(self.spec, key, count, SHORT_DEPTH)
+
+    def axis(self, key: str, settings: Params) -> list[float]:
+        """Return a strength's values under these settings. The list may be changed in place."""
+        if key != self.ladder:
+            return self.axes[key]
+        chosen = tuple(settings.values())
+        if chosen not in self._rungs:
+            alone = self.spec.fixed(settings).alone(key)
+            kind, fine = _range(self.spec, key), len(self.strengths) == 1
+            assert isinstance(kind, Ladder)
+            self._rungs[chosen] = ladder.candidates(alone, kind, self.solver, fine)
+        return self._rungs[chosen]
 
     def lines(self) -> list[Line]:
+        """Return every candidate once."""
         lines = []
-        seen: set[tuple[Any, ...]] = set()  # Different fractions can give the same strengths.
+        seen: set[tuple[float, ...]] = set()  # Different fractions can give the same strengths.
         outer = [key for key in self.strengths if key != self.inner]
         for chosen in product(*(self.axes[key] for key in self.settings)):
             settings = dict(zip(self.settings, chosen))
-            if self.ladders and chosen not in self._rungs:
-                self._rungs[chosen] = self._ladder(settings)
             for values in product(*(self.axes[key] for key in outer)):
                 points = [dict(zip(outer, values))]
                 if self.inner is not None:
-                    axis = self._rungs[chosen] if self.ladders else self.axes[self.inner]
-                    points = [{**points[0], self.inner: value} for value in axis]
+                    points = [points[0] | {self.inner: x} for x in self.axis(self.inner, settings)]
                 placed = {(*chosen, *x.values()): x for x in map(self._placed, points)}
                 if new := [x for key, x in placed.items() if key not in seen]:
                     lines.append(Line(settings, new))
@@ -76,65 +101,46 @@ class Grid:
 
     def _placed(self, point: Params) -> Params:
         """Turn fractions into strengths, and order the strengths as the model does."""
-        free, p = self.model._free, len(self.model.loss.names)
         known = {key: float(value) for key, value in point.items() if key not in self.relative}
         for key in self.relative:
-            term = self.model._with(known).penalties[free[key].term]
-            known[key] = term._place(free[key].name, point[key], p)
+            free = self.spec.free[key]
+            kind = self.spec.fixed(known).penalties[free.term].range(free.name, self.spec.sample)
+            assert isinstance(kind, Relative)
+            known[key] = kind.place(point[key])
         return {key: known[key] for key in self.strengths}
 
-    def _ladder(self, settings: Params) -> list[float]:
-        """Return a clusterpath's strengths: finer where clusters fuse, none where nothing moves."""
-        key = self.ladders[0]
-        term = self.model._with(settings).penalties[self.model._free[key].term]
-        own = Model(self.model.loss, term)
-        try:
-            rungs = list(ranges.ladder(Walker(own, self.solver, 1e-5), *own._free))
-        except NoMinimumError:  # The model's other penalties may still bound it.
-            steady = own + Lasso(0.01 * float(own.loss._matrix.diagonal().min()))
-            rungs = list(ranges.ladder(Walker(steady, tol=1e-5), *own._free))
-        values = [rungs[0][0] / 1.5**k for k in range(6, 0, -1)]
-        for (lam, fit), (_, following) in zip(rungs, rungs[1:]):
-            if len(following.clusters) != len(fit.clusters) and len(self.strengths) == 1:
-                values += [lam * 1.5 ** (k / 4) for k in range(4)]
-            elif ranges.distance(fit.matrix, following.matrix) > 1e-3 or values[-1] * 100 < lam:
-                values.append(lam)
-        return [*values, rungs[-1][0], 1.5 * rungs[-1][0]]
+    def edges(self, settings: Params, best: list[Params], unclustered: bool) -> list[Edge]:
+        """Return the ends on which all the best points lie, and beyond which there may be more."""
+        edges = []
+        for key in self.strengths:
+            if key in self.relative or len(axis := self.axis(key, settings)) == 1:
+                continue
+            # Below a range that clusters, where nothing is clustered, there is nothing to find.
+            spent = unclustered and key in self.automatic and self.spec.owner(key).clusters
+            if axis[0] > 0 and not spent and all(point[key] == axis[0] for point in best):
+                edges.append(Edge(key, top=False))
+            if all(point[key] == axis[-1] for point in best):
+                edges.append(Edge(key, top=True))
+        return edges
 
-    def edges(self, settings: Params, best: list[Params], clusters: float) -> list[tuple[str, int]]:
-        """Return each strength on whose lowest (0) or highest (−1) value all the best points lie.
-
-        Where they cluster nothing, there is nothing to find below a range that clusters.
-        """
-        unclustered = clusters == len(self.model.loss.names)
-        return [
-            (key, end)
-            for key in self.strengths
-            if key not in self.relative and len(axis := self._axis(key, settings)) > 1
-            for end in (0, -1)
-            if axis[end] > 0 and all(point[key] == axis[end] for point in best)
-            if not (end == 0 and unclustered and key in self.automatic and key in self.clustering)
-        ]
-
-    def extend(self, settings: Params, key: str, end: int) -> None:
-        """Add three values beyond one end of an axis."""
-        axis = self._axis(key, settings)
-        ratio = np.clip((axis[1] / axis[0]) ** 1.5, 1.5, 4.0)  # Each extension strides further.
-        axis += [axis[end] * ratio ** (k if end else -k) for k in (1, 2, 3)]
+    def extend(self, settings: Params, edge: Edge) -> None:
+        """Add values beyond one end of an axis."""
+        axis = self.axis(edge.key, settings)
+        ratio = np.clip((axis[1] / axis[0]) ** STRIDE_POWER, *STRIDES)
+        end, sign = (axis[-1], 1) if edge.top else (axis[0], -1)
+        axis += [end * ratio ** (sign * k) for k in range(1, EXTENSION + 1)]
         axis.sort()
 
     def zoom(self, settings: Params, point: Params, weaker_only: bool = False) -> None:
-        """Divide the steps on either side of a point in four, along the lines.
-
-        After a refit the score is a step function of λ, and its best step can be narrow.
-        """
+        """Divide the steps on either side of a point, along the lines."""
         assert self.inner is not None
-        axis = self._axis(self.inner, settings)
+        axis = self.axis(self.inner, settings)
         at = axis.index(point[self.inner])
         stronger = [] if weaker_only else axis[at + 1 : at + 2]
         for neighbour in axis[max(at - 1, 0) : at] + stronger:
-            axis += np.geomspace(axis[at], neighbour, 5)[1:-1].tolist()
+            axis += np.geomspace(axis[at], neighbour, ZOOM + 1)[1:-1].tolist()
         axis.sort()
 
-    def _axis(self, key: str, settings: Params) -> list[float]:
-        return self._rungs[tuple(settings.values())] if key in self.ladders else self.axes[key]
+
+def _range(spec: Specification, key: str) -> Range:
+    return spec.owner(key).range(spec.free[key].name, spec.sample)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,39 +10,54 @@ from pandas.api.types import is_list_like
 
 from convexgraph.data.moments import constant_columns
 from convexgraph.errors import listing
-from convexgraph.losses import Loss
 from convexgraph.numerics.linalg import Array
+from convexgraph.terms.sample import Sample
 
 Rows = tuple[Array, Array]  # The rows to train on, and those held out.
 
 
-def observations(loss: Loss, criterion: str) -> Array:
+class Part(NamedTuple):
+    """The loss on some of the rows, and the others. On all the rows, none are held out."""
+
+    sample: Sample
+    held_out: Array | None
+
+
+class Resampling(NamedTuple):
+    """The arguments of `select` that say how to draw rows."""
+
+    folds: Any
+    subsamples: int
+    random_state: Any
+
+
+def observations(sample: Sample, criterion: str) -> Array:
     """Return the loss's rows, or explain that the criterion needs them."""
-    if loss._rows is None:
+    if sample.rows is None:
         raise ValueError(
             f"criterion={criterion!r} resamples the rows, and this model has only a covariance "
             "matrix. Pass the data as X, or use criterion='bic' with n_samples=."
         )
-    return loss._rows
+    return sample.rows
 
 
-def cv_folds(loss: Loss, folds: Any, rng: np.random.Generator) -> list[Rows]:
+def cv_folds(sample: Sample, folds: Any, rng: np.random.Generator) -> list[Rows]:
     """Split the rows by a count, a splitter, (train, test) pairs, or a fold number for each."""
-    X = observations(loss, "cv")
+    X = observations(sample, "cv")
     if hasattr(folds, "split") and not isinstance(folds, str):
-        return _from_splitter(loss, folds)
+        return _from_splitter(sample, folds)
     folds = list(folds) if isinstance(folds, Iterator) else folds
     if _are_pairs(folds):
-        return _from_pairs(folds, _kept(loss))
+        return _from_pairs(folds, _kept(sample))
     if isinstance(folds, Integral):
         if not 2 <= int(folds) <= len(X):
             raise ValueError(f"folds must be between 2 and n_samples={len(X)}, but it is {folds}.")
         folds = rng.permutation(len(X)) % int(folds)
-    if isinstance(folds, pd.Series) and loss._index is not None and folds.index.is_unique:
-        folds = folds.loc[loss._index] if set(folds.index) == set(loss._index) else folds
+    if isinstance(folds, pd.Series) and sample.index is not None and folds.index.is_unique:
+        folds = folds.loc[sample.index] if set(folds.index) == set(sample.index) else folds
     numbers = np.ravel(folds)
-    if loss._kept is not None and len(numbers) == len(loss._kept):
-        numbers = numbers[loss._kept]
+    if sample.kept is not None and len(numbers) == len(sample.kept):
+        numbers = numbers[sample.kept]
     if len(numbers) != len(X) or pd.isna(numbers).any() or len(np.unique(numbers)) < 2:
         raise ValueError(
             "folds must be a count, a scikit-learn splitter, a list of (train, test) pairs, or a "
@@ -53,9 +68,11 @@ def cv_folds(loss: Loss, folds: Any, rng: np.random.Generator) -> list[Rows]:
     ]
 
 
-def _kept(loss: Loss) -> Array:
+def _kept(sample: Sample) -> Array:
     """Mark the user's rows that the loss did not drop."""
-    return np.ones(len(observations(loss, "cv")), dtype=bool) if loss._kept is None else loss._kept
+    return (
+        np.ones(len(observations(sample, "cv")), dtype=bool) if sample.kept is None else sample.kept
+    )
 
 
 def _are_pairs(folds: Any) -> bool:
@@ -65,8 +82,8 @@ def _are_pairs(folds: Any) -> bool:
     return is_list_like(first) and len(first) == 2 and is_list_like(first[0])
 
 
-def _from_splitter(loss: Loss, splitter: Any) -> list[Rows]:
-    X, kept = observations(loss, "cv"), _kept(loss)
+def _from_splitter(sample: Sample, splitter: Any) -> list[Rows]:
+    X, kept = observations(sample, "cv"), _kept(sample)
     try:
         pairs = list(splitter.split(X))
     except (TypeError, ValueError) as error:
@@ -98,20 +115,20 @@ def _from_pairs(pairs: Any, kept: Array) -> list[Rows]:
     return splits
 
 
-def subsamples(loss: Loss, count: int, rng: np.random.Generator) -> list[Rows]:
+def subsamples(sample: Sample, count: int, rng: np.random.Generator) -> list[Rows]:
     """Draw subsamples of the size that StARS asks for: 10√n, or 80% of a small sample."""
-    n = len(observations(loss, "stars"))
+    n = len(observations(sample, "stars"))
     size = int(min(10 * np.sqrt(n), 0.8 * n))
     return [(order[:size], order[size:]) for order in (rng.permutation(n) for _ in range(count))]
 
 
-def training_losses(loss: Loss, splits: list[Rows]) -> tuple[list[tuple[Loss, Array]], list[str]]:
+def divided(sample: Sample, splits: list[Rows]) -> tuple[list[Part], list[str]]:
     """Return each split's loss and held-out rows, and a note if rows had to be moved.
 
     A column that is constant in the training rows has no finite fit. The fewest held-out rows
     that make it vary move to the training side, where they are not scored.
     """
-    X, result, rescued = observations(loss, "cv"), [], set()
+    X, result, rescued = observations(sample, "cv"), [], set()
     for number, (train, test) in enumerate(splits, 1):
         while len(stuck := np.flatnonzero(constant_columns(X[train]))):
             column = X[:, stuck[0]]
@@ -120,14 +137,14 @@ def training_losses(loss: Loss, splits: list[Rows]) -> tuple[list[tuple[Loss, Ar
             train, test = np.append(train, row), test[test != row]
             rescued.add(int(stuck[0]))
         try:
-            result.append((loss._on_rows(X[train]), X[test]))
+            result.append(Part(sample.on_rows(X[train]), X[test]))
         except ValueError as error:
             raise ValueError(
                 f"On the {len(train)} training rows of split {number}: {error} More folds give "
                 "each more rows, and criterion='bic' needs none."
             ) from None
     note = (
-        f"Column {listing(loss.names[j] for j in sorted(rescued))} was constant in the training "
+        f"Column {listing(sample.names[j] for j in sorted(rescued))} was constant in the training "
         "rows of a split, so a held-out row in which it differs was moved to them."
     )
     return result, [note] if rescued else []

@@ -1,97 +1,136 @@
-"""Try candidates on every sample, in parallel, and tabulate their scores."""
+"""Try candidates on every part of the rows, in parallel, and tabulate their scores."""
 
-from typing import Any
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.losses import Loss
-from convexgraph.model import Model
-from convexgraph.numerics.linalg import Array
-from convexgraph.results.fit import Fit
-from convexgraph.tuning.criteria import Criterion, Trial, frequencies, try_line
-from convexgraph.tuning.grid import Line, Params
-from convexgraph.tuning.walk import Walker, in_parallel
+from convexgraph.parallel import in_parallel
+from convexgraph.results.details import details_of
+from convexgraph.results.fit import Fit, warned
+from convexgraph.results.graph import adjacency, edge_count
+from convexgraph.results.structure import pattern_of, refitted
+from convexgraph.terms.sample import Sample
+from convexgraph.terms.specification import Params, Specification
+from convexgraph.tuning.criteria import Criterion, Trial, frequencies
+from convexgraph.tuning.grid import Line
+from convexgraph.tuning.resampling import Part
+from convexgraph.tuning.walk import Solving, Walker
+
+REFIT_TOL = 1e-8  # Tight, since equal structures must tie.
 
 
+@dataclass
 class Search:
-    """The trials so far: for each candidate, one on each sample."""
+    """The trials so far: for each candidate, one on each part."""
 
-    def __init__(
-        self,
-        model: Model,
-        criterion: Criterion,
-        samples: list[tuple[Loss, Array | None]],
-        solving: tuple[str, float, int | None],
-        n_jobs: int | None,
-    ) -> None:
-        self.model, self.criterion, self.samples = model, criterion, samples
-        self.solving, self.n_jobs = solving, n_jobs
-        self.whole = len(samples) - 1 if samples[-1][1] is None else None
-        self.resampled = slice(self.whole or None)
-        held_out = [rows for _, rows in samples[self.resampled] if rows is not None]
-        self.shares = [len(rows) for rows in held_out] if criterion.name == "cv" else None
-        self.trials: dict[tuple[Any, ...], list[Trial]] = {}
-        self.walked: dict[tuple[Any, ...], list[Params]] = {}  # The points that led up to each.
+    spec: Specification
+    criterion: Criterion
+    parts: list[Part]  # Those that are scored, and then perhaps all the rows, to count clusters on.
+    scored: int
+    solving: Solving
+    n_jobs: int | None
+    candidates: list[tuple[Params, Params]] = field(default_factory=list)  # One for each row.
+    trials: dict[Hashable, list[Trial]] = field(default_factory=dict)
+    walked: dict[Hashable, list[Params]] = field(default_factory=dict)  # What led up to each.
 
-    def _walker(self, settings: Params, loss: Loss) -> Walker:
-        return Walker(self.model._with(settings, loss), *self.solving)
+    @property
+    def fits_all_rows(self) -> bool:
+        return self.parts[-1].held_out is None
 
     def run(self, lines: list[Line]) -> pd.DataFrame:
         """Try the candidates that are new, and tabulate them all."""
         new = [Line(s, [x for x in points if _key(s, x) not in self.trials]) for s, points in lines]
-        tasks = [(line, *sample) for line in new if line.points for sample in self.samples]
+        tasks = [(line, part) for line in new if line.points for part in self.parts]
         calls = [
-            (self._walker(s, loss), points, self.criterion, rows)
-            for (s, points), loss, rows in tasks
+            (self._walker(line.settings, part.sample), line.points, self.criterion, part)
+            for line, part in tasks
         ]
-        for trials, ((settings, points), *_) in zip(
-            in_parallel(try_line, calls, self.n_jobs, "select"), tasks
-        ):
-            for at, (point, trial) in enumerate(zip(points, trials)):
-                self.trials.setdefault(_key(settings, point), []).append(trial)
-                self.walked[_key(settings, point)] = points[at:]
+        for trials, (line, _) in zip(in_parallel(_try_line, calls, self.n_jobs, "select"), tasks):
+            for at, (point, trial) in enumerate(zip(line.points, trials)):
+                self.trials.setdefault(_key(line.settings, point), []).append(trial)
+                self.walked[_key(line.settings, point)] = line.points[at + 1 :]
         self.candidates = [(settings, point) for settings, points in lines for point in points]
-        table = pd.DataFrame([self._row(*candidate) for candidate in self.candidates])
+        table = pd.DataFrame([self._row(row) for row in range(len(self.candidates))])
         return table.assign(line=np.repeat(range(len(lines)), [len(line.points) for line in lines]))
 
-    def _row(self, settings: Params, point: Params) -> dict[str, Any]:
-        trials = self.trials[_key(settings, point)]
-        scores = np.array([trial.score for trial in trials[self.resampled]])
-        row = {key: {**settings, **point}[key] for key in self.model._free}
-        row["score"] = np.average(scores, weights=self.shares)
-        if self.criterion.name == "cv":
-            spread = len(scores) > 1 and np.isfinite(row["score"])
-            row["std_error"] = scores.std(ddof=1) / np.sqrt(len(scores)) if spread else np.nan
-        elif self.criterion.name == "stars":
-            often = frequencies(trials[self.resampled], len(self.model.loss.names))
-            row["score"] += (2 * often * (1 - often)).sum() / max(len(often), 1)
-        sized = trials if self.whole is None else trials[-1:]
-        row["edges"] = sum(trial.edges for trial in sized) / len(sized)
-        row["clusters"] = sum(trial.clusters for trial in sized) / len(sized)
-        return row | {"converged": all(trial.converged for trial in trials)}
-
-    def replay(self, row: int) -> Fit:
-        """Return the very fit on all the data that was scored, by taking the same warm starts."""
+    def params(self, row: int) -> Params:
+        """Return a candidate's settings and strengths, in the model's order."""
         settings, point = self.candidates[row]
-        walker = self._walker(settings, self.model.loss)
-        for earlier in reversed(self.walked[_key(settings, point)][1:]):
-            try:
-                walker.fit(earlier)
-            except NoMinimumError:
-                continue
-        return walker.fit(point)
+        return {key: (settings | point)[key] for key in self.spec.free}
+
+    def fit(self, row: int) -> Fit:
+        """Fit a candidate on all the rows. If that was scored, take the same warm starts."""
+        settings, point = self.candidates[row]
+        walker = self._walker(settings, self.spec.sample)
+        if self.fits_all_rows:
+            for earlier in reversed(self.walked[_key(settings, point)]):
+                with suppress(NoMinimumError):
+                    walker.fit(earlier)
+        return warned(walker.fit(point))
 
     def frequencies(self, row: int) -> pd.DataFrame:
-        names = pd.Index(self.model.loss.names, tupleize_cols=False)
-        often = frequencies(self.trials[_key(*self.candidates[row])][self.resampled], len(names))
+        """Return how often each of a candidate's edges turned up."""
+        names = pd.Index(self.spec.sample.names, tupleize_cols=False)
+        often = frequencies(self.trials[_key(*self.candidates[row])][: self.scored], len(names))
         j, k = np.triu_indices(len(names), 1)
         table = pd.DataFrame({"source": names[j], "target": names[k], "frequency": often})
         return table[often > 0].sort_values(
             "frequency", ascending=False, kind="stable", ignore_index=True
         )
 
+    def _walker(self, settings: Params, sample: Sample) -> Walker:
+        return Walker(self.spec.fixed(settings).on(sample), self.solving)
 
-def _key(settings: Params, point: Params) -> tuple[Any, ...]:
+    def _row(self, row: int) -> dict[str, float]:
+        trials = self.trials[_key(*self.candidates[row])]
+        sized = trials[-1:] if self.fits_all_rows else trials
+        return {
+            **self.params(row),
+            **self.criterion.combine(trials[: self.scored], self.parts[: self.scored]),
+            "edges": sum(trial.edges for trial in sized) / len(sized),
+            "clusters": sum(trial.clusters for trial in sized) / len(sized),
+            "converged": all(trial.converged for trial in trials),
+        }
+
+
+def _key(settings: Params, point: Params) -> Hashable:
     return *settings.values(), *point.values()
+
+
+def _try_line(
+    walker: Walker, points: list[Params], criterion: Criterion, part: Part
+) -> list[Trial]:
+    """Go from the strongest candidate to the weakest, so that the easy fits start the hard ones."""
+    score, trials = criterion.scorer(part), []
+    refits: dict[Hashable, tuple[float, bool]] = {}  # By structure.
+    for point in reversed(points):
+        try:
+            fit = walker.fit(point)
+        except NoMinimumError:
+            trials.append(Trial())
+            continue
+        value, converged, graph = 0.0, True, None
+        if score is not None and criterion.refit:
+            structure = pattern_of(fit).classes(len(fit.names)).tobytes(), details_of(fit).degrees
+            if structure not in refits:
+                refits[structure] = _refit_score(fit, score)
+            value, converged = refits[structure]
+        elif score is not None:
+            value = score(fit)
+        if criterion.needs_graphs:
+            graph = np.packbits(adjacency(fit)[np.triu_indices(len(fit.names), 1)] != 0)
+        converged = converged and fit.converged
+        trials.append(Trial(value, edge_count(fit), len(fit.clusters), converged, graph))
+    return trials[::-1]
+
+
+def _refit_score(fit: Fit, score: Callable[[Fit], float]) -> tuple[float, bool]:
+    try:
+        refit = refitted(fit, "auto", REFIT_TOL)
+    except NoMinimumError:
+        return np.inf, True
+    return score(refit), refit.converged

@@ -3,14 +3,19 @@
 It is: minimise ½xᵀPx + cᵀx subject to Ax + s = b, with s in a product of cones.
 """
 
+from __future__ import annotations
+
 import warnings
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from convexgraph.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 _INTERRUPTED = -5  # SCS catches Ctrl-C, and reports it as this status.
 _MOST_ITERATIONS = {"scs": 20_000, "clarabel": 200}
@@ -38,7 +43,12 @@ class ConeProgram:
     """
 
     def __init__(
-        self, problem: Any, name: str, anchor: Any, rescale: bool, quadratic: bool = True
+        self,
+        problem: cp.Problem,
+        name: str,
+        anchor: cp.Variable,
+        rescale: bool,
+        quadratic: bool = True,
     ) -> None:
         self.problem, self.name = problem, name
         with warnings.catch_warnings():
@@ -95,12 +105,14 @@ class ConeProgram:
 
         With the residuals r = Ax + s − b and q = Px + c + Aᵀy, the optimum lies between about
         value − gap + qᵀx* and value + y*ᵀr. Put x and y for x* and y*, and add what is left where
-        an entry of x* differs from x's by its unit or by its size, with signs that are unrelated.
+        an entry of x* differs from x's by its unit or by its size. SCS's residuals are noise, with
+        unrelated signs. Clarabel's are large only where it has stalled, and then they add up.
         """
         curved = np.zeros(len(x)) if self.P is None else self.P @ x
         r, q = self.A @ x + s - self.b, curved + self.c + self.A.T @ y
         gap = x @ curved + self.c @ x + self.b @ y
-        spread = np.linalg.norm(q * np.maximum(np.abs(x), 1.0)) + np.linalg.norm(y * r)
+        order = 2 if self.name == "scs" else 1
+        spread = np.linalg.norm(q * np.maximum(np.abs(x), 1.0), order) + np.linalg.norm(y * r)
         violation = float(np.abs(r).max(initial=0.0))
         error = abs(gap) + abs(q @ x) + abs(y @ r) + spread
         return float(x @ (curved / 2 + self.c) + self.offset), violation, float(error)
@@ -125,7 +137,9 @@ def _cone_of_each_row(dims: Any, count: int) -> Array:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def _units(A: Any, b: Array, c: Array, cones: Array, anchored: Array) -> tuple[Array, Array]:
+def _units(
+    A: sparse.sparray, b: Array, c: Array, cones: Array, anchored: Array
+) -> tuple[Array, Array]:
     """Spread the sizes outward from the anchored columns, given |A|.
 
     A cone is as large as its largest known term, and a new column as large as it takes to match

@@ -1,19 +1,24 @@
 """The reference: the problem in cvxpy, solved by SCS or Clarabel, and checked like any other."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.losses import Ising, Loss
+from convexgraph.fidelities.base import Fidelity
 from convexgraph.numerics.linalg import Array, outer, sym
-from convexgraph.penalties.penalty import OwnProx
 from convexgraph.solvers.conic.program import ConeProgram
 from convexgraph.solvers.problem import Estimate, Point, Problem, Step, Steps, Task
-from convexgraph.splits.base import Conic
+from convexgraph.splits.base import Conic, Direct
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 LIMITS = {"clarabel": (50, 20_000), "scs": (200, 200_000)}  # Variables, and Ising values n·p.
 SCS_FIRST_FROM = 21  # From this many variables, SCS is the faster of the two.
+LOOSEST, TIGHTEST = 1e-6, 1e-12  # The accuracies that these solvers are any good at.
 SHARPER = 30  # How much more accuracy each further attempt asks for.
 DUST = 30  # Without a pattern, entries up to this many times the accuracy count as zero.
 # A norm has its full effect at a finite strength, and far larger ones break the solvers. So the
@@ -24,11 +29,13 @@ CAPS = (1e3, 1e7, np.inf)
 def refusal(problem: Problem, name: str) -> str | None:
     """Say why the problem is too large for this conic solver."""
     (variables, values), p = LIMITS[name], problem.p
-    instead = "solver='auto'" + (" or 'scs'" if name == "clarabel" else "")
     if problem.opaque:
-        instead = "'scs', " * (name == "clarabel") + "fewer variables, or a cg.Penalty with a prox"
-    if isinstance(problem.loss, Ising) and problem.loss._size > values:
-        size = f"{problem.loss._size:,.0f} data values, each with its cones"
+        instead = "fewer variables, or a cg.Penalty with a prox"
+        instead = f"'scs', {instead}" if name == "clarabel" else instead
+    else:
+        instead = "solver='auto' or 'scs'" if name == "clarabel" else "solver='auto'"
+    if problem.loss.cones > values:
+        size = f"{problem.loss.cones:,} data values, each with its cones"
         return f"it is too large: {size}, against a limit of {values:,}. Use {instead}"
     if p > variables:
         memory = 8e-9 * 3 * (p * (2 * p + 1)) ** 2
@@ -40,21 +47,18 @@ def refusal(problem: Problem, name: str) -> str | None:
     return None
 
 
-def plain(loss: Loss, forms: Callable[[Any], Iterable[tuple[Sequence[float], Conic]]]) -> Any:
+def plain(
+    loss: Fidelity, forms: Callable[[cp.Variable], Iterable[tuple[Sequence[float], Conic]]]
+) -> cp.Problem:
     """Return the problem with Θ itself as the variable. `forms` gives the penalties at Θ."""
     import cvxpy as cp
 
-    theta = cp.Variable(loss._matrix.shape, symmetric=True, name="Theta")
-    objective, constraints = loss._conic(theta, np.ones(theta.shape))
+    theta = cp.Variable(loss.shape, symmetric=True, name="Theta")
+    objective, constraints = loss.conic(theta, np.ones(theta.shape))
     for strengths, form in forms(theta):
         objective += sum(lam * cost for lam, cost in zip(strengths, form.costs))
         constraints += form.constraints
     return cp.Problem(cp.Minimize(objective), constraints)
-
-
-def has_users_code(problem: Problem) -> bool:
-    """Tell whether some term's cvxpy form is a user's, and so in units that we did not choose."""
-    return any(split.form == "opaque" or isinstance(split, OwnProx) for split in problem.splits)
 
 
 class _Compiled:
@@ -64,11 +68,13 @@ class _Compiled:
         import cvxpy as cp
 
         self.unit, self.scaled = unit, cp.Variable(unit.shape, symmetric=True)
-        self.factor = problem.p / problem.loss._size
-        objective, constraints = problem.loss._conic(self.scaled, unit)
+        self.factor = problem.p / problem.loss.size
+        objective, constraints = problem.loss.conic(self.scaled, unit)
         self.strengths, self.readers = [], []
         for split in problem.splits:
-            form = self._copied(split) if split.form == "direct" else split.conic(self.theta, unit)
+            form = (
+                self._copied(split) if isinstance(split, Direct) else split.conic(self.theta, unit)
+            )
             self.strengths.append([cp.Parameter(nonneg=True) for _ in split.lam])
             self.readers.append(form.read)
             objective += sum(lam * cost for lam, cost in zip(self.strengths[-1], form.costs))
@@ -76,12 +82,12 @@ class _Compiled:
         self.problem = cp.Problem(cp.Minimize(self.factor * objective), constraints)
 
     @property
-    def theta(self) -> Any:
+    def theta(self) -> cp.Expression:
         import cvxpy as cp
 
         return cp.multiply(self.unit, self.scaled)
 
-    def _copied(self, split: Any) -> Conic:
+    def _copied(self, split: Direct) -> Conic:
         """Apply a split to a copy of Θ: the multiplier of that link is the split's u."""
         import cvxpy as cp
 
@@ -99,16 +105,17 @@ class _Compiled:
         for parameters, split in zip(self.strengths, problem.splits):
             for parameter, lam in zip(parameters, split.lam):
                 parameter.value = min(lam, cap) if split.homogeneous else lam
-        program = ConeProgram(self.problem, name, self.scaled, has_users_code(problem))
+        rescale = any(split.users_code for split in problem.splits)
+        program = ConeProgram(self.problem, name, self.scaled, rescale)
         answer = program.solve(accuracy, limit, warm=True)
         iterations = max(answer.iterations, 1)
         if answer.status != "solved":
-            return Step(0.0, lambda: None, iterations)
+            return Step(0.0, lambda: Point(np.full_like(self.unit, np.nan), [], []), iterations)
         self.problem.unpack(solution := program.solution(answer))
         z, u = zip(*(read(solution.primal_vars) for read in self.readers if read is not None))
         theta = sym(self.scaled.value) * self.unit
         point = Point(theta, z, [part / self.factor for part in u])
-        if problem.opaque or isinstance(problem.loss, Ising):
+        if problem.opaque or problem.loss.iterative:  # There may be no bound to be had.
             error = (answer.error + problem.p * answer.violation) / self.factor
             point = point._replace(estimate=Estimate(answer.value / self.factor, error))
         if problem.opaque:  # No pattern is known, so remove what is zero to the solver's accuracy.
@@ -122,32 +129,23 @@ def solver(*names: str) -> Callable[[Task], Steps]:
 
     def steps(task: Task) -> Steps:
         problem = task.problem
-        terms = ((type(split), split.source, len(split.lam)) for split in problem.splits)
-        key = ("conic", *terms, *(split.idle for split in problem.terms))
+        key = ("conic", *((type(s), s.term, s.source, len(s.lam)) for s in problem.splits))
         if key not in problem.memo:
-            problem.memo[key] = _Compiled(problem, units(problem, problem.loss._start()))
-        accuracy = min(task.target / problem.loss._size, 1e-6)
+            problem.memo[key] = _Compiled(problem, problem.loss.units(problem.loss.start()))
+        accuracy = min(task.target / problem.loss.size, LOOSEST)
         if problem.opaque:
             accuracy /= SHARPER  # No certificate will tell whether less was enough.
-        natural = problem.p * problem.loss._gradient_scale
+        natural = problem.p * problem.loss.gradient_scale
         capped = [lam for split in problem.splits if split.homogeneous for lam in split.lam]
         caps = CAPS if max(capped, default=0.0) > CAPS[1] * natural else CAPS[:2]
         usable = [name for name in names if refusal(problem, name) is None]
         for name in usable[::-1] if problem.p >= SCS_FIRST_FROM else usable:
             compiled = problem.memo[key]
             for attempt, cap in enumerate(caps):
-                wanted = max(accuracy / SHARPER ** min(attempt, 1), 1e-12)
+                wanted = max(accuracy / SHARPER ** min(attempt, 1), TIGHTEST)
                 step = compiled.solve(problem, name, wanted, task.max_iter, cap * natural)
                 yield step
-                if name == "clarabel" and (point := step.point()) is not None:
-                    compiled = _Compiled(problem, units(problem, point.theta))  # Its units.
+                if name == "clarabel" and np.isfinite(theta := step.point().theta).all():
+                    compiled = _Compiled(problem, problem.loss.units(theta))
 
     return steps
-
-
-def units(problem: Problem, theta: Array) -> Array:
-    """Return the typical size of each entry of a matrix near Θ."""
-    loss = problem.loss
-    if isinstance(loss, Ising):
-        return np.ones_like(theta)
-    return np.sqrt(loss._size / problem.p) / outer(np.sqrt(loss._weights(theta)))

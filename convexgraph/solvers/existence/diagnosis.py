@@ -4,29 +4,42 @@ Each question is a small problem of its own that has an answer, so no verdict re
 guess about the original one. An answer that is not clear leaves the solve to go on.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.data.moments import to_correlation
 from convexgraph.errors import NoMinimumError
-from convexgraph.losses import Gaussian, Ising
+from convexgraph.fidelities.base import Fidelity
+from convexgraph.fidelities.log_det import LogDet
+from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import Array, outer
-from convexgraph.penalties.penalty import OwnProx
+from convexgraph.numerics.linalg import Array, outer, to_correlation
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.conic.program import Answer, ConeProgram
-from convexgraph.solvers.existence import directions as existence
+from convexgraph.solvers.existence import directions
 from convexgraph.solvers.problem import Problem
 from convexgraph.splits.base import Split
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 LARGEST = 300  # Variables. Beyond that, a question takes longer than the solve that it may end.
 CLARABEL_UP_TO = 40
 ACCURACY = 1e-9
 SCS_ITERATIONS = 5000
 ZERO = 1e-7  # The value, in units of the data, that an answer of that accuracy cannot tell from 0.
+MARGIN = 1e-4  # A conic solver's error is well below this share of Θ's largest entry.
 MODERATE = 1e4  # A direction with larger helper variables meets its cones only by rounding.
+
+
+def well_inside(loss: Fidelity, theta: Array) -> bool:
+    """Tell whether a matrix is in the loss's domain by more than a solver's error."""
+    if isinstance(loss, PseudoLikelihood):
+        return True
+    return linalg.cholesky(linalg.shifted(theta, -MARGIN * theta.diagonal().max())) is not None
 
 
 def check_feasible(problem: Problem) -> None:
@@ -35,9 +48,9 @@ def check_feasible(problem: Problem) -> None:
     if problem.p > LARGEST or problem.memo.get("feasible") or not any(s.source for s in held):
         return
     # Constraints can be on any scale, so the verdict must stand in the data's units and in none.
-    own = conic.units(problem, problem.loss._start())
+    own = problem.loss.units(problem.loss.start())
     if all(_excludes(problem, held, unit) for unit in (own, np.ones_like(own))):
-        domain = "" if isinstance(problem.loss, Ising) else " and is positive definite"
+        domain = "" if isinstance(problem.loss, PseudoLikelihood) else " and is positive definite"
         raise NoMinimumError(
             f"The model has no minimum: with {_titles(held)} it is infeasible. There is no "
             f"matrix that meets the constraints{domain}. Loosen them."
@@ -52,10 +65,10 @@ def _excludes(problem: Problem, held: list[Split], unit: Array) -> bool:
     scaled, t = cp.Variable(unit.shape, symmetric=True), cp.Variable()
     one = cp.Parameter(value=0.0)
     constraints = [t <= one]
-    if isinstance(problem.loss, Gaussian):
+    if isinstance(problem.loss, LogDet):
         constraints.append(scaled >> t * np.eye(problem.p))
-    elif not isinstance(problem.loss, Ising):
-        constraints += problem.loss._conic(scaled, unit)[1]
+    elif not isinstance(problem.loss, PseudoLikelihood):
+        constraints += problem.loss.conic(scaled, unit)[1]
     for split in held:
         constraints += split.conic(cp.multiply(unit, scaled), unit).constraints
     question = cp.Problem(cp.Minimize(-t), constraints)
@@ -66,66 +79,62 @@ def _excludes(problem: Problem, held: list[Split], unit: Array) -> bool:
     return answer.status == "infeasible" or -answer.value + answer.error < ZERO
 
 
-def check_bounded(problem: Problem) -> None:
+def check_bounded(problem: Problem, watch: directions.Watch | None) -> None:
     """Raise NoMinimumError if the objective falls without end along some direction.
 
     Far along a direction, only the terms that grow with it matter. So drop every constant from
     the cone program, and minimise the slope over the directions of unit size.
     """
     loss = problem.loss
-    if problem.p > LARGEST or not isinstance(loss, Gaussian | Ising):
-        return
-    if any(isinstance(split, OwnProx) and split.statement is None for split in problem.splits):
+    if problem.p > LARGEST or not all(split.has_conic for split in problem.splits):
         return
     signed = [split for split in problem.splits if split.least() == -np.inf]
-    if not signed and not _left_open(problem):
+    falls = NoMinimumError(
+        f"The model has no minimum: with {_titles(signed)} it is unbounded. A penalty must "
+        "not fall faster than the loss rises. Lower its strength, or bound Θ with a Constraint."
+    )
+    if isinstance(loss, PseudoLikelihood) and signed and not conic.refusal(problem, "scs"):
+        slope, error, _ = _steepest(problem)
+        if slope + error < -ZERO:
+            raise falls
+    if not isinstance(loss, LogDet):
         return
-    if isinstance(loss, Ising) and conic.refusal(problem, "scs"):
+    semidefinite = directions.semidefinite(loss)
+    watch_suffices = watch is None or (semidefinite and directions.unpenalised(problem) is not None)
+    if not signed and watch_suffices:
         return
-    slope, error, delta = _steepest(problem, to_correlation(loss._matrix), flat=False)
-    unbounded = slope + error < -ZERO
-    if not unbounded and slope - error < ZERO and _can_be_flat(problem):
-        # A slope near zero may come from a weak penalty or a small eigenvalue, and then there is
-        # a minimum. Ask again, with every cost and every eigenvalue that is not zero raised to 1.
-        values, vectors = linalg.eigh(to_correlation(loss._matrix))
-        projector = linalg.gram(vectors[:, values > existence.FLAT * problem.p])
+    R = to_correlation(loss.S)
+    slope, error, delta = _steepest(problem, R)
+    if slope + error < -ZERO:
+        raise falls if signed else directions.no_minimum(problem, delta)
+    if semidefinite and slope - error < ZERO:
+        # At a slope of zero, −log det still falls. But a slope near zero may come from a weak
+        # penalty or a small eigenvalue. So ask again, with each of those raised to 1.
+        values, vectors = linalg.eigh(R)
+        projector = linalg.gram(vectors[:, values > directions.FLAT * problem.p])
         slope, error, delta = _steepest(problem, projector, flat=True)
-        unbounded = abs(slope) + error < ZERO
-    if unbounded and (slope + error < -ZERO or not existence.singular(problem)) and signed:
-        raise NoMinimumError(
-            f"The model has no minimum: with {_titles(signed)} it is unbounded. A penalty must "
-            "not fall faster than the loss rises. Lower its strength, or bound Θ with a Constraint."
-        )
-    if unbounded:
-        raise existence.no_minimum(problem, delta)
+        if abs(slope) + error < ZERO:
+            raise falls if watch is None else directions.no_minimum(problem, delta)
 
 
-def _left_open(problem: Problem) -> bool:
-    """Tell whether S allows a direction that `existence.Watch` may not find by itself."""
-    if not existence.in_doubt(problem):
-        return False
-    return not existence.semidefinite(problem) or existence.unpenalised(problem) is None
-
-
-def _can_be_flat(problem: Problem) -> bool:
-    """Along a direction of slope zero, the Gaussian loss still falls, by its log det."""
-    return isinstance(problem.loss, Gaussian) and existence.semidefinite(problem)
-
-
-def _steepest(problem: Problem, R: Array, flat: bool) -> tuple[float, float, Array]:
-    """Return the least slope, its error and its direction, with R for the correlation matrix."""
+def _steepest(
+    problem: Problem, R: Array | None = None, flat: bool = False
+) -> tuple[float, float, Array]:
+    """Return the least slope, its error and its direction, with R for the Gaussian correlations."""
     import cvxpy as cp
 
     loss, one = problem.loss, cp.Parameter(value=0.0)
-    scaled = cp.Variable(R.shape, symmetric=True)
-    if isinstance(loss, Ising):
-        unit, factor = np.ones_like(R), 1 / loss._size
-        slope, constraints = loss._conic(scaled, unit)[0], [scaled <= one, -scaled <= one]
+    scaled = cp.Variable(loss.shape, symmetric=True)
+    if R is None:
+        unit, factor = np.ones(loss.shape), 1 / loss.size
+        slope, constraints = loss.conic(scaled, unit)[0], [scaled <= one, -scaled <= one]
     else:
-        unit, factor = 1 / outer(np.sqrt(loss._matrix.diagonal())), 1.0
+        unit, factor = 1 / outer(np.sqrt(loss.S.diagonal())), 1.0
         slope, constraints = cp.sum(cp.multiply(R, scaled)), [scaled >> 0, cp.trace(scaled) == one]
     for split in problem.splits:
-        copy = cp.Variable(R.shape, symmetric=True)  # So that no penalty's cost falls on `scaled`.
+        copy = cp.Variable(
+            loss.shape, symmetric=True
+        )  # So that no penalty's cost falls on `scaled`.
         form = split.conic(cp.multiply(unit, copy), unit)
         slope += sum(lam * cost for lam, cost in zip(split.lam, form.costs))
         constraints += [copy == scaled, *form.constraints]
@@ -142,7 +151,9 @@ def _steepest(problem: Problem, R: Array, flat: bool) -> tuple[float, float, Arr
     return answer.value, float(error), program.solution(answer).primal_vars[scaled.id] * unit
 
 
-def _program(question: Any, scaled: Any, one: Any) -> tuple[ConeProgram, Array]:
+def _program(
+    question: cp.Problem, scaled: cp.Variable, one: cp.Parameter
+) -> tuple[ConeProgram, Array]:
     """Return the cone program at `one` = 0, and what `one` = 1 would add to its constants."""
     name = "clarabel" if scaled.shape[0] <= CLARABEL_UP_TO else "scs"
     program = ConeProgram(question, name, scaled, rescale=True, quadratic=False)

@@ -5,62 +5,56 @@ it, −log det falls without end and nothing else rises. Large iterates alone pr
 weak penalty has a large minimum. So the error is raised only for a Δ that has been checked.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
-from convexgraph.data.moments import to_correlation
-from convexgraph.errors import NoMinimumError, listing
-from convexgraph.losses import Ising
-from convexgraph.losses.gaussian import Gaussian, regular_inverse
+from convexgraph.errors import Runaway
+from convexgraph.fidelities.log_det import LogDet
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import Array, inner, outer
+from convexgraph.numerics.linalg import Array, inner, outer, regular_inverse, to_correlation
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.fast import subspace_newton
 from convexgraph.solvers.problem import Problem, Task
+from convexgraph.splits.base import Split
+from convexgraph.splits.capabilities import Roomy, Vanishing
 from convexgraph.splits.restriction import Restriction
 
 FLAT = 1e-12  # On the scale of correlations, a variance this small is zero to working precision.
 FALLING = 1e-10  # On that scale, a slope this far below zero is no rounding.
-MARGIN = 1e-4  # A conic solver's error is well below this share of Θ's largest entry.
 RUNAWAY = 1e4  # Smaller iterates are too far from any Δ to be worth a test.
+INVOLVED = 0.1  # An error names the variables with this share of Δ's largest diagonal entry.
 NEWTON_STEPS = 100  # Along a Δ each step doubles Θ, so about 25 are enough.
 
 
-def singular(problem: Problem) -> bool:
-    """Tell whether the loss is Gaussian, with an S that is singular or indefinite."""
-    if not isinstance(problem.loss, Gaussian):
-        return False
+def watch(problem: Problem) -> Watch | None:
+    """Return a watch, if S might let Θ run away."""
+    loss = problem.loss
+    if not isinstance(loss, LogDet):
+        return None
+    rooms = [split.room() for split in problem.splits if isinstance(split, Roomy)]
+    every_edge_costs = any(isinstance(room, float) and room > 0 for room in rooms)
+    if loss.from_rows and every_edge_costs:
+        return None
     if "singular" not in problem.memo:
-        problem.memo["singular"] = regular_inverse(problem.loss._matrix) is None
-    return bool(problem.memo["singular"])
+        problem.memo["singular"] = regular_inverse(loss.S) is None
+    return Watch(problem) if problem.memo["singular"] else None
 
 
-def semidefinite(problem: Problem) -> bool:
+def semidefinite(loss: LogDet) -> bool:
     """Tell whether S has no eigenvalue below zero by more than rounding."""
-    return problem.loss._rows is not None or _lowest(problem) > -FLAT * problem.p
-
-
-def in_doubt(problem: Problem) -> bool:
-    """Tell whether S might let Θ run away."""
-    every_edge_costs = any(isinstance(r := s.room(), float) and r > 0 for s in problem.splits)
-    return not (problem.loss._rows is not None and every_edge_costs) and singular(problem)
-
-
-def well_inside(problem: Problem, theta: Array) -> bool:
-    """Tell whether a matrix is in the loss's domain by more than a solver's error."""
-    if isinstance(problem.loss, Ising):
-        return True
-    return linalg.cholesky(linalg.shifted(theta, -MARGIN * theta.diagonal().max())) is not None
+    return loss.from_rows or _lowest(loss) > -FLAT * len(loss.S)
 
 
 def unpenalised(problem: Problem) -> Pattern | None:
     """Return the matrices that no penalty sees, unless they are unknown."""
     free = Pattern()
     for split in problem.splits:
-        if (limit := split.limit(problem.p)) is None:
+        if not isinstance(split, Vanishing) or (limit := split.limit(problem.p)) is None:
             return None
         free &= limit
     return free
@@ -74,8 +68,8 @@ def only_diagonal(free: Pattern) -> bool:
 class Watch:
     """Looks for Δ in a problem that is in doubt, until a lower bound shows that there is none."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.S = problem, problem.loss._matrix
+    def __init__(self, problem: Problem[LogDet, Split]) -> None:
+        self.problem, self.S = problem, problem.loss.S
         free = unpenalised(problem)
         self.free = None if free is None or only_diagonal(free) else free
         self.last = np.zeros_like(self.S)
@@ -142,25 +136,25 @@ def _null_space(S: Array) -> Array:
     return linalg.gram(vectors[:, values < FLAT * len(S)] / np.sqrt(S.diagonal())[:, None])
 
 
-def _lowest(problem: Problem) -> float:
-    return linalg.smallest_eigenvalue(to_correlation(problem.loss._matrix))
+def _lowest(loss: LogDet) -> float:
+    return linalg.smallest_eigenvalue(to_correlation(loss.S))
 
 
-def no_minimum(problem: Problem, delta: Array) -> NoMinimumError:
+def no_minimum(problem: Problem[LogDet, Split], delta: Array) -> Runaway:
     """Return the error for a Δ that a singular or indefinite S leaves open."""
     loss = problem.loss
-    share = delta.diagonal() * loss._matrix.diagonal()
-    involved = listing([loss.names[j] for j in np.flatnonzero(share > 0.1 * share.max())], 5)
-    if not semidefinite(problem):
-        cause = f"S is indefinite (its correlations have the eigenvalue {_lowest(problem):.3g})"
+    share = delta.diagonal() * loss.S.diagonal()
+    if not semidefinite(loss):
+        cause = f"S is indefinite (its correlations have the eigenvalue {_lowest(loss):.3g})"
         remedy = "Raise the strength, or repair S by raising its negative eigenvalues to zero."
     else:
-        few = loss.n_samples is not None and loss.n_samples <= problem.p
+        few = loss.n is not None and loss.n <= problem.p
         why = "there are no more rows than variables" if few else "columns are linearly dependent"
         cause, remedy = f"S is singular ({why})", "Add a Lasso or Ridge, or drop dependent columns."
     terms = " + ".join(dict.fromkeys(split.source for split in problem.splits if split.source))
     stopper = f"{terms} does not stop" if terms else "no penalty stops"
-    return NoMinimumError(
+    return Runaway(
         f"The objective has no minimum: {cause}, and {stopper} Θ from growing without bound "
-        f"along {involved}. {remedy}"
+        f"along {{variables}}. {remedy}",
+        np.flatnonzero(share > INVOLVED * share.max()),
     )

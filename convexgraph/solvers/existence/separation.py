@@ -3,25 +3,26 @@
 import numpy as np
 from scipy import sparse
 
-from convexgraph.errors import NoMinimumError, listing
-from convexgraph.losses import Ising
+from convexgraph.errors import Runaway
+from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers.existence.directions import only_diagonal, unpenalised
 from convexgraph.solvers.problem import Problem
 
 LARGE_LOGIT = 6  # A probability of 0.998, which separation soon brings about.
+GAIN = 1e-6  # A total margin below this is the linear program's own error.
 LARGEST = 1e6  # The most entries, n·p², for which the linear program is quick.
 
 
 def check_separation(problem: Problem, theta: Array) -> None:
     """Once some Ising logit is large, ask a linear program for a direction that only helps."""
     loss = problem.loss
-    if not isinstance(loss, Ising) or loss._size * problem.p > LARGEST:
+    if not isinstance(loss, PseudoLikelihood) or loss.size * problem.p > LARGEST:
         return
     free = unpenalised(problem)
-    if free is None or only_diagonal(free) or np.abs(loss._logits(theta)).max() < LARGE_LOGIT:
+    if free is None or only_diagonal(free) or np.abs(loss.logits(theta)).max() < LARGE_LOGIT:
         return
-    classes, X = free.classes(problem.p), np.unique(loss._rows, axis=0)
+    classes, X = free.classes(problem.p), np.unique(loss.rows, axis=0)
     if problem.memo.get("inseparable") == classes.tobytes():
         return
     from scipy.optimize import linprog
@@ -36,11 +37,11 @@ def check_separation(problem: Problem, theta: Array) -> None:
         rows.append(pick[classes[j, k]] - pick[classes[j, j]])
     A = sparse.vstack(rows)
     result = linprog(-margins.sum(axis=0), A, np.zeros(A.shape[0]), bounds=(-1, 1))
-    if result.success and result.fun < -1e-6:
-        perfect = (margins @ result.x > 1e-7).reshape(X.shape).any(axis=0)
-        raise NoMinimumError(
+    if result.success and result.fun < -GAIN:
+        perfect = (margins @ result.x > GAIN / 10).reshape(X.shape).any(axis=0)
+        raise Runaway(
             "The objective has no minimum: unpenalised edges predict some values of "
-            f"{listing(loss.names[j] for j in np.flatnonzero(perfect))} perfectly, so Θ grows "
-            "without bound. Add a Lasso or Ridge."
+            "{variables} perfectly, so Θ grows without bound. Add a Lasso or Ridge.",
+            np.flatnonzero(perfect),
         )
     problem.memo["inseparable"] = classes.tobytes()

@@ -13,10 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from convexgraph.numerics.linalg import Array, outer, symmetrize
+from convexgraph.fidelities.base import Fidelity
+from convexgraph.numerics.linalg import Array, outer, symmetrize_each
 from convexgraph.solvers.certificate import lower_bound
 from convexgraph.solvers.fast.anderson import Anderson
 from convexgraph.solvers.problem import Layout, Point, Problem, Step, Steps, Task
+from convexgraph.splits.base import Coupled, Proximal
+
+FIRST_RHO = 5.0  # In the loss's own units; the best single value on the papers' data.
+RESUMED_RHO = (1e-2, 1e3)  # A ρ outside this range suited the last problem's end, not a new start.
+# Iterations between changes of ρ. The windows grow, since convergence needs ρ to settle.
+FIRST_WINDOW, WINDOW_GROWTH, LONGEST_WINDOW = 8.0, 1.1, 200
+BIAS = 2  # Aim ρ at twice the balance of primal and dual travel, which measured best.
+STILL = 0.03  # A segment that travels less than this share of the mean follows the others.
+LARGEST_CHANGE = 10.0  # Of any ρ, in one window.
+RHO_RANGE = (1e-12, 1e12)
+WORTH_CHANGING = 0.3  # The mean change of log ρ that repays a new projection and a restart.
+FEASIBLE_EVERY = 5  # Iterations between looks at whether the multipliers give a bound.
 
 
 class _State(NamedTuple):
@@ -30,24 +43,24 @@ class _State(NamedTuple):
 class _Splitting:
     """The two half steps at fixed step sizes."""
 
-    def __init__(self, problem: Problem, theta: Array, rho: Array) -> None:
+    def __init__(self, problem: Problem[Fidelity, Proximal], theta: Array, rho: Array) -> None:
         self.splits, count = problem.splits, len(problem.splits)
         weights = problem.weights(theta)
         metric = outer(weights)
-        self.own = [k for k, split in enumerate(self.splits) if split.form != "direct"]
-        blocks = [metric] * count + [self.splits[k].weigh(metric) for k in self.own]
+        self.own = {k: split for k, split in enumerate(self.splits) if isinstance(split, Coupled)}
+        blocks = [metric] * count + [split.weigh(metric) for split in self.own.values()]
         self.layout = Layout(blocks)
         starts = self.layout.starts
-        groups = [at + self.splits[k].groups() for k, at in zip(self.own, starts[count:])]
+        groups = [at + split.groups() for split, at in zip(self.own.values(), starts[count:])]
         self.segments = np.concatenate([starts[:count], *groups, starts[-1:]])
         self.rho = rho = np.broadcast_to(rho, len(self.segments) - 1)
         self.weights = self.layout.pack(blocks) * np.repeat(rho, np.diff(self.segments))
         blocks = self.layout.unpack(self.weights)
         self.steps = [1 / block for block in blocks]
         self.shares = rho[:count] / rho[:count].sum()
-        self.loss_prox = problem.loss._proximal(weights * np.sqrt(rho[:count].sum()))
+        self.loss_prox = problem.loss.proximal(weights * np.sqrt(rho[:count].sum()))
         self.projections = {
-            k: (b, self.splits[k].projector(blocks[k], blocks[b]))
+            k: (b, self.own[k].projector(blocks[k], blocks[b]))
             for b, k in enumerate(self.own, count)
         }
         self.x, self.first, self.second = self.buffers = np.empty((3, len(self.weights)))
@@ -57,7 +70,7 @@ class _Splitting:
     def advance(self) -> None:
         """Set `first` from x, and `second` from x's reflection in it."""
         x, first, second = self.views
-        theta = self.loss_prox(symmetrize((self.shares @ self.copies).reshape(x[0].shape)))
+        theta = self.loss_prox(symmetrize_each((self.shares @ self.copies).reshape(x[0].shape)))
         for k, split in enumerate(self.splits):
             first[k][:], reflected = theta, 2 * theta - x[k]
             if k in self.projections:
@@ -80,7 +93,7 @@ class _Splitting:
                 pairs.append((primal[b], dual[b]))
             else:
                 u = (2 * primal[k] - x[k] - second[k]) / self.steps[k]
-                pairs.append((second[k].copy(), symmetrize(u)))
+                pairs.append((second[k].copy(), symmetrize_each(u)))
         z, u = zip(*pairs)
         return Point(primal[0].copy(), z, u, state=state)
 
@@ -102,19 +115,21 @@ class _Splitting:
         primal = np.add.reduceat((new.primal - old.primal) ** 2 * self.weights, starts) + 1e-100
         dual = np.add.reduceat((new.dual - old.dual) ** 2 / self.weights, starts) + 1e-100
         overall = np.sqrt(dual.sum() / primal.sum())
-        floor = 0.03 * (primal + dual).sum() * lengths / lengths.sum()
+        floor = STILL * (primal + dual).sum() * lengths / lengths.sum()
         ratio = np.sqrt((dual + floor * overall) / (primal + floor / overall))
-        rho = np.clip(self.rho * np.clip(np.sqrt(2 * ratio), 0.1, 10.0), 1e-12, 1e12)
-        return rho if np.abs(np.log(rho / self.rho)) @ lengths > 0.3 * lengths.sum() else None
+        change = np.clip(np.sqrt(BIAS * ratio), 1 / LARGEST_CHANGE, LARGEST_CHANGE)
+        rho = np.clip(self.rho * change, *RHO_RANGE)
+        worthwhile = np.abs(np.log(rho / self.rho)) @ lengths > WORTH_CHANGING * lengths.sum()
+        return rho if worthwhile else None
 
 
-def steps(task: Task) -> Steps:
+def steps(task: Task[Fidelity, Proximal]) -> Steps:
     problem = task.problem
-    start = task.start or problem.point_at(problem.loss._start())
+    start = task.start or problem.point_at(problem.loss.start())
     resumed = start.state if isinstance(start.state, _State) else None
-    first_rho = np.clip(resumed.rho, 1e-2, 1e3) if resumed else np.array(5.0)
+    first_rho = np.clip(resumed.rho, *RESUMED_RHO) if resumed else np.array(FIRST_RHO)
     splitting = _Splitting(problem, start.theta, first_rho)
-    state, window = resumed or splitting.state_at(start), 8.0
+    state, window = resumed or splitting.state_at(start), FIRST_WINDOW
     anderson, following = Anderson(len(splitting.x)), state.primal + state.dual / splitting.weights
     anderson.restart(splitting.weights)
     while True:
@@ -123,18 +138,20 @@ def steps(task: Task) -> Steps:
             splitting.advance()
             following, size = anderson.next(splitting.x, splitting.second - splitting.first)
             yield Step(size, splitting.point)
-        # The windows grow, since convergence needs the step sizes to settle.
-        old, state, window = state, splitting.state(), min(1.1 * window, 200)
+        old, state = state, splitting.state()
+        window = min(WINDOW_GROWTH * window, LONGEST_WINDOW)
         if (rho := splitting.retuned(old, state)) is not None:
             splitting = _Splitting(problem, splitting.views[1][0], rho)
             following = state.primal + state.dual / splitting.weights
             anderson.restart(splitting.weights)
 
 
-def until_feasible(task: Task) -> Generator[Step, None, Point]:
+def until_feasible(task: Task[Fidelity, Proximal]) -> Generator[Step, None, Point]:
     """Run until the multipliers give a finite bound: a start for the methods on the dual."""
-    for count, step in enumerate(steps(task)):
+    for count, step in enumerate(steps(task), 1):
         yield step
-        if count % 5 == 4 and lower_bound(task.problem, point := step.point()) > -np.inf:
-            return point
+        if count % FEASIBLE_EVERY == 0:
+            point = step.point()
+            if lower_bound(task.problem, point) > -np.inf:
+                return point
     raise AssertionError("ADMM never ends by itself.")

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, solve_positive
-from convexgraph.numerics.runtime import kernel
 
-MEMORY = 6
+MEMORY = 6  # Steps. More cost memory traffic, and saved few iterations.
+ASTRAY = 4  # The growth of the squared residual at which an extrapolation is undone.
+RIDGE = 1e-6  # Keeps the mix regular where differences repeat, as single precision needs.
 
 
 class Anderson:
@@ -28,7 +30,7 @@ class Anderson:
         """Return the next point, and the squared norm of the residual at x."""
         residual *= self.root
         size = float(residual @ residual)
-        if self.count > 0 and not size <= 4 * self.size:
+        if self.count > 0 and not size <= ASTRAY * self.size:
             self.count = -1  # The extrapolation went astray: take the plain step it replaced.
             return self.last[0].copy(), size
         self.count, self.size = self.count + 1, size
@@ -62,7 +64,7 @@ def _extrapolate(
         for i in range(len(x)):
             with_newest += np.float64(residuals[m, i]) * residuals[slot, i]
             with_residual += residuals[m, i] * residual[i]
-        gram[m, slot] = gram[slot, m] = with_newest * (1 + 1e-6 * (m == slot))
+        gram[m, slot] = gram[slot, m] = with_newest * (1 + RIDGE) if m == slot else with_newest
         mix[m] = with_residual
     solve_positive(gram, mix, np.ones(used))
     change = np.zeros(len(x), dtype=np.float32)

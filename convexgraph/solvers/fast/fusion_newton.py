@@ -9,24 +9,32 @@ gradients. An edge is fused while u + σz stays inside its ball, so clusters mer
 themselves, and the multipliers inside them, which the certificate needs, come with the step.
 """
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
 
+from convexgraph.fidelities.log_det import LogDet
 from convexgraph.numerics import linalg
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, inner, symmetrize
-from convexgraph.numerics.runtime import kernel
-from convexgraph.penalties.clusterpath import differences, gather
 from convexgraph.solvers.problem import Point, Step, Steps, Task
+from convexgraph.splits.fusion import Fusion, differences, gather
 from convexgraph.splits.shrinkage import row_norms
 
 STIFFEST = 1e3  # The last σ, in units of the loss's curvature. It rises from 1 on a cold start.
+STIFFENING = 4  # σ's growth after each full step.
+HALVINGS = 40  # Of a step, before giving up.
+SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease.
+GAP_PER_DECREMENT = 0.1  # About what a Newton step leaves of the gap.
+FIRST_RIDGE = 0.05  # The share of S's diagonal that is added before the first inverse.
+CG_REDUCTION, CG_STEPS = 1e-3, 200  # Of the squared residual; more accuracy saved no Newton step.
+CG_BUDGET = 10**10  # Times p³: the work in one call, so that Ctrl-C gets through.
 
 
-def steps(task: Task) -> Steps:
-    split: Any = task.problem.splits[0]
-    S, edges = task.problem.loss._matrix, (split.first, split.second)
+def steps(task: Task[LogDet, Fusion]) -> Steps:
+    split = task.problem.splits[0]
+    S, edges = task.problem.loss.S, (split.first, split.second)
     radii = split.lam[0] * split.weights
     theta = first_matrix(task)
     u, stiffness = np.zeros((len(radii), len(S))), 1.0
@@ -50,29 +58,32 @@ def steps(task: Task) -> Steps:
         moved, decrement = differences(step, *edges), inner(descent, step)
 
         value = smooth + _huber(norms, radii) / sigma
-        for halvings in range(40):
+        for halvings in range(HALVINGS):
             length = 0.5**halvings
             trial = theta + length * step
             if (factor := linalg.cholesky(trial)) is not None:
                 penalty = _huber(row_norms(v + sigma * length * moved), radii) / sigma
                 new = inner(S, trial) - linalg.factor_logdet(factor) + penalty
-                if new <= value - 1e-4 * length * decrement + 1e-14 * (abs(value) + len(S)):
+                if new <= value - SUFFICIENT * length * decrement + 1e-14 * (abs(value) + len(S)):
                     break
         else:
             return
         theta, z = trial, z + length * moved
         u = _in_balls(target + _respond(moved, *slopes), radii)
-        stiffness = min(4 * stiffness, STIFFEST) if length == 1 else stiffness
-        yield Step(0.1 * max(decrement, 1e-300), lambda: Point(theta, [z.ravel()], [u.ravel()]))  # noqa: B023
+        stiffness = min(STIFFENING * stiffness, STIFFEST) if length == 1 else stiffness
+        yield Step(
+            GAP_PER_DECREMENT * max(decrement, 1e-300),
+            partial(Point, theta, [z.ravel()], [u.ravel()]),
+        )
 
 
-def first_matrix(task: Task) -> Array:
+def first_matrix(task: Task[LogDet, Fusion]) -> Array:
     """Return the warm start, or else a slightly regularised S⁻¹."""
     loss = task.problem.loss
     if task.start is not None and linalg.cholesky(task.start.theta) is not None:
         return task.start.theta
-    theta = linalg.inverse(linalg.shifted(loss._matrix, 0.05 * loss._matrix.diagonal()))
-    return loss._start() if theta is None else theta
+    theta = linalg.inverse(linalg.shifted(loss.S, FIRST_RIDGE * loss.S.diagonal()))
+    return loss.start() if theta is None else theta
 
 
 def _in_balls(u: Array, radii: Array) -> Array:
@@ -135,7 +146,7 @@ def _newton_step(
     p = len(W)
     x, direction, residual = np.zeros((p, p)), np.zeros((p, p)), descent.copy()
     Vt, size, goal = V.T.copy(), 1.0, 0.0
-    for count in range(min(200, 2 + 10**10 // p**3)):
+    for count in range(min(CG_STEPS, 2 + CG_BUDGET // p**3)):
         smoothed = np.dot(Vt, np.dot(residual, V))
         for j in range(p):
             for k in range(p):
@@ -147,7 +158,7 @@ def _newton_step(
                 smoothed[j, j] += diagonal[j, k] * residual[k, k]
             for k in range(p):
                 size += smoothed[j, k] * residual[j, k]
-        goal = 1e-3 * size if count == 0 else goal
+        goal = CG_REDUCTION * size if count == 0 else goal
         if size <= goal:
             break
         for j in range(p):

@@ -3,22 +3,34 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import count
-from typing import Any
 
 import numpy as np
 
+from convexgraph.fidelities.base import OfCovariance, Smooth
 from convexgraph.numerics.linalg import EPSILON, Array, inner, outer
 from convexgraph.solvers.fast import admm
 from convexgraph.solvers.problem import Layout, Point, Step, Steps, Task
+from convexgraph.splits.base import Direct, Linear
 
 # From x to the smooth part's value and, on demand, its negative gradient and the Θ of that x.
-Smooth = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]]]
+SmoothPart = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]]]
 # From a point and the steps to the simple part's prox, and its value there.
-Proximal = Callable[[Array, Array], tuple[Array, float]]
+SimplePart = Callable[[Array, Array], tuple[Array, float]]
+
+RECENT = 10  # A step need only beat the worst objective of this many, as in Grippo's rule.
+SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease.
+HALVINGS = 50  # Beyond these, a step is below rounding.
+RESCALE_EVERY = 4  # Iterations between updates of the metric, each of which costs a pass.
+LENGTHS = (1e-20, 1e20)
+NUDGE = 1e-9  # A step so short that its prox only projects on the domain.
 
 
 def spectral(
-    smooth: Smooth, proximal: Proximal, scaling: Callable[[Array], Array], x: Array, simple: float
+    smooth: SmoothPart,
+    proximal: SimplePart,
+    scaling: Callable[[Array], Array],
+    x: Array,
+    simple: float,
 ) -> Iterator[tuple[float, Array, Array, Array, Array]]:
     """Minimise a smooth plus a simple function, with Barzilai–Borwein steps times `scaling(Θ)`.
 
@@ -27,9 +39,9 @@ def spectral(
     """
     value, differentiate = smooth(x)
     (descent, theta), length = differentiate(), 1.0
-    recent: deque[float] = deque(maxlen=10)
+    recent: deque[float] = deque(maxlen=RECENT)
     for iteration in count():
-        if iteration % 4 == 0:
+        if iteration % RESCALE_EVERY == 0:
             scale = scaling(theta)
         step = length * scale
         target, target_simple = proximal(x + step * descent, step)
@@ -40,26 +52,26 @@ def spectral(
         if simple < np.inf:
             recent.append(value + simple)
         ceiling = max(recent, default=np.inf) + 8 * EPSILON * abs(value)
-        for halvings in range(50):  # The objective need only beat the worst of the last ten.
+        for halvings in range(HALVINGS):
             fraction = 0.5**halvings
             trial = x + fraction * direction if halvings else target
             value, differentiate = smooth(trial)
             trial_simple = fraction * target_simple + ((1 - fraction) * simple if halvings else 0)
-            if value < np.inf and value + trial_simple <= ceiling - 1e-4 * fraction * size:
+            if value < np.inf and value + trial_simple <= ceiling - SUFFICIENT * fraction * size:
                 break
         else:
             return
         slope = inner(direction, descent)
         x, simple, (descent, theta) = trial, trial_simple, differentiate()
         if (curvature := slope - inner(direction, descent)) > 0:
-            length = min(max(fraction * size * length / curvature, 1e-20), 1e20)
+            length = min(max(fraction * size * length / curvature, LENGTHS[0]), LENGTHS[1])
 
 
-def dual_steps(task: Task) -> Steps:
+def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
     """Maximise min_Θ f(Θ) + ⟨Σ L_kᵀu_k, Θ⟩ − Σ h_k*(u_k), whose gradient in u_k is L_kΘ."""
     problem, splits = task.problem, task.problem.splits
-    loss: Any = problem.loss
-    start = task.start or problem.point_at(loss._start())
+    loss = problem.loss
+    start = task.start or problem.point_at(loss.start())
     layout = Layout(start.u)
     pack, unpack = layout.pack, layout.unpack
 
@@ -68,7 +80,7 @@ def dual_steps(task: Task) -> Steps:
 
     def smooth(x: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         images = [split.adjoint(u) for split, u in zip(splits, unpack(x))]
-        value, minimiser = loss._conjugate(sum(images[1:], images[0]))
+        value, minimiser = loss.conjugate(sum(images[1:], images[0]))
         return -value, lambda: (pack(lifted(theta := minimiser())), theta)
 
     def proximal(v: Array, step: Array) -> tuple[Array, float]:
@@ -84,9 +96,9 @@ def dual_steps(task: Task) -> Steps:
         """Yield multipliers that may lie in the dual's domain: the start's, then shrinkage."""
         step = scaling(point.theta)
         if point.u[0].any():
-            yield proximal(pack(point.u), 1e-9 * step)[0]
-        towards = loss._start() - loss._matrix / outer(problem.weights(point.theta))
-        yield proximal(0.5 * step * pack(lifted(towards)), 1e-9 * step)[0]
+            yield proximal(pack(point.u), NUDGE * step)[0]
+        towards = loss.start() - loss.S / outer(problem.weights(point.theta))
+        yield proximal(0.5 * step * pack(lifted(towards)), NUDGE * step)[0]
         yield 0 * step
 
     def inside(point: Point) -> Iterator[Array]:
@@ -100,12 +112,12 @@ def dual_steps(task: Task) -> Steps:
         yield Step(size, lambda: Point(theta, lifted(theta), unpack(u)))  # noqa: B023
 
 
-def primal_steps(task: Task) -> Steps:
+def primal_steps(task: Task[Smooth, Direct]) -> Steps:
     """Minimise a differentiable loss plus one penalty that has a prox."""
     problem, loss, (split,) = task.problem, task.problem.loss, task.problem.splits
 
     def smooth(theta: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
-        return loss._value(theta), lambda: (-loss._gradient(theta), theta)
+        return loss.value(theta), lambda: (-loss.gradient(theta), theta)
 
     def proximal(v: Array, step: Array) -> tuple[Array, float]:
         z = split.prox(v, step)
@@ -114,7 +126,7 @@ def primal_steps(task: Task) -> Steps:
     def scaling(theta: Array) -> Array:
         return 1 / outer(problem.weights(theta))
 
-    theta = task.start.theta if task.start else loss._start()
-    first = proximal(theta, 1e-9 * scaling(theta))
+    theta = task.start.theta if task.start else loss.start()
+    first = proximal(theta, NUDGE * scaling(theta))
     for size, _, _, z, u in spectral(smooth, proximal, scaling, *first):
         yield Step(size, lambda: Point(z, [z], [u]))  # noqa: B023

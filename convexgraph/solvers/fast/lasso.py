@@ -2,8 +2,13 @@
 
 import numpy as np
 
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, solve_positive
-from convexgraph.numerics.runtime import kernel
+
+ROUNDS = 20  # Of growing the active set. The caller's next sweep goes on from there.
+SWEEPS = 200  # Of coordinate descent on one active set.
+BUDGET = 10**9  # Operations in one call, so that Ctrl-C gets through.
+NEWTON_EVERY = 8  # Sweeps, and one more for each 8 coefficients: a factor costs about that many.
 
 
 @kernel
@@ -17,7 +22,7 @@ def lasso(
     follows, until none would gain more than `tolerance`. Returns the operations it took.
     """
     p, work = len(beta), 0.0
-    for _ in range(20):
+    for _ in range(ROUNDS):
         count = 0
         for k in range(p):
             active[count] = k
@@ -36,7 +41,7 @@ def lasso(
                 gain += excess * abs(value)
                 for m in range(p):
                     fitted[m] += value * G[k, m]
-        if gain <= tolerance or work > 1e9:
+        if gain <= tolerance or work > BUDGET:
             break
     return work
 
@@ -76,7 +81,7 @@ def _descend(
         for m in range(n):
             total += work[i, m] * x[m]
         slope[i], inverse[i] = b[active[i]] - total, 1 / work[i, i]
-    for sweep in range(1, min(200, 5 + 10**9 // (n * n + 1))):
+    for sweep in range(1, min(SWEEPS, 5 + BUDGET // (n * n + 1))):
         gain = 0.0
         for i in range(n):
             pull = slope[i] + work[i, i] * x[i]
@@ -87,7 +92,7 @@ def _descend(
                 slope[m] -= change * work[i, m]
         if gain <= tolerance:
             break
-        if sweep % (8 + n // 8) == 0:
+        if sweep % (NEWTON_EVERY + n // NEWTON_EVERY) == 0:
             _newton(work, x, slope, limit)
     for i in range(n):
         beta[active[i]] = x[i]

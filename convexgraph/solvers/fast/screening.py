@@ -2,44 +2,55 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+from convexgraph.fidelities.base import Fidelity, OfCovariance
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
-from convexgraph.numerics.runtime import kernel
 from convexgraph.solvers.problem import Point, Problem, Step, Steps, Task
-from convexgraph.terms.loss import CovarianceLoss
+from convexgraph.splits.base import Direct, Split
+from convexgraph.splits.capabilities import Screenable
 
 BATCH = 48  # Smaller components are solved together, since a step has a fixed cost.
 
+DOMINANT = 0.9  # With this share of the variables in one component, the copying is not repaid.
+LAGGING = 1e-3  # A block waits while its residual is below this share of the worst one's.
 
-def screened(steps: Callable[[Task], Steps]) -> Callable[[Task], Steps]:
+F = TypeVar("F", bound=Fidelity)
+S = TypeVar("S", bound=Split)
+
+
+def screened(steps: Callable[[Task[F, S]], Steps]) -> Callable[[Task[F, S]], Steps]:
     """Wrap an algorithm. The certificate covers the whole matrix, and so the screening too."""
 
-    def in_blocks(task: Task) -> Steps:
-        batches = _batches(task.problem)
-        return steps(task) if len(batches) < 2 else _in_lockstep(steps, task, batches)
+    def in_blocks(task: Task[F, S]) -> Steps:
+        blocks = batches(task.problem)
+        return steps(task) if len(blocks) < 2 else _in_lockstep(steps, task, blocks)
 
     return in_blocks
 
 
-def _batches(problem: Problem) -> list[Array]:
+def batches(problem: Problem) -> list[Array]:
+    """Return the sets of variables to solve apart, or none where screening does not apply."""
     split, loss = problem.splits[0], problem.loss
-    if len(problem.splits) > 1 or split.form != "direct" or not isinstance(loss, CovarianceLoss):
+    if problem.p <= BATCH or len(problem.splits) > 1 or not isinstance(loss, OfCovariance):
         return []
-    if problem.p <= BATCH or (threshold := split.screen()) is None:
+    if not (isinstance(split, Direct) and isinstance(split, Screenable)):
         return []
-    order, ends = _components((loss._matrix > threshold) | (loss._matrix < -threshold))
+    threshold = split.screen()
+    order, ends = _components((threshold < loss.S) | (-threshold > loss.S))
     sizes = np.diff(ends, prepend=0)
-    if sizes.max() > 0.9 * problem.p:
+    if sizes.max() > DOMINANT * problem.p:
         return []
-    batches: list[Array] = []
+    found: list[Array] = []
     for c in np.argsort(-sizes, kind="stable"):
         members = order[ends[c] - sizes[c] : ends[c]]
-        joins = batches and len(batches[-1]) < BATCH
-        batches.append(np.append(batches.pop(), members) if joins else members)
-    return [np.sort(batch) for batch in batches]
+        if found and len(found[-1]) < BATCH:
+            members = np.append(found.pop(), members)
+        found.append(members)
+    return [np.sort(batch) for batch in found]
 
 
 @kernel
@@ -65,18 +76,18 @@ def _components(linked: Array) -> tuple[Array, Array]:
 
 
 def _in_lockstep(steps: Callable[[Task], Steps], task: Task, batches: list[Array]) -> Steps:
-    loss: Any = task.problem.loss
+    loss: OfCovariance = task.problem.loss
     runs, (split,) = [], task.problem.splits
     for batch in batches:
         block, start = np.ix_(batch, batch), task.start
         if start is not None:
             start = Point(start.theta[block], [start.z[0][block]], [start.u[0][block]])
-        part = Problem(loss._on_variables(batch), [split.on_variables(batch)])
+        part = Problem(loss.on_variables(batch), [split.on_variables(batch)])
         runs.append(steps(replace(task, problem=part, start=start)))
     latest = [next(run) for run in runs]
 
     def point() -> Point:
-        theta, u, exact = np.zeros(loss._matrix.shape), loss._isolating(), True
+        theta, u, exact = np.zeros(loss.S.shape), loss.isolating(), True
         z = np.zeros(theta.shape)
         for batch, step in zip(batches, latest):
             block, part = np.ix_(batch, batch), step.point()
@@ -88,5 +99,5 @@ def _in_lockstep(steps: Callable[[Task], Steps], task: Task, batches: list[Array
         worst = max(step.residual for step in latest)
         yield Step(sum(step.residual for step in latest), point)
         for b, run in enumerate(runs):
-            if not latest[b].residual < 1e-3 * worst:
+            if not latest[b].residual < LAGGING * worst:
                 latest[b] = next(run, latest[b])

@@ -1,47 +1,57 @@
 """Newton's method for the Gaussian likelihood under a pattern, on its free parameters alone."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from convexgraph.fidelities.log_det import LogDet
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array, conjugate_gradient, inner, outer
 from convexgraph.numerics.pattern import Pattern, join, untied
 from convexgraph.solvers.problem import Point, Step, Steps, Task
+from convexgraph.splits.restriction import Restriction
+
+FULL_STEP = 0.1  # A smaller decrement guarantees the full step, by self-concordance.
+SUFFICIENT = 0.1  # Armijo's share of the predicted decrease.
+SHORTEST = 1e-12  # A step, or a floor's slack, that is rounding.
+RELEASE = 1e-3  # Floors are let go once the decrement is below this share of the tolerance.
+CG_REDUCTION, CG_STEPS = 0.03, 500  # More accuracy saved no Newton step.
 
 
-def steps(task: Task) -> Steps:
+def steps(task: Task[LogDet, Restriction]) -> Steps:
     loss, p = task.problem.loss, task.problem.p
-    split: Any = task.problem.splits[0]
-    S, pattern = loss._matrix, split.allowed
+    split = task.problem.splits[0]
+    S, pattern = loss.S, split.allowed
     # Without zeros, the inverse of S's block averages is the answer for clusters.
     averaged = linalg.inverse(Pattern(ties=pattern.ties).project(S))
-    guesses = [loss._start(), averaged, task.start and task.start.theta]
-    theta = min((pattern.project(g) for g in guesses if g is not None), key=loss._value)
-    held = np.zeros(0 if pattern.floors is None else len(pattern.floors), dtype=bool)
+    guesses = [loss.start(), averaged, None if task.start is None else task.start.theta]
+    theta = min((pattern.project(g) for g in guesses if g is not None), key=loss.value)
+    floors = np.zeros((0, 2), dtype=int) if pattern.floors is None else pattern.floors
+    held = np.zeros(len(floors), dtype=bool)
     classes = pattern.classes(p) + 1  # Class 0 is the zeros.
     while (W := linalg.inverse(theta)) is not None:
         step = _direction(theta, W, W - S, classes)
         decrement = inner(W - S, step)
         yield Step(max(decrement, 1e-300), partial(Point, theta, [theta], [W - S], True))
-        if held.any() and decrement < 1e-3 * task.target:  # Let go of floors that pull down.
-            free = held & (np.diagonal(W - S)[pattern.floors[:, 0]] > 0)
+        if held.any() and decrement < RELEASE * task.target:  # Let go of floors that pull down.
+            free = held & (np.diagonal(W - S)[floors[:, 0]] > 0)
             held &= ~free
             classes = _classes(pattern, held, p)
         length = _longest(pattern, held, theta, step)
-        blocked, value = length < 1, loss._value(theta)
+        blocked, value = length < 1, loss.value(theta)
         while (
-            decrement > 0.1
-            and not loss._value(theta + length * step) < value - 0.1 * length * decrement
+            decrement > FULL_STEP
+            and not loss.value(theta + length * step) < value - SUFFICIENT * length * decrement
         ):
-            length, blocked = length / 2, False  # A smaller decrement guarantees the full step.
-            if length < 1e-12:
+            length, blocked = length / 2, False
+            if length < SHORTEST:
                 return
         theta = theta + length * step
         if blocked:
-            j, k = pattern.floors.T
-            held |= (theta[j, j] - theta[j, k] <= 1e-12 * theta[j, j]) & (step[j, j] < step[j, k])
+            j, k = floors.T
+            held |= (theta[j, j] - theta[j, k] <= SHORTEST * theta[j, j]) & (
+                step[j, j] < step[j, k]
+            )
             theta[j[held], j[held]] = theta[j[held], k[held]]
             classes = _classes(pattern, held, p)
 
@@ -77,6 +87,6 @@ def _direction(theta: Array, W: Array, descent: Array, classes: Array) -> Array:
         lambda x: sums(W @ x[classes] @ W),
         lambda r: sums(spread * (theta @ (spread * r[classes]) @ theta)),
         sums(descent),
-        0.03,
-        500,
+        CG_REDUCTION,
+        CG_STEPS,
     )[classes]

@@ -6,26 +6,34 @@ of the K×(K+1) array X holds (r_k0, …, r_k,K−1, a_k): the block that one Ne
 
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
+from convexgraph.fidelities.log_det import LogDet
 from convexgraph.numerics import linalg
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern, blocks, renumbered
-from convexgraph.numerics.runtime import kernel
-from convexgraph.penalties.clusterpath import squared_distances
 from convexgraph.solvers.certificate import identify
 from convexgraph.solvers.fast import fusion_newton
 from convexgraph.solvers.problem import Point, Step, Steps, Task
+from convexgraph.splits.fusion import Fusion, squared_distances
+
+FUSE_WITHIN = 1e-3  # The authors' threshold for a fusion, as a share of the median distance.
+STRICTER = 100  # Its reduction each time that the algorithm stalls short of the optimum.
+CYCLES = 300  # Before asking whether it has stalled anyway.
+STALLED = 0.01  # A cycle that gains less than this share of the tolerance has stalled.
+GAP_PER_DECREASE = 10  # About what a cycle's gain leaves of the gap.
+SEARCH_STEPS, SEARCH_ACCURACY, SEARCH_DUST = 60, 1e-4, 1e-7  # For the multipliers in the clusters.
+BISECTIONS = 30
 
 
-def steps(task: Task) -> Steps:
-    problem, S = task.problem, task.problem.loss._matrix
-    split: Any = problem.splits[0]
+def steps(task: Task[LogDet, Fusion]) -> Steps:
+    problem, S = task.problem, task.problem.loss.S
+    split = problem.splits[0]
     theta = fusion_newton.first_matrix(task)
     labels, u = np.arange(problem.p), np.zeros(split.starts[-1])
-    threshold = 1e-3 * np.sqrt(np.median(squared_distances(theta)))
+    threshold = FUSE_WITHIN * np.sqrt(np.median(squared_distances(theta)))
 
     def point() -> Point:
         z, pulls = split.lift(theta), u
@@ -34,33 +42,35 @@ def steps(task: Task) -> Steps:
         return Point(theta, [z], [pulls], exact=True)
 
     while True:
-        for _ in range(300):
+        for _ in range(CYCLES):
             theta, labels, decrease = _cycle(S, split, theta, labels, threshold)
-            yield Step(max(10 * decrease, 1e-300), point)
-            if decrease < 0.01 * task.target:
+            yield Step(max(GAP_PER_DECREASE * decrease, 1e-300), point)
+            if decrease < STALLED * task.target:
                 break
         # The algorithm has stalled. Seek multipliers inside the clusters, to prove it optimal.
         found = _multipliers(task, point())
         u, pattern = found.u[0], split.pattern(found.z[0])
-        if np.array_equal(pattern.labels, labels):
+        if pattern.labels is not None and np.array_equal(pattern.labels, labels):
             yield Step(0.0, point, 0)
         # Where there are none, the search shows how a cluster must split, or two more must fuse.
-        theta, labels, threshold = pattern.project(found.theta), pattern.labels, threshold / 100
+        assert pattern.labels is not None
+        theta, labels = pattern.project(found.theta), pattern.labels
+        threshold /= STRICTER
 
 
-def _multipliers(task: Task, stalled: Point) -> Point:
+def _multipliers(task: Task[LogDet, Fusion], stalled: Point) -> Point:
     """Solve the optimality conditions by Newton's method, from here or else afresh."""
     found = stalled
     for start in (stalled, None):
-        for step in islice(fusion_newton.steps(replace(task, start=start)), 60):
+        for step in islice(fusion_newton.steps(replace(task, start=start)), SEARCH_STEPS):
             found = step.point()
-            if step.residual < 1e-4 * task.target:
-                return identify(task.problem, found, 1e-7)
-    return identify(task.problem, found, 1e-7)
+            if step.residual < SEARCH_ACCURACY * task.target:
+                return identify(task.problem, found, SEARCH_DUST)
+    return identify(task.problem, found, SEARCH_DUST)
 
 
 def _cycle(
-    S: Array, split: Any, theta: Array, labels: Array, threshold: float
+    S: Array, split: Fusion, theta: Array, labels: Array, threshold: float
 ) -> tuple[Array, Array, float]:
     """Visit each cluster: fuse it with a neighbour that is near enough, or take a Newton step."""
     k, decrease = 0, 0.0
@@ -204,7 +214,7 @@ def _line_search(
         squares[e, 1] = _product(X, D, sizes, first[e], second[e])
         squares[e, 2] = _product(D, D, sizes, first[e], second[e])
     low, high, db = 0.0, 2.0, D[k, K] - D[k, k]
-    for _ in range(30):
+    for _ in range(BISECTIONS):
         t = 0.5 * (low + high)
         s, b = schur[0] + t * (schur[1] + t * schur[2]), X[k, K] - X[k, k] + t * db
         slope = linear - (schur[1] + 2 * t * schur[2]) / s

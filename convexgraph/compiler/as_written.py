@@ -1,24 +1,30 @@
 """A user's term exactly as it was written, for the conic solvers."""
 
+from __future__ import annotations
+
 from collections import Counter
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from convexgraph.compiler.statement import Statement, evaluate, require_convex, with_true_shapes
 from convexgraph.numerics.linalg import Array
-from convexgraph.splits.base import Conic, Parts, Split
+from convexgraph.splits.base import Conic, Opaque, Parts, Split
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 SLACK = 1e-5  # The relative error by which a conic solver's answer may miss a constraint.
 
 
-class Opaque(Split):
+class AsWritten(Opaque):
     """A statement that nothing of ours has read. z holds its own variables, end to end.
 
     Without a strength it has no cost, and only its constraints are left.
     """
 
-    form = "opaque"
+    users_code = True
     homogeneous = False
 
     def __init__(self, statement: Statement, reason: str = "") -> None:
@@ -30,6 +36,9 @@ class Opaque(Split):
 
     def constraints(self) -> list[Split]:
         return [self.at(())] if self.statement.constraints else []
+
+    def lift(self, theta: Array) -> Array:
+        return np.zeros(sum(variable.size for variable in self._variables))
 
     def least(self) -> float:
         return 0.0 if not self.lam or self.statement.cost.is_nonneg() else -np.inf
@@ -61,14 +70,14 @@ class Opaque(Split):
         cost = float(evaluate(self.statement.cost, values).real)
         return self.lam[0] * cost if np.isfinite(cost) else np.inf, parts
 
-    def conic(self, theta: Any, unit: Array) -> Conic:
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
         statement, variables = self.statement, self._variables
         require_convex(statement.cost, statement.title)
         link = cp.multiply(1 / unit, statement.theta - theta)[np.triu_indices(len(unit))] == 0
 
-        def read(values: dict[int, Any]) -> tuple[Array, Array]:
+        def read(values: Mapping[int, Array]) -> tuple[Array, Array]:
             statement.theta.value = None  # With a value, cvxpy can fail to compile sum_largest.
             own = [np.ravel(_dense(values[variable.id])) for variable in variables]
             return np.concatenate([np.zeros(0), *own]), np.zeros(1)

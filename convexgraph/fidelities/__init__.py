@@ -1,0 +1,1 @@
+"""Losses as solvers see them, in positions and arrays."""

@@ -1,0 +1,113 @@
+"""What a solver may ask of a loss.
+
+Θ has the fidelity's `shape`: one p×p matrix, or a stack of them along the first axis.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array, outer, rounding
+from convexgraph.splits.base import Split
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+Multipliers = Sequence[tuple[Split, Array, float]]  # Each penalty, its Y and its g*(Y).
+
+
+class Fidelity(ABC):
+    """The convex function f that ties Θ to the data."""
+
+    title = ""  # What users call it, for messages.
+    shape: tuple[int, ...]
+    size: float  # The scale of the tolerance.
+    cones = 0  # How many data values each need cones of their own in cvxpy.
+    iterative = False  # Whether its prox and its bound take an iteration of their own.
+
+    @property
+    def gradient_scale(self) -> float:
+        """The size of the gradient's largest entries, which is the unit of a norm's strength."""
+        start = self.start()
+        return float((self.weights(start) ** 2 * np.abs(start.diagonal(0, -2, -1))).max())
+
+    def units(self, theta: Array) -> Array:
+        """Return the typical size of each entry of a matrix near Θ."""
+        return np.sqrt(self.size / self.shape[-1]) / outer(np.sqrt(self.weights(theta)))
+
+    def admissible(self, theta: Array) -> Iterator[Array]:
+        """Yield Θ, then matrices with its structure that lie further inside f's domain."""
+        yield theta
+
+    @abstractmethod
+    def value(self, theta: Array) -> float:
+        """Return f(Θ), which is infinite outside its domain."""
+
+    @abstractmethod
+    def start(self) -> Array:
+        """Return the best diagonal Θ."""
+
+    @abstractmethod
+    def weights(self, theta: Array) -> Array:
+        """Return w such that f's curvature in entry (j, k) is about w_j·w_k near Θ."""
+
+    @abstractmethod
+    def proximal(self, weights: Array) -> Callable[[Array], Array]:
+        """Return the map from M to argmin f(Θ) + ½ Σ w_j·w_k·(θ_jk − m_jk)²."""
+
+    @abstractmethod
+    def bound(self, multipliers: Multipliers, theta: Array) -> float:
+        """Return the lower bound min f + ⟨ΣY, ·⟩ − Σg*(Y) on the optimum, less its rounding.
+
+        The multipliers may be overwritten.
+        """
+
+    @abstractmethod
+    def conic(
+        self, scaled: cp.Expression, unit: Array
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """Return f(unit ∘ scaled) as a cvxpy expression, and its constraints."""
+
+
+class Smooth(Fidelity):
+    """A fidelity with two derivatives."""
+
+    @abstractmethod
+    def gradient(self, theta: Array) -> Array:
+        """Return ∇f(Θ), inside the domain."""
+
+    @abstractmethod
+    def hessian(self, theta: Array) -> Callable[[Array], Array]:
+        """Return the product with ∇²f(Θ)."""
+
+
+class OfCovariance(Smooth):
+    """A fidelity that sees the data only through a matrix S, and has a closed-form conjugate."""
+
+    S: Array
+
+    @abstractmethod
+    def conjugate(self, Y: Array) -> tuple[float, Callable[[], Array]]:
+        """Return min f + ⟨Y, ·⟩, and a function that gives the Θ which attains it."""
+
+    @abstractmethod
+    def isolating(self) -> Array:
+        """Return the multipliers, off the diagonal, under which Θ has no edges."""
+
+    @abstractmethod
+    def on_variables(self, chosen: Array) -> Self:
+        """Return the fidelity on one diagonal block of S."""
+
+
+def total(multipliers: Multipliers, like: Array) -> tuple[Array, float]:
+    """Return ΣY, and Σg*(Y) rounded up."""
+    if not multipliers:
+        return np.zeros_like(like), 0.0
+    matrices = [Y for _, Y, _ in multipliers]
+    gamma = rounding(like.size)
+    conjugates = sum(value + gamma * abs(value) for *_, value in multipliers)
+    return sum(matrices[1:], matrices[0]), conjugates

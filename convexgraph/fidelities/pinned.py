@@ -1,0 +1,44 @@
+"""A fidelity that holds Θ in place, to minimise a penalty over its own variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from convexgraph.fidelities.base import Fidelity, Multipliers, total
+from convexgraph.numerics.linalg import Array, inner
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class Pinned(Fidelity):
+    """Zero at one matrix, and infinite elsewhere."""
+
+    def __init__(self, loss: Fidelity, theta: Array) -> None:
+        self.shape, self.size, self.theta = loss.shape, loss.size, theta
+        self.own_weights = loss.weights(theta)
+
+    def value(self, theta: Array) -> float:
+        return 0.0
+
+    def start(self) -> Array:
+        return self.theta
+
+    def weights(self, theta: Array) -> Array:
+        return self.own_weights
+
+    def proximal(self, weights: Array) -> Callable[[Array], Array]:
+        return lambda M: self.theta
+
+    def admissible(self, theta: Array) -> Iterator[Array]:
+        yield self.theta
+
+    def bound(self, multipliers: Multipliers, theta: Array) -> float:
+        Y, conjugates = total(multipliers, theta)
+        return inner(Y, self.theta) - conjugates
+
+    def conic(
+        self, scaled: cp.Expression, unit: Array
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        return 0.0, [scaled == self.theta / unit]

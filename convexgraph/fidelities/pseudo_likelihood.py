@@ -1,0 +1,204 @@
+"""The Ising model's negative log-pseudo-likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from convexgraph.fidelities.base import Multipliers, Smooth, total
+from convexgraph.numerics.linalg import (
+    Array,
+    conjugate_gradient,
+    inner,
+    off,
+    outer,
+    rounding,
+    symmetrize,
+)
+from convexgraph.splits.capabilities import Absorbing, Roomy
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+REACH = 37.0  # Beyond this logit, a probability is 1 to rounding.
+# The prox's Newton steps, and by how much they cut its squared gradient. It starts from its last
+# answer, so that after the first call a few digits more keep pace with the outer iteration.
+COLD_STEPS, COLD_REDUCTION = 50, 1e-22
+WARM_STEPS, WARM_REDUCTION = 3, 1e-7
+SAFE_MOVE = 0.5  # A Newton step that moves no logit by more always descends.
+INTERCEPT_STEPS, REPAIR_STEPS = 4, 3  # Newton steps on the bound's probabilities.
+# Shrinking the residuals by a share in this range gives a good enough bound. Only a tight
+# tolerance, or a strength too small to take up anything, repays the cost of Newton's method.
+SHRINKAGE = (1e-7, 0.1)
+NEGLIGIBLE = 1e-13  # For each row: a mismatch that is no more than the rounding of their sum.
+
+
+class PseudoLikelihood(Smooth):
+    """A sum over rows of zeros and ones."""
+
+    title = "Ising"
+    iterative = True
+
+    def __init__(self, rows: Array) -> None:
+        self.rows, self.variances = rows, rows.var(axis=0)
+        self.shape, self.size, self.cones = (rows.shape[1],) * 2, float(rows.size), rows.size
+
+    def units(self, theta: Array) -> Array:
+        return np.ones_like(theta)
+
+    @property
+    def gradient_scale(self) -> float:
+        return len(self.rows) / 4
+
+    def logits(self, theta: Array) -> Array:
+        """Return each value's log-odds, given the others in its row."""
+        return self.rows @ off(theta) + theta.diagonal()
+
+    def _adjoint(self, residuals: Array) -> Array:
+        """Apply the transpose of the linear map from Θ to the logits."""
+        G = symmetrize(self.rows.T @ residuals)
+        G.flat[:: len(G) + 1] = residuals.sum(axis=0)
+        return G
+
+    def value(self, theta: Array) -> float:
+        return _cross_entropy(self.logits(theta), self.rows)
+
+    def gradient(self, theta: Array) -> Array:
+        return self._adjoint(_sigmoid(self.logits(theta)) - self.rows)
+
+    def hessian(self, theta: Array) -> Callable[[Array], Array]:
+        Q = _sigmoid(self.logits(theta))
+        return lambda change: self._adjoint(Q * (1 - Q) * self.logits(change))
+
+    def start(self) -> Array:
+        mean = self.rows.mean(axis=0)
+        return np.diag(np.log(mean / (1 - mean)))
+
+    def weights(self, theta: Array) -> Array:
+        return np.sqrt(2 * len(self.rows)) * self.variances
+
+    def _newton(self, Q: Array, metric: Array, target: Array, accuracy: float, most: int) -> Array:
+        """Solve (∇²f + metric)Δ = target, where Q holds the fitted probabilities."""
+        variance = Q * (1 - Q)
+        diagonal = self._adjoint(variance) / 2 + metric + 1e-12
+        return conjugate_gradient(
+            lambda D: self._adjoint(variance * self.logits(D)) + metric * D,
+            lambda R: R / diagonal,
+            target,
+            accuracy,
+            most,
+        )
+
+    def proximal(self, weights: Array) -> Callable[[Array], Array]:
+        metric, theta, reduction = outer(weights), self.start(), COLD_REDUCTION
+
+        def prox(M: Array) -> Array:
+            nonlocal theta, reduction
+
+            def cost(T: Array) -> float:
+                return self.value(T) + 0.5 * inner(metric, (T - M) ** 2)
+
+            first = None
+            for _ in range(COLD_STEPS if reduction == COLD_REDUCTION else WARM_STEPS):
+                Q = _sigmoid(self.logits(theta))
+                descent = self._adjoint(self.rows - Q) + metric * (M - theta)
+                size = inner(descent, descent / metric)
+                first = size if first is None else first
+                if size <= reduction * first + 1e-26 * self.size:
+                    break
+                step = self._newton(Q, metric, descent, 1e-2, 100)
+                while np.abs(self.logits(step)).max() > SAFE_MOVE and cost(theta + step) > cost(
+                    theta
+                ):
+                    step /= 2
+                theta = theta + step
+            reduction = WARM_REDUCTION
+            return theta
+
+        return prox
+
+    def bound(self, multipliers: Multipliers, theta: Array) -> float:
+        """Return the entropy of probabilities Q with adjoint(X − Q) = ΣY, less Σg*(Y).
+
+        The fitted probabilities meet that equation only nearly. Either the penalties take up
+        the mismatch, or a Newton step on Q removes it. `_dual_value` allows for what is left.
+        """
+        X, Q = self.rows, _sigmoid(self.logits(theta))
+        Y, conjugates = total(multipliers, theta)
+        for _ in range(INTERCEPT_STEPS):  # Fit the intercepts, so that the diagonal matches.
+            variance = Q * (1 - Q) + 1e-300
+            Q = Q + variance * ((X - Q).sum(axis=0) - Y.diagonal()) / variance.sum(axis=0)
+            Q = np.clip(Q, 0.0, 1.0)
+        bound, excess = self._absorbed(Q, multipliers, theta)
+        if bound > -np.inf and (SHRINKAGE[0] < excess < SHRINKAGE[1] or excess == 0):
+            return bound
+        for _ in range(REPAIR_STEPS):
+            mismatch = self._adjoint(X - Q) - Y
+            if self._negligible(mismatch):
+                return max(bound, self._dual_value(Q, conjugates, mismatch, theta))
+            step = self._newton(Q, 0 * Y, mismatch, 1e-9, min(20 * len(Y) + 50, 2000))
+            Q = np.clip(Q + Q * (1 - Q) * self.logits(step), 0.0, 1.0)
+        return bound
+
+    def _absorbed(self, Q: Array, multipliers: Multipliers, theta: Array) -> tuple[float, float]:
+        """Hand the mismatch to the penalties, and shrink the residuals by what is left."""
+        X, room = self.rows, np.zeros_like(theta)
+        mismatch, conjugates = self._adjoint(X - Q) - total(multipliers, theta)[0], 0.0
+        for split, Y, value in multipliers:
+            if isinstance(split, Absorbing):
+                taken, value = split.absorb(Y, value, mismatch)
+                mismatch = mismatch - (taken - Y)
+            if isinstance(split, Roomy):
+                room = room + split.room()
+            conjugates += value
+        roomy = off(room) > 0
+        if not self._negligible(mismatch[~roomy]):
+            return -np.inf, np.inf
+        excess = np.max(np.abs(mismatch[roomy]) / room[roomy], initial=0.0)
+        # (ΣY + mismatch)/(1 + excess) is a convex combination of ΣY and mismatch/excess. The
+        # penalties that have room share the second at no cost. The others get 0, at g*(0) = −min g.
+        if excess > 0:
+            conjugates -= excess * sum(split.least() for split, _, _ in multipliers)
+        shrunk = X + (Q - X) / (1 + excess)
+        return self._dual_value(shrunk, conjugates / (1 + excess), mismatch * ~roomy, theta), excess
+
+    def _dual_value(self, Q: Array, conjugates: float, mismatch: Array, theta: Array) -> float:
+        """Return Q's entropy less Σg*(Y), and less its rounding.
+
+        For any Q in [0, 1], the objective at any Θ' is at least that less ⟨mismatch, Θ'⟩. The
+        mismatch is known to within γ·Σ_i |x_ij − q_ij|, as a sum over the rows. We allow for it at
+        every Θ' within REACH of Θ in each entry. The entropy and the objective are sums of n·p
+        terms that are not negative, and the logits in the second err as the mismatch does.
+        """
+        entropy, residuals = _entropy(Q), np.abs(self.rows - Q).sum(axis=0)
+        drift = np.abs(mismatch) + rounding(len(Q)) * residuals
+        error = inner(drift, np.abs(theta) + REACH) + 2 * rounding(Q.size) * entropy
+        return entropy - conjugates - error
+
+    def _negligible(self, mismatch: Array) -> bool:
+        return bool(np.max(np.abs(mismatch), initial=0.0) <= NEGLIGIBLE * len(self.rows))
+
+    def conic(
+        self, scaled: cp.Expression, unit: Array
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        import cvxpy as cp
+
+        X, theta = self.rows, cp.multiply(unit, scaled)
+        rows, counts = np.unique(X, axis=0, return_counts=True)  # Equal rows share their cones.
+        logits = rows @ theta + (1 - rows) @ cp.multiply(np.eye(len(unit)), theta)
+        return cp.sum(counts @ cp.logistic(logits)) - cp.sum(cp.multiply(X.T @ X, theta)), []
+
+
+def _sigmoid(logits: Array) -> Array:
+    return 1 / (1 + np.exp(-np.maximum(logits, -700.0)))
+
+
+def _cross_entropy(logits: Array, X: Array) -> float:
+    wrong = logits * (1 - 2 * X)
+    return float((np.maximum(wrong, 0.0) + np.log1p(np.exp(-np.abs(wrong)))).sum())
+
+
+def _entropy(Q: Array) -> float:
+    return -inner(Q, np.log(Q + 1e-300)) - inner(1 - Q, np.log(1 - Q + 1e-300))

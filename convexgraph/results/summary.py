@@ -1,0 +1,80 @@
+"""A fit in a few lines of words."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from convexgraph.errors import counted
+from convexgraph.results.details import details_of
+from convexgraph.results.graph import edge_count
+
+if TYPE_CHECKING:
+    from convexgraph.results.fit import Fit
+
+MOST_SHOWN = 12  # Clusters, and names within one.
+
+
+def counts(fit: Fit) -> str:
+    """Return how many variables, edges, clusters and hubs there are."""
+    found = [counted(len(fit.names), "variable"), counted(edge_count(fit), "edge")]
+    if details_of(fit).cluster_names is not None:
+        found.append(counted(len(fit.clusters), "cluster"))
+    if fit.hubs or "V" in fit.parts:
+        found.append(counted(len(fit.hubs), "hub"))
+    return ", ".join(found)
+
+
+def verdict(fit: Fit) -> str:
+    """Return the objective, and what is proven about it."""
+    if np.isnan(fit.objective):
+        return "no single objective, so not certified"
+    if fit.certified:
+        proof = f"certified within {fit.gap:.1e} of the optimum"
+    elif np.isfinite(fit.gap):
+        proof = f"not certified: the conic solver estimates a gap of {fit.gap:.1e}"
+    else:
+        proof = "not certified: no lower bound was found"
+    state = "" if fit.converged else "NOT CONVERGED: "
+    run = f"{fit.solver}, {counted(fit.iterations, 'iteration')}"
+    return f"{state}objective {fit.objective:.8g}, {proof} ({run})"
+
+
+def as_text(fit: Fit) -> str:
+    """Return what `print` shows."""
+    rows = [f"  {title}: {names}" for title, names in _findings(fit)]
+    notes = [f"Note: {note}" for note in fit.notes]
+    return "\n".join([f"Fit: {counts(fit)}", verdict(fit), *rows, *notes])
+
+
+def as_html(fit: Fit) -> str:
+    """Return what a notebook shows."""
+    rows = [("result", verdict(fit)), *_findings(fit), *(("note", note) for note in fit.notes)]
+    cell = 'style="text-align:left"'
+    body = "".join(
+        f"<tr><th {cell}>{escape(a)}</th><td {cell}>{escape(b)}</td></tr>" for a, b in rows
+    )
+    head = f"<b>Fit: {counts(fit)}</b><pre>{escape(fit.description)}</pre>"
+    return f'<div class="tex2jax_ignore">{head}<table>{body}</table></div>'
+
+
+def _findings(fit: Fit) -> list[tuple[str, str]]:
+    """Return the largest clusters and the hubs, each as a title and a line of names."""
+    groups = sorted(fit.clusters.items(), key=lambda item: -len(item[1]))
+    rows = [(str(title), _names(members)) for title, members in groups if len(members) > 1]
+    if len(rows) > MOST_SHOWN:
+        rows[MOST_SHOWN:] = [("…", f"and {counted(len(rows) - MOST_SHOWN, 'smaller cluster')}")]
+    alone = [members[0] for _, members in groups if len(members) == 1]
+    if rows and alone:
+        rows.append(("on their own", _names(alone)))
+    if fit.hubs:
+        rows.append(("hubs", _names(fit.hubs)))
+    return rows
+
+
+def _names(names: Sequence[Hashable]) -> str:
+    rest = f" and {len(names) - MOST_SHOWN} more" if len(names) > MOST_SHOWN else ""
+    return ", ".join(map(str, names[:MOST_SHOWN])) + rest

@@ -1,0 +1,141 @@
+"""The best matrix and the best lower bound that a solve has seen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.solvers.certificate import Candidate, identify, lower_bound, primal
+from convexgraph.solvers.existence import diagnosis, directions, separation
+from convexgraph.solvers.problem import Step, Task
+
+# An entry is dust if dropping it costs under this share of the tolerance, and less than the
+# iterate's own error. Its relative size is then at most the second number.
+DUST_SHARE, LARGEST_DUST = 1e-6, 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best matrix that a run found, and what is known about it."""
+
+    best: Candidate
+    gap: float
+    certified: bool
+    converged: bool
+    solver: str
+    iterations: int
+    history: list[tuple[int, float, float]]
+    trouble: str = ""  # What went wrong, where more iterations are not the remedy.
+
+
+class Record:
+    """The best matrix and the best lower bound so far."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.problem = task, task.problem
+        self.best: Candidate | None = None
+        self.bound, self.iterations, self.solver = -np.inf, 0, ""
+        self.history: list[tuple[int, float, float]] = []
+        self.watch = directions.watch(self.problem)
+        self.diagnosed = False
+        self.void = ""  # Why no bound can be trusted.
+
+    @property
+    def certified(self) -> bool:
+        return self.bound > -np.inf
+
+    @property
+    def watching(self) -> bool:
+        """Whether Θ may be running away, because no bound has shown that there is a minimum."""
+        return self.watch is not None and not self.certified
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.best is None else self._gap(self.best)
+
+    @property
+    def converged(self) -> bool:
+        return self.gap <= self.task.target
+
+    def _gap(self, candidate: Candidate) -> float:
+        estimate = candidate.point.estimate
+        if self.certified or estimate is None or self.void:
+            return candidate.objective + candidate.rounding - self.bound
+        return abs(candidate.objective - estimate.optimum) + estimate.error
+
+    def check_feasible(self) -> None:
+        """Ask whether any matrix meets the constraints, unless the best one clearly does."""
+        best = self.best
+        feasible = best is not None and best.objective < np.inf
+        if not (best and feasible and diagnosis.well_inside(self.problem.loss, best.matrix)):
+            diagnosis.check_feasible(self.problem)
+
+    def diagnose(self) -> None:
+        """Look once for the reason why there is no feasible matrix yet, or no bound."""
+        if self.diagnosed:
+            return
+        self.diagnosed = True
+        self.check_feasible()
+        if not self.certified:
+            if self.watch is not None:
+                self.watch.search()
+            diagnosis.check_bounded(self.problem, self.watch)
+
+    def certify(self, step: Step) -> float:
+        """Return the step's gap, and keep its matrix and bound if they are the best."""
+        point = step.point()
+        if not all(np.isfinite(part.sum()) for part in (point.theta, *point.u)):
+            return np.inf
+        error = min(DUST_SHARE * self.task.target, step.residual or np.inf)
+        dust = min((error / self.problem.loss.size) ** 0.5, LARGEST_DUST)
+        point = identify(self.problem, point, dust)._replace(outline=self.problem.outline)
+        self.bound = max(self.bound, lower_bound(self.problem, point))
+        candidate = primal(self.problem, point)
+        if self.watch is not None and not self.certified:
+            self.watch.see(candidate)
+        separation.check_separation(self.problem, point.theta)
+        self._check_bound(candidate)
+        gap = self._gap(candidate)
+        self.history.append((self.iterations, candidate.objective, gap))
+        better = self.best is None or (gap, candidate.objective) <= (self.gap, self.best.objective)
+        if better or gap <= self.task.target:  # The latest structure is the most settled.
+            self.best = candidate
+        return gap
+
+    def _check_bound(self, candidate: Candidate) -> None:
+        """No true bound exceeds an objective. If this one does, drop it for good."""
+        lowest = min(c.objective + c.rounding for c in (candidate, self.best) if c is not None)
+        if self.bound > lowest:
+            self.void = (
+                f"The certificate is void: its lower bound is {self.bound - lowest:.2g} above the "
+                f"objective, {lowest:.8g}. Run cg.check_penalty on any cg.Penalty of your own. "
+                "If there is none, this is a bug: please report it, and try solver='cvxpy'."
+            )
+            self.bound = -np.inf
+            self.history = [(at, objective, np.inf) for at, objective, _ in self.history]
+
+    def solution(self) -> Solution:
+        best, trouble = self.best, self.void
+        if best is None:  # The solver broke down: report the trivial fit, and its gap if any.
+            start = self.problem.point_at(self.problem.loss.start())
+            if not self.problem.opaque:
+                self.certify(Step(0.0, lambda: start))
+            best = self.best or Candidate(start.theta, np.inf, Pattern(), [], start)
+        if best.objective == np.inf:
+            trouble = (
+                f"Solver {self.solver!r} found no matrix that meets the constraints in "
+                f"{self.iterations} iterations, so this one does not. Raise max_iter, or try "
+                "another solver."
+            )
+        return Solution(
+            best,
+            self.gap,
+            self.certified,
+            self.converged,
+            self.solver,
+            self.iterations,
+            self.history,
+            trouble,
+        )

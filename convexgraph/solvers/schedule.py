@@ -1,0 +1,68 @@
+"""When to pay for a certificate, and when to give up on a solver."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from convexgraph.solvers.problem import Steps
+
+FIRST_CHECK = 100  # Iterations before a certificate is due whatever the residual. Then it doubles.
+WATCH_EVERY = 10  # While Θ may be running away: every 10 iterations, or every tenth of those done.
+TRACED = 50  # The early iterations that fill the history of a slow solver asked for by name.
+SPACING = 1.05  # A promising residual is checked only after 5% more iterations than the last.
+RATIO_GROWTH = 10  # How fast the gap's ratio to the residual may rise from one check to the next.
+STALE_RATIO = 100  # A gap this far below its forecast was luck, and teaches nothing.
+
+FIRST_VERDICT, VERDICT_EVERY = 40, 20  # The iterations at which a solver's rate is judged.
+GRACE = 5  # Even beyond its patience, a solver that is nearly done gets a fifth of it more.
+LEAST_SHORTFALL = 2.0  # A solver that is still running must at least halve its residual.
+
+
+class Schedule:
+    """Certify a step when its residual suggests that the gap is closed, and now and then anyway.
+
+    A solver that was asked for by name is certified at iterations 1, 2, 4, …, to fill the history.
+    """
+
+    def __init__(
+        self, target: float, limit: int, by_name: bool, traced: bool, watching: bool
+    ) -> None:
+        self.target, self.limit = target, limit
+        self.traced = TRACED if by_name and traced else 0
+        self.due = WATCH_EVERY if watching else FIRST_CHECK
+        if by_name:
+            self.due = 1
+        self.last = 0
+        self.ratio = 1.0  # Of the gap to the residual, as the last certificate showed it.
+
+    def wants(self, done: int, residual: float) -> bool:
+        """Tell whether to certify the step that ends `done` iterations."""
+        far = residual * self.ratio > self.target
+        promising = not far and done > SPACING * self.last
+        return (
+            promising or residual == 0 or done <= self.traced or done >= min(self.due, self.limit)
+        )
+
+    def learn(self, done: int, residual: float, gap: float, watching: bool) -> None:
+        """Take note of a certificate that fell short."""
+        if residual * self.ratio < STALE_RATIO * gap:
+            self.ratio = min(gap / max(residual, 1e-300), RATIO_GROWTH * self.ratio)
+        if watching:
+            self.due = done + max(WATCH_EVERY, done // WATCH_EVERY)
+        else:
+            self.due = max(2 * done, self.due)
+        self.last = done
+
+
+def impatient(steps: Steps, patience: int, target: float) -> Steps:
+    """Stop once the rate of progress says that more iterations are needed than `patience`."""
+    best = [np.inf]  # The least residual so far, after each iteration.
+    for done, step in enumerate(steps, 1):
+        yield step
+        best.append(min(best[-1], max(step.residual, 1e-300)))
+        if done >= FIRST_VERDICT and done % VERDICT_EVERY == 0:
+            rate = np.log(best[done // 2] / best[done]) / (done // 2)
+            left = max(patience - done, patience // GRACE)
+            shortfall = max(best[done] / target, LEAST_SHORTFALL)
+            if not np.log(shortfall) < rate * left:
+                return

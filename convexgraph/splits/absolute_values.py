@@ -1,0 +1,93 @@
+"""The weighted sum of absolute values."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array, inner, off, soft
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Conic, Parts
+from convexgraph.splits.capabilities import (
+    Absorbing,
+    Boxed,
+    Roomy,
+    Saturating,
+    Screenable,
+    Vanishing,
+)
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating):
+    """λ Σ w_jk·|θ_jk|. Equal weights stay a scalar, which spares a large problem a matrix."""
+
+    def __init__(self, weights: Array | float, diagonal: Array | float) -> None:
+        self.weights, self.diagonal = weights, diagonal
+
+    def _matrix(self, p: int) -> Array:
+        W = np.empty((p, p))
+        W[:] = self.weights
+        W.flat[:: p + 1] = self.diagonal
+        return W
+
+    def box(self) -> tuple[Array | float, Array | float]:
+        return self.room(), self.lam[0] * self.diagonal
+
+    def prox(self, v: Array, step: Array) -> Array:
+        z = soft(v, self.room() * step)
+        if isinstance(self.diagonal, np.ndarray) or self.diagonal:
+            np.fill_diagonal(z, soft(v.diagonal(), self.lam[0] * self.diagonal * step.diagonal()))
+        else:
+            z.flat[:: len(z) + 1] = v.diagonal()
+        return z
+
+    def pattern(self, z: Array) -> Pattern:
+        return Pattern(zeros=z == 0)
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        sizes = np.abs(theta)
+        value = (sizes.diagonal() * self.diagonal).sum()
+        sizes.flat[:: len(sizes) + 1] = 0.0
+        weights = self.weights
+        value += inner(sizes, weights) if isinstance(weights, np.ndarray) else sizes.sum() * weights
+        return self.lam[0] * float(value), {}
+
+    def limit(self, p: int) -> Pattern:
+        return Pattern(zeros=self._matrix(p) > 0)
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        radius, edge = self.box()
+        Y = np.minimum(u, radius)
+        np.maximum(Y, -radius, out=Y)
+        Y.flat[:: len(Y) + 1] = np.minimum(np.maximum(u.diagonal(), -edge), edge)
+        return Y, 0.0
+
+    def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
+        return self.dual(Y, Y, Y + extra)
+
+    def room(self) -> Array | float:
+        return self.lam[0] * self.weights
+
+    def screen(self) -> Array | float:
+        return self.room()
+
+    def on_variables(self, chosen: Array) -> Self:
+        part = self.at(self.lam)
+        if isinstance(self.weights, np.ndarray) and isinstance(self.diagonal, np.ndarray):
+            part.weights = self.weights[np.ix_(chosen, chosen)]
+            part.diagonal = self.diagonal[chosen]
+        return part
+
+    def ceiling(self, G: Array, which: int) -> float:
+        W = off(self._matrix(len(G)))
+        return float(np.max(np.abs(G[W > 0]) / W[W > 0], initial=0.0))
+
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        size = cp.abs(cp.multiply(1 / unit, theta))
+        return Conic([cp.sum(cp.multiply(self._matrix(len(unit)) * unit, size))], [])

@@ -1,0 +1,272 @@
+"""The tree aggregation penalty's split, with a projection in one pass up the tree and one down."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from convexgraph.numerics import linalg
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import Array, nonzero_rows, off, sym
+from convexgraph.numerics.pattern import Pattern, blocks
+from convexgraph.splits.base import Conic, Lifted, Parts, Projection
+from convexgraph.splits.capabilities import Saturating, Vanishing
+from convexgraph.splits.shrinkage import row_norms, shrink_rows, softened
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+# A node's weight is its leaves' sum over their number to this power. That measured better than
+# either the sum or the mean.
+CROWDING = 0.75
+SLACK_CAP = 0.01  # Of λ. D's size in the multiplier's units fails where Θ's diagonal is 0.
+RIDGE = 1e-9  # Keeps the tightening's system regular where active nodes are redundant.
+
+
+class TreeNorms(Lifted, Vanishing, Saturating):
+    """z is Γ, with the tree's nodes as rows: the leaves first and the root last.
+
+    The dual set holds the Y, not always symmetric, with ‖(AᵀY)_u‖ ≤ λ below the root, entries
+    that sum to zero, and no positive diagonal entry.
+    """
+
+    def __init__(self, parents: Array, p: int) -> None:
+        self.parents, self.p = parents.copy(), p
+        self.A = np.ascontiguousarray(_sum_up(np.eye(self.p), self.parents).T)
+
+    def size(self, entries: int) -> int:
+        return entries + self.p * len(self.parents)
+
+    def prox(self, v: Array, step: Array) -> Array:
+        z = shrink_rows(v, step, self.lam[0])
+        pull = 1 / step[-1]
+        z[-1] = pull @ v[-1] / pull.sum()
+        return z
+
+    def lift(self, theta: Array) -> Array:
+        z = np.zeros((len(self.parents), self.p))
+        z[: self.p] = off(theta)
+        return z
+
+    def weigh(self, metric: Array) -> Array:
+        return (
+            _sum_up(softened(metric, self.lam[0]), self.parents)
+            / self.A.sum(axis=0)[:, None] ** CROWDING
+        )
+
+    def groups(self) -> Array:
+        return np.arange(len(self.parents)) * self.p
+
+    def projector(self, metric: Array, weights: Array) -> Projection:
+        gain, share = _gains(metric, weights, self.parents)
+        return lambda theta, z: _project(theta, z, gain, share, self.parents)
+
+    def owners(self, z: Array) -> Array:
+        """Return each variable's deepest active node, which names its block."""
+        return _owners(nonzero_rows(z), self.parents)[: self.p]
+
+    def pattern(self, z: Array) -> Pattern:
+        owners = self.owners(z)
+        labels, partners = _blocks(owners, len(self.parents))
+        ties = blocks(labels, False)
+        if (rooted := owners == len(self.parents) - 1).any() and self.p > 1:
+            constant = off(rooted[:, None] | rooted)  # These rows are the root's γ·1.
+            ties[constant] = ties[constant][0]
+        floors = np.flatnonzero(partners >= 0)
+        return Pattern(ties=ties, floors=np.column_stack([floors, partners[floors]]), labels=labels)
+
+    def limit(self, p: int) -> Pattern:
+        return self.pattern(np.zeros((len(self.parents), p)))
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        owners = self.owners(z)
+        partners = _blocks(owners, len(self.parents))[1]
+        Gamma, D = _decompose(theta, z, self.parents, owners, partners)
+        return self.lam[0] * row_norms(Gamma[:-1]).sum(), {"Gamma": Gamma, "D": np.diag(D)}
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        if self.p == 1:
+            return np.zeros((1, 1)), 0.0
+        Y, diagonal = u[: self.p].copy(), theta.diagonal()
+        weights = 1 / (np.abs(diagonal) + 1e-8 * np.abs(diagonal).max() + 1e-100)
+        slack = (diagonal - np.einsum("ju,uj->j", self.A, z)) * weights**2  # D, in Y's units
+        slack = np.minimum(slack, SLACK_CAP * self.lam[0])
+        np.fill_diagonal(Y, np.where(Y.diagonal() < -slack, np.minimum(Y.diagonal(), 0), 0.0))
+        Y += self._tightening(Y, nonzero_rows(z), weights)
+        spread = off(linalg.outer(weights))
+        Y -= Y.sum() / spread.sum() * spread
+        worst = row_norms(_sum_up(Y, self.parents)[:-1]).max()
+        return sym(Y * (self.lam[0] / max(worst, self.lam[0]))), 0.0
+
+    def _tightening(self, Y: Array, active: Array, weights: Array) -> Array:
+        """Return a Newton step that puts the active and the violated nodes on their spheres.
+
+        Rescaling alone would cost the bound a multiple of the error. This costs its square.
+        """
+        sums = _sum_up(Y, self.parents)
+        norms = row_norms(sums)
+        targets = self.lam[0] - norms
+        tight = (active & (norms > self.lam[0] / 2)) | (targets < 0)
+        sums[-1], norms[-1], targets[-1], tight[-1] = 1.0, 1.0, -Y.sum(), True
+        A, normals = self.A[:, tight] * np.sqrt(weights)[:, None], sums[tight] / norms[tight, None]
+        normals = normals.T * np.sqrt(weights)[:, None]
+        system = (A.T @ A) * (normals.T @ normals) - (A * normals).T @ (A * normals)
+        system.flat[:: len(system) + 1] *= 1 + RIDGE
+        _, amounts, failed = lapack.dposv(system, targets[tight])
+        step = off((A * amounts) @ normals.T) * linalg.outer(np.sqrt(weights))
+        return np.zeros_like(Y) if failed else step
+
+    def ceiling(self, G: Array, which: int) -> float:
+        return float(row_norms(_sum_up(G, self.parents)[:-1]).max())
+
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        p, size = self.p, self.weigh(unit**-2.0)[:-1] ** -0.5
+        top = size.max(axis=1)
+        rows, root, d = cp.Variable(size.shape), cp.Variable(), cp.Variable(p, nonneg=True)
+        Gamma, gamma = cp.multiply(size, rows), unit.min() * root
+        rest = theta - sparse.csr_array(self.A[:, :-1]) @ Gamma - gamma
+        link = cp.multiply(1 / unit, rest) == cp.diag(d)
+
+        def read(_: object) -> tuple[Array, Array]:
+            z = np.vstack([Gamma.value, np.full(p, gamma.value)])
+            return z, _sum_up(np.ascontiguousarray(link.dual_value / unit), self.parents)
+
+        return Conic(
+            [top @ cp.norm(cp.multiply(size / top[:, None], rows), 2, axis=1)], [link], read
+        )
+
+
+@kernel
+def _sum_up(rows: Array, parents: Array) -> Array:
+    """Return AᵀM: for each node, the sum of its leaves' rows."""
+    sums = np.zeros((len(parents), rows.shape[1]))
+    for u in range(len(parents)):
+        if u < len(rows):
+            for k in range(rows.shape[1]):
+                sums[u, k] = rows[u, k]
+        if parents[u] >= 0:
+            for k in range(rows.shape[1]):
+                sums[parents[u], k] += sums[u, k]
+    return sums
+
+
+@kernel
+def _owners(active: Array, parents: Array) -> Array:
+    owners = np.arange(len(parents))
+    for u in range(len(parents) - 2, -1, -1):
+        if not active[u]:
+            owners[u] = owners[parents[u]]
+    return owners
+
+
+@kernel
+def _blocks(owners: Array, nodes: int) -> tuple[Array, Array]:
+    """Number the blocks, and find for each j a k with (AΓ)_jj = θ_jk, or −1 if there is none."""
+    p = len(owners)
+    labels, partners, first = np.empty(p, dtype=np.int64), np.full(p, -1), np.full(nodes, -1)
+    count = 0
+    for j in range(p):
+        k = first[owners[j]]
+        if k < 0:
+            first[owners[j]], labels[j] = j, count
+            count += 1
+            if owners[j] == nodes - 1 and p > 1:
+                partners[j] = (j + 1) % p
+        else:
+            labels[j], partners[j], partners[k] = labels[k], k, j
+    return labels, partners
+
+
+@kernel
+def _decompose(
+    theta: Array, z: Array, parents: Array, owners: Array, partners: Array
+) -> tuple[Array, Array]:
+    """Write Θ as AΓ + D. A node that owns a block takes its row from Θ, the others from z.
+
+    The leaves take what is left, which is nothing where Θ has the blocks of z.
+    """
+    p, nodes = len(theta), len(parents)
+    member = np.full(nodes, -1)
+    for j in range(p):
+        member[owners[j]] = j
+    Gamma, total, D = np.zeros((nodes, p)), np.zeros((nodes + 1, p)), np.empty(p)
+    for u in range(nodes - 1, -1, -1):
+        above, j = total[parents[u]], u if u < p else member[u]
+        if u == nodes - 1:
+            total[u] = theta[j, partners[j]] if j >= 0 and p > 1 else z[u, 0]
+        elif j < 0:
+            for k in range(p):
+                total[u, k] = above[k] + z[u, k]
+        else:
+            for k in range(p):
+                total[u, k] = theta[j, k]
+            if u < p:
+                total[u, j] = min(above[j], theta[j, j])
+                D[j] = theta[j, j] - total[u, j]
+            elif partners[j] >= 0:
+                total[u, j] = theta[j, partners[j]]
+            else:
+                total[u, j] = min(above[j] + z[u, j], theta[j, j])
+        for k in range(p):
+            Gamma[u, k] = total[u, k] - above[k]
+    return Gamma, D
+
+
+@kernel
+def _gains(metric: Array, weights: Array, parents: Array) -> tuple[Array, Array]:
+    """Factor the projection. Each column is a least-squares problem on the tree.
+
+    Seen from above, a subtree pulls its node's running total towards a target, with some
+    stiffness. `gain` is how far the node yields to it; `share` is its part in its parent's pull.
+    """
+    nodes, p = weights.shape
+    stiffness, gain, share = np.zeros((nodes + 1, p)), np.empty((nodes, p)), np.empty((nodes, p))
+    for u in range(nodes):
+        for k in range(p):
+            own = metric[u, k] if u < p else stiffness[u, k]
+            gain[u, k] = own / (own + weights[u, k])
+            share[u, k] = gain[u, k] * weights[u, k]
+            stiffness[parents[u], k] += share[u, k]
+    for u in range(nodes):
+        for k in range(p):
+            share[u, k] /= stiffness[parents[u], k]
+    return gain, share
+
+
+@kernel
+def _project(X: Array, V: Array, gain: Array, share: Array, parents: Array) -> tuple[Array, Array]:
+    """Project (X, V) on Θ = AΓ + D, D ≥ 0, in one pass up the tree and one down."""
+    nodes, p = V.shape
+    total, Gamma, D = np.zeros((nodes + 1, p)), np.empty((nodes, p)), np.empty(p)
+    for u in range(nodes):  # `total` holds the targets first; its spare row is above the root.
+        own, above = total[u], total[parents[u]]
+        if u < p:
+            for k in range(p):
+                own[k] = X[u, k]
+        if u < nodes - 1:
+            for k in range(p):
+                above[k] += share[u, k] * (own[k] - V[u, k])
+    for j in range(p):  # d_j moves only column j's targets, and only above leaf j.
+        u, fitted, leverage, down, up = j, 0.0, 0.0, 1.0, 1.0
+        while u >= 0:
+            fitted += down * (V[u, j] + gain[u, j] * (total[u, j] - V[u, j]))
+            leverage += down * gain[u, j] * up
+            u, down, up = parents[u], down * (1 - gain[u, j]), up * share[u, j]
+        D[j] = max((X[j, j] - fitted) / max(1 - leverage, 1e-15), 0.0)
+        u, up = j, 1.0
+        while u >= 0:
+            total[u, j] -= up * D[j]
+            u, up = parents[u], up * share[u, j]
+    for u in range(nodes - 1, -1, -1):
+        own, above = total[u], total[parents[u]]
+        for k in range(p):
+            Gamma[u, k] = V[u, k] + gain[u, k] * (own[k] - above[k] - V[u, k])
+            own[k] = above[k] + Gamma[u, k]
+    for j in range(p):
+        total[j, j] += D[j]
+    return total[:p], Gamma

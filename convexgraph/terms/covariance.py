@@ -1,0 +1,168 @@
+"""What the losses that see the data only through a covariance matrix S have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from convexgraph.arguments import one_of, whole_number
+from convexgraph.data import moments
+from convexgraph.data.names import Names
+from convexgraph.data.tables import as_symmetric, as_table, complete_rows, filled_rows
+from convexgraph.errors import warn
+from convexgraph.numerics.linalg import Array, frozen, outer, to_correlation
+from convexgraph.numerics.memory import require_memory
+from convexgraph.numerics.threads import blas_threads
+from convexgraph.terms.loss import Loss
+from convexgraph.terms.sample import TOO_WIDE, Sample
+
+MATRICES = 7  # The p×p matrices that the leanest solver needs.
+VARIANCES = (1e-100, 1e100)  # Beyond these, squares of squares overflow.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CovarianceSample(Sample):
+    """S, how it was estimated, and how to estimate it again from other rows."""
+
+    covariance: Array
+    spread: Array  # What each variable was divided by.
+    standardize: bool
+    correlation: str
+    repaired: float = 0.0  # The negative eigenvalue that the estimate had.
+
+    @property
+    def matrix(self) -> Array:
+        return self.covariance
+
+    @property
+    def summary(self) -> str:
+        if self.correlation != "pearson":
+            return f"{super().summary}; S is the {self.correlation.title()} correlation"
+        if self.standardize:
+            return f"{super().summary}; S is the correlation matrix"
+        return super().summary
+
+    def on_rows(self, rows: Array) -> Self:
+        return replace(self, **_observed(rows, self.names, self.standardize, self.correlation))
+
+    def held_out(self, rows: Array, own_means: bool = False) -> Array:
+        """Return the covariance of new rows in this loss's units, about its means or theirs."""
+        assert self.rows is not None
+        if self.correlation == "pearson":
+            centred = rows - np.nanmean(self.rows, axis=0)
+        else:
+            centred = _normal_scores(rows, self.rows)
+        seen = (~np.isnan(centred)).astype(float)
+        centred = np.nan_to_num(centred)
+        if own_means:
+            centred -= seen * centred.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+        shared = seen.T @ seen
+        S = centred.T @ centred / np.maximum(shared, 1) / outer(self.spread)
+        return np.where(shared > 0, S, self.covariance)
+
+
+class CovarianceLoss(Loss):
+    """A loss on the data X, or on its covariance matrix."""
+
+    def __init__(
+        self,
+        X: Any = None,
+        standardize: bool = False,
+        *,
+        covariance: Any = None,
+        n_samples: int | None = None,
+        missing: str = "error",
+        correlation: str = "pearson",
+    ) -> None:
+        if (X is None) == (covariance is None):
+            raise TypeError(f"{type(self).__name__} takes either the data X or covariance=S.")
+        self.standardize = bool(one_of(standardize, (False, True), "standardize"))
+        self.missing = one_of(missing, ("error", "drop", "pairwise"), "missing")
+        self.correlation = one_of(correlation, moments.CORRELATIONS, "correlation")
+        if X is None:
+            fields = self._from_matrix(covariance, n_samples)
+        elif n_samples is not None:
+            raise ValueError("n_samples goes with covariance=. With X it is the number of rows.")
+        else:
+            fields = self._from_table(X)
+        sample = self._new_sample(**fields, standardize=self.standardize, correlation=correlation)
+        self.covariance = sample.covariance
+        self._adopt(sample)
+
+    @abstractmethod
+    def _new_sample(self, **fields: Any) -> CovarianceSample:
+        """Return this loss's kind of sample."""
+
+    def _from_matrix(self, covariance: Any, n_samples: int | None) -> dict[str, Any]:
+        if (self.missing, self.correlation) != ("error", "pearson"):
+            raise ValueError("missing= and correlation= need the data X, not covariance=.")
+        S, names = as_symmetric(covariance, "covariance")
+        n = None if n_samples is None else whole_number(n_samples, "n_samples")
+        return {"names": names, "n_samples": n, **_scaled(S, names, self.standardize)}
+
+    def _from_table(self, X: Any) -> dict[str, Any]:
+        advice = "Fill them in, or choose missing='drop' or missing='pairwise'."
+        rows, names = as_table(X, gaps=advice if self.missing == "error" else None)
+        _warn_if_covariance(rows)
+        kept, dropped = filled_rows(rows) if self.missing == "pairwise" else complete_rows(rows)
+        fields = _observed(
+            rows[kept] if dropped else rows, names, self.standardize, self.correlation
+        )
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        notes = (*dropped, *fields["notes"])
+        return fields | {"names": names, "kept": kept, "index": index, "notes": notes}
+
+
+def _observed(rows: Array, names: Names, standardize: bool, correlation: str) -> dict[str, Any]:
+    """Return the fields of a sample that follow from its rows."""
+    moments.require_variation(rows, names)
+    p = len(names)
+    require_memory(MATRICES * p * p, f"A model of {p:,} variables", TOO_WIDE)
+    with blas_threads(p), np.errstate(over="ignore", invalid="ignore"):
+        S, repaired = moments.estimate(rows, names, correlation)
+    note = (
+        f"The estimated correlation matrix was indefinite (smallest eigenvalue {repaired:.3g}). "
+        "It was repaired by raising its eigenvalues to 1e-4 and restoring the diagonal."
+    )
+    return {
+        "rows": frozen(rows),
+        "n_samples": len(rows),
+        "notes": (note,) if repaired else (),
+        "repaired": repaired,
+        **_scaled(S, names, standardize),
+    }
+
+
+def _scaled(S: Array, names: Names, standardize: bool) -> dict[str, Array]:
+    for name, variance in zip(names, S.diagonal()):
+        if not VARIANCES[0] < variance < VARIANCES[1]:
+            remedy = "Rescale it." if variance > 0 else "A variance must be positive."
+            raise ValueError(f"S's diagonal entry ({name!r}, {name!r}) is {variance:g}. {remedy}")
+    if standardize:
+        return {"covariance": frozen(to_correlation(S)), "spread": np.sqrt(S.diagonal())}
+    return {"covariance": frozen(S), "spread": np.ones(len(S))}
+
+
+def _warn_if_covariance(rows: Array) -> None:
+    square = rows.shape[0] == rows.shape[1] > 1
+    if square and (rows.diagonal() > 0).all() and np.allclose(rows, rows.T, rtol=1e-5, atol=0):
+        warn(
+            "X is square and symmetric, like a covariance matrix. If so, give it to cg.Gaussian "
+            "or cg.Frobenius as covariance=."
+        )
+
+
+def _normal_scores(rows: Array, reference: Array) -> Array:
+    """Map each value to the normal quantile of its rank among the reference rows."""
+    from scipy.special import ndtri
+
+    scores = np.empty_like(rows)
+    for j, column in enumerate(reference.T):
+        known = np.sort(column[~np.isnan(column)])
+        rank = np.searchsorted(known, rows[:, j]) + np.searchsorted(known, rows[:, j], "right")
+        scores[:, j] = ndtri((rank + 1) / (2 * len(known) + 2))
+    return np.where(np.isnan(rows), np.nan, scores)

@@ -1,0 +1,80 @@
+"""The data under one loss, as the rest of the library sees it: named, and ready to resample."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import pandas as pd
+
+from convexgraph.data.names import Names
+from convexgraph.errors import counted
+from convexgraph.fidelities.base import Smooth
+from convexgraph.numerics.linalg import Array
+from convexgraph.terms.term import Formula
+
+TOO_WIDE = "Keep fewer variables, or transpose the table if its variables are in rows."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sample(ABC):
+    """Each loss has its own subclass. Solvers get only its `fidelity`."""
+
+    names: Names
+    n_samples: int | None
+    notes: tuple[str, ...] = ()  # What was done to the data; every fit repeats it.
+    rows: Array | None = None  # The observations, where there are any.
+    kept: Array | None = None  # Which of the user's rows they are.
+    index: pd.Index | None = None  # The labels of the user's rows.
+    share: float = 1.0  # What strengths are multiplied by, to mean what they do on all the rows.
+
+    @property
+    def p(self) -> int:
+        return len(self.names)
+
+    @property
+    def summary(self) -> str:
+        rows = f", {counted(self.n_samples, 'row')}" if self.n_samples else ""
+        return counted(self.p, "variable") + rows
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """What Θ is: "precision", "covariance" or "interaction"."""
+
+    @property
+    @abstractmethod
+    def fidelity(self) -> Smooth:
+        """The loss as a function of Θ."""
+
+    @property
+    @abstractmethod
+    def matrix(self) -> Array:
+        """A covariance matrix, from which penalties take their default weights."""
+
+    @abstractmethod
+    def formula(self) -> Formula:
+        """Return the loss as it prints."""
+
+    @abstractmethod
+    def on_rows(self, rows: Array) -> Self:
+        """Return the same loss on some of the observations."""
+
+    @abstractmethod
+    def scorer(self, rows: Array) -> Callable[[Array], float]:
+        """Return the loss on held-out observations, for each row, as a function of Θ."""
+
+    @abstractmethod
+    def deviance(self, theta: Array, n: float) -> float:
+        """Return −2 × the log-likelihood of n observations, up to a constant."""
+
+    @property
+    def can_interpolate(self) -> bool:
+        """Whether there are so few rows that weak penalties drive the deviance to −∞."""
+        return False
+
+    def for_scoring(self) -> tuple[Self, list[str]]:
+        """Return the sample with a score that no fit can drive to −∞, and notes on that."""
+        return self, []

@@ -1,0 +1,90 @@
+"""What `select` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from convexgraph.errors import counted
+from convexgraph.model import Model
+from convexgraph.numerics.linalg import Array
+from convexgraph.results import summary
+from convexgraph.results.fit import Fit
+from convexgraph.terms.specification import Params
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TITLES = {"cv": "cross-validation", "bic": "BIC", "ebic": "EBIC", "stars": "StARS"}
+
+
+class Lines(NamedTuple):
+    """How the candidates line up in a picture of their scores."""
+
+    along: str  # The setting on the axis.
+    numbers: Array  # Equal for the candidates that differ in that setting alone.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """What `select` chose, and why.
+
+    Attributes
+    ----------
+    fit : Fit
+        The chosen model's fit on all the data, refitted if `refit` is true.
+    params : dict
+        The chosen settings, named like ``"Lasso.lam"``.
+    model : Model
+        The model with those settings.
+    scores : DataFrame
+        A row for each candidate: its settings, `score` (lower is better; for StARS the
+        instability), `std_error` under cross-validation, `edges` and `clusters` (averaged over
+        the splits, unless all the data was fitted too), `converged` and `chosen`.
+    criterion : str
+    refit : bool
+    frequencies : DataFrame or None
+        Under StARS, `source`, `target` and how often the subsamples had that edge.
+    notes : tuple of str
+        What selection had to do, or warns of.
+    """
+
+    fit: Fit
+    params: Params
+    model: Model
+    scores: pd.DataFrame
+    criterion: str
+    refit: bool
+    frequencies: pd.DataFrame | None
+    notes: tuple[str, ...]
+    _lines: Lines
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the scores, and return the Axes."""
+        from convexgraph import plots
+
+        return plots.scores(self, ax)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [choice_in_words(self), *(f"Note: {note}" for note in self.notes), repr(self.fit)]
+        )
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{escape(line)}</p>" for line in (choice_in_words(self), *self.notes))
+        return f'<div class="tex2jax_ignore">{lines}</div>{summary.as_html(self.fit)}'
+
+
+def choice_in_words(selection: Selection) -> str:
+    """Say what was chosen, by what, and among how many."""
+    method = TITLES[selection.criterion] + (" with refit" if selection.refit else "")
+    chosen = ", ".join(f"{key} = {value:.4g}" for key, value in selection.params.items())
+    return f"Chosen by {method} among {counted(len(selection.scores), 'candidate')}: {chosen}"
+
+
+def lines_of(selection: Selection) -> Lines:
+    """Return how to draw the scores."""
+    return selection._lines
