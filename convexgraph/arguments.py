@@ -18,6 +18,13 @@ def non_negative(value: object, what: str) -> float:
     return float(value)
 
 
+def positive(value: object, what: str) -> float:
+    """Return a finite number that is above zero."""
+    if isinstance(value, Real) and not float(value) > 0:
+        raise ValueError(f"{what} must be above 0, but it is {value}.")
+    return non_negative(value, what)
+
+
 def whole_number(value: object, what: str, least: int = 1) -> int:
     """Return an integer that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from convexgraph.arguments import non_negative, whole_number
+from convexgraph.arguments import positive, whole_number
 from convexgraph.errors import listing
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.solvers import registry
@@ -32,8 +32,7 @@ def solve(
     options: Mapping[str, object] | None = None,
 ) -> Solution:
     """Run the named solver, or those that "auto" plans, each from where the last one stopped."""
-    if non_negative(tol, "tol") == 0:
-        raise ValueError("tol must be above 0. About 1e-12 is the least that rounding allows.")
+    tol = positive(tol, "tol")
     max_iter = None if max_iter is None else whole_number(max_iter, "max_iter")
     plan = registry.plan(problem, name)
     if unknown := set(options or ()) - set(plan[0].options):
@@ -48,6 +47,8 @@ def solve(
 
 def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
     problem, max_iter, record = task.problem, task.max_iter, Record(task)
+    if problem.opaque:  # A conic solver is slow to fail, and takes a singular matrix for regular.
+        record.check_feasible()
     for solver in plan:
         if solver is not plan[0] and not solver.fits_in_memory(problem):
             break
@@ -59,8 +60,6 @@ def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
         record.diagnose()
     if not record.converged:
         record.diagnose()
-    elif not record.certified:  # A conic solver cannot tell a singular matrix from a regular one.
-        record.check_feasible()
     if record.watching and not problem.opaque and by_name and not max_iter:
         _follow(Record(task), registry.SOLVERS["admm"], SECOND_LOOK, patience=0, by_name=False)
     return record.solution()

@@ -122,6 +122,8 @@ class Linear(Proximal):
 
     def conjugate(self, z: Array, u: Array) -> float:
         """Return h*(u), for a z and u from one step of `prox`. It is 0 for a homogeneous h."""
+        if not self.homogeneous:
+            raise NotImplementedError(f"{type(self).__name__} is not homogeneous: write conjugate.")
         return 0.0
 
 

@@ -86,6 +86,8 @@ class Regularizer(Term):
     def _tunable(self, name: str, value: Any, check: Callable[..., Any] = non_negative) -> Any:
         """Check a value, or a list of values to tune over. A strength may also be None."""
         what = f"{type(self).__name__}'s {name}"
+        if name not in self._strengths + self._settings:
+            raise TypeError(f"{what} must be named in _strengths or _settings, to be tuned.")
         if value is None and name in self._strengths:
             return None
         if isinstance(value, np.ndarray):

@@ -115,7 +115,8 @@ class Specification:
 
     def _require_fixed(self) -> None:
         if self.free:
+            has_path = [free.is_strength for free in self.free.values()] == [True]
             raise ValueError(
                 f"The model leaves {listing(self.free)} to be tuned. Give each one value, or "
-                "use cg.select(model) or model.path()."
+                f"use cg.select(model){' or model.path()' if has_path else ''}."
             )

@@ -45,7 +45,12 @@ def ceiling(spec: Specification, key: str) -> float:
         return natural  # The strength makes no difference.
     if isinstance(only, Saturating):
         return only.ceiling(G, spec.owner(key).strengths.index(spec.free[key].name)) or natural
-    return _search(Walker(alone, ROUGH), _guess(problem, base, G))
+    others = {
+        other: max(free.values or (natural,))
+        for other, free in alone.free.items()
+        if free.name != spec.free[key].name
+    }
+    return _search(Walker(alone.fixed(others), ROUGH), _guess(problem, base, G))
 
 
 def _at_full_effect(loss: Fidelity, split: Split | None) -> Array:

@@ -100,7 +100,7 @@ def check_bounded(problem: Problem, watch: directions.Watch | None) -> None:
     if not isinstance(loss, LogDet):
         return
     semidefinite = directions.semidefinite(loss)
-    watch_suffices = watch is None or (semidefinite and directions.unpenalised(problem) is not None)
+    watch_suffices = watch is None or (semidefinite and watch.cleared)
     if not signed and watch_suffices:
         return
     R = to_correlation(loss.S)

@@ -72,6 +72,7 @@ class Watch:
         self.problem, self.S = problem, problem.loss.S
         free = unpenalised(problem)
         self.free = None if free is None or only_diagonal(free) else free
+        self.cleared = free is not None and self.free is None  # Whether no flat Δ is left.
         self.last = np.zeros_like(self.S)
         if self.free is not None:
             S = self.S
@@ -104,6 +105,7 @@ class Watch:
         for step in islice(subspace_newton.steps(Task(restricted, FLAT)), NEWTON_STEPS):
             self._try_growth(step.point().theta)
             if step.residual < FLAT**0.5:
+                self.cleared = True
                 return
 
     def _try_growth(self, theta: Array) -> None:
