@@ -241,8 +241,8 @@ def without_minimum(rng: np.random.Generator, p: int) -> Draw:
     if why == "clique":  # With n rows, S is singular on any n variables. Leave such a set free.
         n = int(rng.integers(3, p))
         draw, inside = gaussian(rng, rows(rng, n, p, 1)), rng.permutation(p) < n
-        priced = ~np.outer(inside, inside) & ~np.eye(p, dtype=bool)
-        _price(rng, draw, priced)
+        priced = np.triu(~np.outer(inside, inside) & (rng.random((p, p)) < 0.8), 1)
+        _price(rng, draw, priced | priced.T)
     elif why == "indefinite":  # Along vvᵀ, the lasso takes back at most p·λ.
         draw = gaussian(rng, None, indefinite(rng, p))
         lam = max(-np.linalg.eigvalsh(draw.data)[0], 0) / p * rng.uniform(0, 0.9)
