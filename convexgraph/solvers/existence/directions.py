@@ -105,7 +105,7 @@ class Watch:
         for step in islice(subspace_newton.steps(Task(restricted, FLAT)), NEWTON_STEPS):
             self._try_growth(step.point().theta)
             if step.residual < FLAT**0.5:
-                self.cleared = True
+                self.cleared = self._size(self.last) < RUNAWAY  # Else the steps broke down.
                 return
 
     def _try_growth(self, theta: Array) -> None:
@@ -114,6 +114,20 @@ class Watch:
         if self._size(theta) > RUNAWAY:
             self._try_flat(theta - last)
             self._try_flat(theta)
+            self._try_clique(theta)
+
+    def _try_clique(self, theta: Array) -> None:
+        """Most often S is singular on a set whose edges are all free. Θ's largest rows show it."""
+        if self.free is None or self.free.zeros is None:
+            return
+        joinable, members = np.ones(len(theta), dtype=bool), []
+        for j in np.argsort(-theta.diagonal() * self.S.diagonal()):
+            if joinable[j]:
+                members.append(j)
+                joinable &= ~self.free.zeros[j]
+        delta, block = np.zeros_like(theta), np.ix_(members, members)
+        delta[block] = _null_space(self.S[block])
+        self._try_flat(delta)
 
     def _try_flat(self, delta: Array) -> None:
         """Test the nearest matrix that costs nothing at all, however weak the penalties are."""
