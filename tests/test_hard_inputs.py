@@ -279,3 +279,10 @@ model.solve("{solver}", tol=1e-15, max_iter=10**9)
             assert "KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+def test_an_empty_constraint_beside_a_term_that_only_cvxpy_reads():
+    loss = cg.Ising(np.random.default_rng(0).random((40, 2)) < 0.5)
+    soft = cg.Custom(1, lambda theta: cp.sum(cp.logistic(theta)))
+    fit = (loss + cg.KnownZeros([]) + soft).solve()
+    assert fit.objective == pytest.approx((loss + soft).solve().objective, abs=1e-4)
