@@ -1,9 +1,11 @@
-"""Penalties written in cvxpy: compiled to the fast solvers, against the same model on SCS.
+"""Penalties and losses written in cvxpy: compiled, against the plain problem on SCS.
 
-python -m benchmarks.custom
+python -m benchmarks.custom [--limit 30] [part of a name ...]
 """
 
+import argparse
 import sys
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
@@ -11,9 +13,12 @@ import numpy as np
 import convexgraph as cg
 from convexgraph.penalties.clusterpath import default_weights
 
-from .cases import DATA, table
+from . import literature
+from .cases import DATA, table, tree
 from .compare import warm_up
 from .timing import measure
+
+CLIME_VARIABLES = 50  # A linear program is slow on either side.
 
 
 def penalties(loss: cg.Gaussian) -> dict:
@@ -54,31 +59,70 @@ def penalties(loss: cg.Gaussian) -> dict:
     return {clusterpath: 2.0, clusterpath_in_a_loop: 2.0, sector_pairs: 1.0, fused: 0.05}
 
 
-if __name__ == "__main__":
+def by_hand(S: np.ndarray, fn: Callable, gaussian: bool = True) -> float:
+    T = cp.Variable(S.shape, symmetric=True)
+    cost, constraints = written if isinstance(written := fn(T), tuple) else (written, [])
+    if gaussian:
+        cost += cp.sum(cp.multiply(S, T)) - cp.log_det(T)
+    return cp.Problem(cp.Minimize(cost), constraints).solve(cp.SCS)
+
+
+def compared(name: str, model: cg.Model, plain: Callable, limit: float) -> float:
+    """Print one row, and return its ratio. Where SCS runs out of time, that is a lower bound."""
+
+    def solve() -> tuple:
+        fit = model.solve()  # Each solve reads the expression anew.
+        assert fit.certified and fit.converged
+        return fit.objective, fit.solver, fit.iterations
+
+    solve()
+    ours, theirs = measure(solve), measure(plain, limit)
+    ratio = (limit if theirs.result is None else theirs.seconds) / ours.seconds
+    scs = (
+        theirs.remark or f"{theirs.seconds:.2f} s, {abs(theirs.result - ours.result[0]):.0e} apart"
+    )
+    print(
+        f"{name}: {ours.seconds:.3f} s {ours.result[1:]}; SCS {scs}; ratio {ratio:.1f}", flush=True
+    )
+    return ratio
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--limit", type=float, default=30, help="the seconds that SCS may take")
+    parser.add_argument("names", nargs="*", default=[""])
+    args = parser.parse_args()
     if DATA is None:
         sys.exit("Set CONVEXGRAPH_DATA to the papers' data.")
-    loss = cg.Gaussian(table("sp100.csv"), standardize=True)
+    X, sectors = table("sp100.csv"), tree("sp100_tree.csv")
+    loss = cg.Gaussian(X, standardize=True)
+    S, A = loss.covariance, sectors.matrix.loc[X.columns].to_numpy()
+    labels = table("sp100_tree.csv").set_index("variable")["sector"][X.columns].to_numpy()
     warm_up()
-    for fn, lam in penalties(loss).items():
 
-        def solve(solver: str, fn=fn, lam=lam) -> tuple:
-            fit = (loss + cg.Custom(lam, fn)).solve(solver)  # A new term, so it is read again.
-            return fit.objective, fit.solver, fit.iterations
+    def chosen(cases: dict) -> list:
+        return [item for item in cases.items() if any(part in item[0] for part in args.names)]
 
-        def by_hand(fn=fn, lam=lam) -> float:
-            T = cp.Variable(loss.covariance.shape, symmetric=True)
-            objective = cp.sum(cp.multiply(loss.covariance, T)) - cp.log_det(T) + lam * fn(T)
-            return cp.Problem(cp.Minimize(objective)).solve(cp.SCS)
+    def custom(name: str, fn: Callable) -> float:
+        return compared(name, loss + cg.Custom(1, fn), lambda: by_hand(S, fn), args.limit)
 
-        solve("auto")
-        ours, scs, plain = (
-            measure(lambda: solve("auto")),
-            measure(lambda: solve("scs")),
-            measure(by_hand),
-        )
-        print(f"{fn.__name__}: {ours.seconds:.3f} s, {ours.result[1:]}")
-        for title, run, value in [("'scs'", scs, scs.result[0]), ("by hand", plain, plain.result)]:
-            ratio, apart = run.seconds / ours.seconds, abs(value - ours.result[0])
-            print(
-                f"  {title}: {run.seconds:.1f} s, ratio {ratio:.0f}, {apart:.0e} apart", flush=True
-            )
+    if ratios := [custom(*case) for case in chosen(literature.penalties(labels, A))]:
+        print(f"geometric mean of {len(ratios)}: {np.exp(np.log(ratios).mean()):.1f}")
+    built_in = {"hubs": cg.Hub(0.2, 0.1, 0.6), "tree": cg.TreeAggregation(0.5, sectors)}
+    for name, term in chosen(built_in | {"latent": cg.Latent(0.1, 0.3)}):
+        print(f"{name}, built in: {measure(lambda t=term: (loss + t).solve().gap).seconds:.3f} s")
+    for name, (fn, lam) in chosen(literature.LOSSES):
+        few = X.iloc[:, : CLIME_VARIABLES if name == "CLIME" else None]
+        model = cg.CustomLoss(fn, few, standardize=True) + cg.Lasso(lam)
+
+        def whole(T, fn=fn, lam=lam, S=model.loss.covariance):
+            written = fn(T, S)
+            return written + lam * literature.l1(T) if lam else written
+
+        compared(name, model, lambda m=model: by_hand(m.loss.covariance, whole, False), args.limit)
+    for name, (fn, lam) in chosen({fn.__name__: (fn, lam) for fn, lam in penalties(loss).items()}):
+        custom(name, lambda T, fn=fn, lam=lam: lam * fn(T))
+
+
+if __name__ == "__main__":
+    main()

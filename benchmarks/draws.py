@@ -15,7 +15,7 @@ from scipy.cluster.hierarchy import linkage
 
 import convexgraph as cg
 
-from . import grammar
+from . import grammar, literature
 from .oracle import off
 
 BUILT_IN = ["lasso", "tree", "clusterpath", "hub", "group", "ridge", "latent", "zeros"]
@@ -33,6 +33,7 @@ class Draw:
     shift: float = 0.0
     slope: float = 1.0  # A natural strength, for the oracle.
     strongest: float = 0.0  # The largest strength, which magnifies the oracle's error.
+    loss_size: float = 0.0  # The scale of the tolerance, for a custom loss.
     has_minimum: bool | None = None  # None where the construction does not tell.
     terms: list = field(default_factory=list)
     plain: list[Callable] = field(default_factory=list)
@@ -77,6 +78,25 @@ def indefinite(rng: np.random.Generator, p: int) -> np.ndarray:
     S = vectors * values @ vectors.T
     S += np.diag(np.maximum(0.05 - S.diagonal(), 0))
     return (S + S.T) / 2
+
+
+def custom_loss(rng: np.random.Generator, p: int) -> Draw:
+    X = rows(rng, int(rng.integers(p + 3, 6 * p + 20)), p, rng.uniform(0, 2))
+    S, variance = np.cov(X.T, bias=True), 10 ** rng.uniform(-6, 6) if rng.random() < 0.5 else 1.0
+    name, (fn, _) = grammar.pick(rng, literature.LOSSES)
+    draw = Draw("custom", S, cg.CustomLoss(fn, X * variance**0.5), 1 / variance, 1 / variance)
+    if name == "CONCORD":
+        draw.size, draw.weight, draw.shift = variance**-0.5, 1.0, p / 2 * np.log(variance)
+
+    def plain(T):
+        written = fn(T, S)
+        return written if isinstance(written, tuple) else (written, [])
+
+    D = np.diag(1 / S.diagonal()) / variance / draw.size
+    draw.loss_size = abs(plain(cp.Constant(2 * D))[0].value - plain(cp.Constant(D))[0].value)
+    draw.names.append(name)
+    draw.plain.append(plain)
+    return draw
 
 
 def random_loss(rng: np.random.Generator, p: int) -> Draw:
@@ -157,7 +177,12 @@ def add_built_in(rng: np.random.Generator, draw: Draw, kind: str) -> None:
     prices_every_edge = (
         kind in ("hub", "group", "ridge", "latent") or kind == "lasso" and not weighted
     )
-    if prices_every_edge and draw.has_minimum is None and draw.loss.n_samples:
+    if (
+        prices_every_edge
+        and draw.has_minimum is None
+        and draw.kind != "custom"
+        and draw.loss.n_samples
+    ):
         draw.has_minimum = True
 
 
@@ -168,15 +193,16 @@ def add_custom(rng: np.random.Generator, draw: Draw, cost: grammar.Cost, lam: fl
     if isinstance(factor, cp.Parameter):
         draw.parameters.append((factor, 1.0))
 
-    def written(T):
+    def written(T, further):
         value, constraints = cost.fn(T if raw else T / draw.size)
-        return factor * value, constraints
+        return further * factor * value, constraints
 
     def plain(T):
         value, constraints = cost.fn(T)
         return lam * value, constraints
 
-    draw.add(cost.name, cg.Custom(draw.strength(lam, cost.degree if raw else 0), written), plain)
+    strength = draw.strength(lam, cost.degree if raw else 0)
+    draw.add(cost.name, cg.Custom(strength / 2, written, further=2.0), plain)
 
 
 def add_constraint(draw: Draw, name: str, rule: Callable) -> None:
@@ -291,7 +317,7 @@ def random_draw(seed: int, largest: int) -> Draw:
     p = int(rng.integers(2, largest + 1))
     if rng.random() < 0.15:
         return without_minimum(rng, p)
-    draw, signed = random_loss(rng, p), False
+    draw, signed = (custom_loss if rng.random() < 0.12 else random_loss)(rng, p), False
     for _ in range(rng.choice([1, 2, 3], p=[0.45, 0.4, 0.15])):
         kind = rng.choice(["built in", "custom", "rule", "penalty"], p=[0.45, 0.33, 0.1, 0.12])
         if kind == "custom":

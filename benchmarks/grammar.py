@@ -63,9 +63,24 @@ def atom(rng: np.random.Generator, p: int) -> Cost:
     def sorted_weights(x):
         return cp.dotsort(cp.abs(x), np.linspace(1, 2, x.size))
 
+    def quadratic(x):
+        root = np.random.default_rng(seed).normal(size=(2, x.shape[0]))
+        if inner == "cumsum":  # cvxpy cannot solve a quad_form of that.
+            return cp.sum_squares(root @ x[:, 0])
+        return cp.quad_form(x[:, 0], root.T @ root, assume_PSD=True)
+
+    def eigenvalue(x):  # Of the symmetric matrix that has x off its diagonal.
+        m, n = x.shape
+        return cp.lambda_max(cp.bmat([[np.zeros((m, m)), x], [x.T, np.zeros((n, n))]]))
+
     name, (fn, degree) = pick(
         rng,
         {
+            "quad_form": (quadratic, 2),
+            "lambda_max": (eigenvalue, 1),
+            "3-norm": (lambda x: cp.pnorm(x, 3), 1),
+            "hinge of norms": (lambda x: cp.sum(cp.pos(cp.norm(x, 2, axis=0) - level)), None),
+            "range": (lambda x: cp.max(x) - cp.min(x), 1),
             "abs": (lambda x: cp.sum(cp.abs(x)), 1),
             "weighted abs": (lambda x: cp.sum(cp.multiply(weights(x), cp.abs(x))), 1),
             "fro": (lambda x: cp.norm(x, "fro"), 1),
@@ -113,13 +128,26 @@ def with_variables(rng: np.random.Generator, p: int) -> Cost:
         Z, R = cp.Variable((p, p), symmetric=True), cp.Variable((p, p))
         return cp.sum(cp.abs(Z)) + a * cp.norm(R, "fro"), [off(T) == Z + R]
 
-    name, fn = pick(rng, {"hubs": hubs, "latent": latent, "two parts": two_parts})
+    def envelope(T):
+        U = cp.Variable((p, p), nonneg=True)
+        return cp.sum(U) + a * cp.sum(cp.max(U, axis=0)), [off(T) <= U, off(T) >= -U]
+
+    def low_rank(T):
+        D = cp.Variable((p, p), diag=True)
+        return a * cp.normNuc(T - D), []
+
+    def centred(T):
+        centre = cp.Variable()
+        return cp.sum(cp.abs(cp.upper_tri(T) - centre)) + a * cp.abs(centre), []
+
+    kinds = (hubs, latent, two_parts, envelope, low_rank, centred)
+    name, fn = pick(rng, {kind.__name__: kind for kind in kinds})
     return Cost(fn, name, 1)
 
 
 def cost(rng: np.random.Generator, p: int) -> Cost:
     """Return one penalty, or a sum of two, perhaps with a linear part or a constraint."""
-    first = with_variables(rng, p) if rng.random() < 0.15 else atom(rng, p)
+    first = with_variables(rng, p) if rng.random() < 0.25 else atom(rng, p)
     extra = rng.choice(["", "atom", "linear", "constant", "rule"], p=[0.6, 0.2, 0.07, 0.03, 0.1])
     if extra == "":
         return first
@@ -154,6 +182,8 @@ def constraint(rng: np.random.Generator, p: int) -> tuple[str, Callable]:
             "ball": lambda T: [cp.sum(cp.abs(off(T))) <= level * p],
             "near": lambda T: [cp.norm(T - eye, "fro") <= 2 * level],
             "dominant": lambda T: [cp.sum(cp.abs(off(T)), axis=1) <= cp.diag(T)],
+            "row norms": lambda T: [cp.norm(off(T), 2, axis=1) <= level],
+            "few large": lambda T: [cp.sum_largest(cp.abs(off(T)), 2) <= level],
             "eigenvalues": lambda T: [T >> level * eye, T << (1 + level) * eye],
             "condition": lambda T: [cp.lambda_max(T) <= (1 + 9 * level) * cp.lambda_min(T)],
         },

@@ -9,7 +9,12 @@ from unittest import mock
 import cvxpy as cp
 import numpy as np
 
-LARGEST_ENTRY = {"gaussian": 1e4, "frobenius": np.inf, "ising": 8}  # Beyond, Θ may be running away.
+LARGEST_ENTRY = {
+    "gaussian": 1e4,
+    "frobenius": np.inf,
+    "ising": 8,
+    "custom": 1e4,
+}  # Beyond, Θ may be running away.
 
 
 class Verdict(NamedTuple):
@@ -22,6 +27,8 @@ def off(T):
 
 
 def loss_value(kind: str, data: np.ndarray, theta: np.ndarray) -> float:
+    if kind == "custom":  # It is among the terms.
+        return 0.0
     if kind == "gaussian":
         values = np.linalg.eigvalsh(theta)
         return np.vdot(data, theta) - np.log(values).sum() if values[0] > 0 else np.inf
@@ -32,6 +39,8 @@ def loss_value(kind: str, data: np.ndarray, theta: np.ndarray) -> float:
 
 
 def _loss(kind: str, data: np.ndarray, floor: float, T) -> tuple:
+    if kind == "custom":
+        return 0.0, []
     if kind == "gaussian":
         return cp.sum(cp.multiply(data, T)) - cp.log_det(T), []
     if kind == "frobenius":
@@ -40,7 +49,9 @@ def _loss(kind: str, data: np.ndarray, floor: float, T) -> tuple:
     return cp.sum(cp.logistic(logits)) - cp.sum(cp.multiply(data.T @ data, T)), []
 
 
-def solve(kind: str, data: np.ndarray, floor: float, terms: list[Callable]) -> Verdict:
+def solve(
+    kind: str, data: np.ndarray, floor: float, terms: list[Callable], tol: float = 1e-9
+) -> Verdict:
     """Minimise the loss on S or the Ising rows, plus terms from Θ to (cost, constraints)."""
     T = cp.Variable((data.shape[1],) * 2, symmetric=True)
     penalty, (loss, constraints) = cp.Constant(0), _loss(kind, data, floor, T)
@@ -50,12 +61,20 @@ def solve(kind: str, data: np.ndarray, floor: float, terms: list[Callable]) -> V
     with warnings.catch_warnings(), _column_triangles():
         warnings.simplefilter("ignore")
         with suppress(cp.SolverError):
-            problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+            problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
         if problem.status != cp.OPTIMAL:
             return Verdict()
         upper = loss_value(kind, data, T.value) + float(penalty.value)
+        # Take back what the point gains by violating a constraint, at its multiplier's rate.
+        upper += sum(
+            2 * np.sum(np.abs(c.dual_value) * c.violation()) for c in constraints if _plain(c)
+        )
     moderate = np.abs(T.value).max() < LARGEST_ENTRY[kind]
     return Verdict(upper, bool(moderate and abs(upper - problem.solution.opt_val) < 1e-6))
+
+
+def _plain(constraint) -> bool:
+    return isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
 
 
 def _column_triangles():

@@ -41,7 +41,7 @@ def faults(draw: Draw, verdict: oracle.Verdict, fit: cg.Fit | None, warned: list
     if fit is None:
         return ["false NoMinimumError"] if draw.has_minimum or verdict.optimal else []
     sizes = {"gaussian": draw.p, "frobenius": np.sum(draw.data.diagonal() ** 2)}
-    size = sizes.get(draw.kind, draw.data.size)
+    size = draw.loss_size or sizes.get(draw.kind, draw.data.size)
     excess = float((fit.objective - draw.shift) / draw.weight) - float(verdict.upper)
     slack = SLACK * (size + abs(verdict.upper)) + FEASIBILITY * draw.strongest
     gap = fit.gap / draw.weight

@@ -16,6 +16,7 @@ from .files.saved_fits import load
 from .files.tables import read_table
 from .files.trees import read_tree
 from .inference.isee import isee
+from .losses.custom import CustomLoss
 from .losses.frobenius import Frobenius
 from .losses.gaussian import Gaussian
 from .losses.ising import Ising
@@ -42,6 +43,7 @@ __all__ = [
     "Constraint",
     "ConvergenceWarning",
     "Custom",
+    "CustomLoss",
     "Fit",
     "Frobenius",
     "Gaussian",

@@ -64,7 +64,7 @@ class Model:
         for term in self.terms:
             if isinstance(term, Loss):
                 return term
-        raise ValueError("The model has no loss. Add one of Gaussian, Frobenius or Ising.")
+        raise ValueError("The model has no loss. Add one, such as Gaussian, Frobenius or Ising.")
 
     @property
     def penalties(self) -> tuple[Regularizer, ...]:
@@ -87,7 +87,8 @@ class Model:
             ``"auto"`` for the fastest, or a name from `solvers`.
         tol : float
             Stop at gap ≤ tol × the loss's size: p for `Gaussian`, Σ s_jj² for `Frobenius`, and
-            n·p for `Ising`. Tighten it where the last edge or cluster matters.
+            n·p for `Ising`; see `CustomLoss` for its own. Tighten it where the last edge or
+            cluster matters.
         max_iter : int, optional
             The most iterations to take. Each solver has its own default.
         warm_start : Fit or matrix, optional
@@ -118,7 +119,8 @@ class Model:
 
     def to_cvxpy(self) -> cp.Problem:
         """Return the model as a plain `cvxpy.Problem`, whose matrix variable is named Theta."""
-        return conic.plain(self._spec.sample.fidelity, self._spec.forms)
+        spec = self._spec
+        return conic.plain(spec.sample.fidelity, spec.forms)
 
     def evaluate(self, matrix: Any, tol: float = 1e-9, zero: float = 0.0) -> Evaluation:
         """Compare a matrix from elsewhere with the optimum.
@@ -157,8 +159,13 @@ class Model:
 
         return trace(self._spec, values, Solving(solver, tol, max_iter))
 
-    @cached_property
+    @property
     def _spec(self) -> Specification:
+        sample = self._kept.sample.fresh()
+        return self._kept if sample is self._kept.sample else self._kept.on(sample)
+
+    @cached_property
+    def _kept(self) -> Specification:
         return Specification(sample_of(self.loss), tuple(map(Handle, self.penalties)))
 
     def _start(self, warm_start: Any) -> Point | None:

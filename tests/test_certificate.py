@@ -11,6 +11,7 @@ import convexgraph as cg
 from benchmarks import soak
 from benchmarks.draws import Attractive, Quadratic
 from convexgraph.compiler import compile as compiler
+from convexgraph.compiler import plain
 from convexgraph.splits.absolute_values import AbsoluteValues
 
 from .helpers import LOSSES, data, losses, solved, stopped
@@ -115,13 +116,13 @@ def test_check_penalty_reads_a_triangle_rightly():
 
 def test_a_compiled_form_that_differs_is_not_used(monkeypatch):
     doubled = lambda weights, diagonal: AbsoluteValues(2 * weights, diagonal)  # noqa: E731
-    monkeypatch.setattr(compiler, "AbsoluteValues", doubled)
+    monkeypatch.setattr(plain, "AbsoluteValues", doubled)
     model = LOSS + cg.Custom(0.1, l1)
     assert "at a random matrix" in model.explain() and model.solvers()[0] == "cvxpy"
     right = (LOSS + cg.Lasso(0.1)).solve().objective
     assert model.solve().objective == pytest.approx(right, abs=1e-5)
 
-    monkeypatch.setattr(compiler, "_check", lambda *_: None)  # Then the reference catches it.
+    monkeypatch.setattr(compiler, "check", lambda *_: None)  # Then the reference catches it.
     with pytest.warns(cg.ConvergenceWarning, match="as written"):
         assert model.solve("clarabel").objective == pytest.approx(right, abs=1e-5)
     assert solved(model.to_cvxpy())[0] == pytest.approx(right, abs=1e-5)
@@ -130,8 +131,8 @@ def test_a_compiled_form_that_differs_is_not_used(monkeypatch):
 
 @pytest.mark.parametrize("shift", [-0.05, 0.05])
 def test_compiled_constraints_that_differ_are_not_used(monkeypatch, shift):
-    bounds = compiler.Bounds
-    monkeypatch.setattr(compiler, "Bounds", lambda low, high: bounds(low, high + shift))
+    bounds = plain.Bounds
+    monkeypatch.setattr(plain, "Bounds", lambda low, high: bounds(low, high + shift))
     model = LOSS + cg.Constraint(lambda T: [cp.upper_tri(T) <= -0.01])
     assert "a compiled form that" in model.explain()
 
@@ -294,6 +295,11 @@ def test_a_refit_keeps_the_constraints(term, tmp_path):
     fit = (LOSS + term).solve()
     assert fit.refit(tol=1e-6).matrix.trace() == pytest.approx(15)
     fit.save(tmp_path / "fit.npz")
+    assert cg.load(tmp_path / "fit.npz").refit(tol=1e-6).matrix.trace() == pytest.approx(15)
+
+
+def test_a_loaded_fit_refuses_a_refit_that_would_drop_a_constraint(tmp_path):
+    (LOSS + cg.Constraint(lambda T: [cp.norm(T, "fro") <= 3])).solve().save(tmp_path / "fit.npz")
     with pytest.raises(ValueError, match="constraints are code"):
         cg.load(tmp_path / "fit.npz").refit()
 

@@ -108,14 +108,12 @@ def latent(T):
 @pytest.mark.parametrize(
     ("fn", "why"),
     [
-        (latent, "own variable hidden"),
-        (lambda T: cp.normNuc(T), "normNuc"),
-        (lambda T: cp.sum(cp.huber(T, 0.1)), "huber"),
-        (lambda T: cp.norm(T, 1), "max"),
-        (lambda T: cp.trace(T) + cp.abs(T[0, 1]), "linear part"),
+        (lambda T: cp.sum(cp.logistic(T)), "logistic, which needs an exponential cone"),
+        (lambda T: cp.log_sum_exp(T) + latent(T)[0], "log_sum_exp"),
+        (lambda T: cp.sum(cp.abs(T + 1j * T[::-1])), "complex numbers (write"),
     ],
 )
-def test_anything_else_goes_to_the_conic_solver(fn, why):
+def test_what_needs_another_cone_goes_to_the_conic_solver(fn, why):
     written = LOSS + cg.Custom(0.2, fn) + cg.KnownZeros([("a", "h")])
     assert all(word in written.explain() for word in ("'cvxpy'", "Custom", why))
     fit = written.solve()
@@ -162,7 +160,7 @@ def test_a_path_through_cvxpy_builds_its_problem_once():
 
     def counted(T):
         calls.append(T)
-        return cp.normNuc(T)
+        return cp.sum(cp.logistic(T))
 
     path = (LOSS + cg.Custom([0.1, 0.2, 0.4, 0.8], counted)).path()
     assert len(calls) == 1

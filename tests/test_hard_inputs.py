@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest

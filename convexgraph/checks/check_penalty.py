@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from convexgraph.arguments import whole_number
-from convexgraph.compiler.statement import checked_cost, require_convex, with_true_shapes
+from convexgraph.compiler.calling import checked_cost, require_convex
+from convexgraph.compiler.expressions import with_true_shapes
 from convexgraph.numerics.linalg import Array, off, sym
 from convexgraph.penalties.penalty import Penalty
 

@@ -1,122 +1,106 @@
-"""The sparse matrix behind affine cvxpy expressions of Θ."""
+"""cvxpy's affine atoms, applied to rows."""
 
 from __future__ import annotations
 
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from convexgraph.compiler.statement import brief, evaluate, is_fixed, with_true_shapes
-from convexgraph.compiler.summands import Unreadable
-from convexgraph.numerics.linalg import Array
+from convexgraph.compiler.expressions import evaluate
+from convexgraph.compiler.rows import Rows, added, constant, joined
+from convexgraph.numerics.linalg import Array, frozen
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# An expression's entries as offset + Σ_t coefficients[t] ∘ vec(Θ)[positions[t]].
-Gather = tuple[list[Array], list[Array], Array]
-DEEPEST = 64  # Layers of a gather. Beyond that, cvxpy's compiler is quicker.
+# The classes that only move entries. Their `numeric` shows where, when it is given positions.
+MOVES = {
+    *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to"),
+    *("Hstack", "Vstack", "Concatenate", "diag_mat", "diag_vec", "upper_tri"),
+}
 
 
-def linear_map(expressions: list[cp.Expression], theta: cp.Expression) -> tuple[Any, Array]:
-    """Return L and b such that the stacked expressions are L·vec(Θ) + b.
+def applied(e: cp.Expression, args: list[Rows]) -> Rows | None:
+    """Return an affine atom of these arguments, or None if it is not linear in them."""
+    name = type(e).__name__
+    if name in MOVES:
+        return _moved(e, args)
+    if name == "AddExpression":
+        return added(args, e.shape)
+    if name == "NegExpression":
+        return args[0].scaled(-1.0)
+    if name == "Sum":
+        rows, lengths = args[0].along(e.axis)
+        return rows.summed(np.append(0, np.cumsum(lengths)), e.shape)
+    if name == "Trace" and len(args[0].shape) == 2:
+        diagonal = args[0].take(args[0].positions().diagonal())
+        return diagonal.summed(np.array([0, diagonal.size]), e.shape)
+    if name == "DivExpression" and args[1].is_constant:
+        return args[0].scaled(1 / _array(args[1])).broadcast(e.shape)
+    if name in ("multiply", "MulExpression"):
+        if not (args[0].is_constant or args[1].is_constant):
+            return None
+        if name == "multiply" or () in (args[0].shape, args[1].shape):
+            factor, rows = args if args[0].is_constant else args[::-1]
+            return rows.scaled(_array(factor)).broadcast(e.shape)
+        if max(len(arg.shape) for arg in args) <= 2:
+            return _product(args[0], args[1], e.shape)
+    return _by_gradient(e, args)
 
-    vec(Θ) runs along the rows, and each expression is flattened along its columns.
-    """
-    own = (
-        [np.ones(theta.shape)],
-        [np.arange(float(theta.size)).reshape(theta.shape)],
-        np.zeros(theta.shape),
-    )
-    starts = np.cumsum([0] + [e.size for e in expressions])
-    offset, entries, others = np.zeros(starts[-1]), [], []
-    for e, start in zip(expressions, starts):
-        rows = np.arange(start, start + e.size)
-        if (gathered := _gather(e, own)) is None:
-            others.append((e, rows))
-            continue
-        offset[rows] = gathered[2].ravel("F")
-        entries += [(c.ravel("F"), rows, at.ravel("F")) for c, at in zip(*gathered[:2])]
-    if others:
-        rows = np.concatenate([rows for _, rows in others])
-        L, offset[rows] = _compiled([e for e, _ in others], theta)
-        entries.append((L.data, rows[L.row], L.col))
-    values, rows, columns = map(np.concatenate, zip(*entries))
-    L = sparse.csr_array((values, (rows, columns.astype(int))), shape=(len(offset), theta.size))
-    L.eliminate_zeros()
-    return L, offset
+
+def _array(rows: Rows) -> Array:
+    return rows.offset.reshape(rows.shape)
 
 
-def _compiled(expressions: list[cp.Expression], theta: cp.Expression) -> tuple[Any, Array]:
-    """Ask cvxpy's compiler, which handles everything but takes milliseconds for each piece."""
+def _moved(e: cp.Expression, args: list[Rows]) -> Rows:
+    numbers, first = [], 1  # From 1, since `diag` fills in zeros.
+    for arg in args:
+        numbers.append(_counting(first + arg.size)[first:].reshape(arg.shape))
+        first += arg.size
+    moved = e.numeric(numbers)
+    moved = moved.toarray() if sparse.issparse(moved) else np.asarray(moved)
+    return joined(args).take(moved.reshape(e.shape) - 1)
+
+
+@lru_cache(maxsize=8)
+def _counting(length: int) -> Array:
+    """Return 0, 1, … A loop over the entries of Θ asks for the same ones each time."""
+    return frozen(np.arange(length))
+
+
+def _product(left: Rows, right: Rows, shape: tuple[int, ...]) -> Rows:
+    if left.is_constant:
+        A, copies = sparse.csr_array(np.atleast_2d(_array(left))), right.size // right.shape[0]
+        return right.times(_kron(A, sparse.eye_array(copies)) if copies > 1 else A, shape)
+    B = sparse.csr_array(_array(right).reshape(right.shape[0], -1).T)
+    copies = left.size // left.shape[-1]
+    return left.times(_kron(sparse.eye_array(copies), B) if copies > 1 else B, shape)
+
+
+def _kron(A: sparse.sparray, B: sparse.sparray) -> sparse.csr_array:
+    return sparse.csr_array(sparse.kron(A, B, format="csr"))
+
+
+def _by_gradient(e: cp.Expression, args: list[Rows]) -> Rows | None:
+    """Ask cvxpy for the atom's matrix, which takes milliseconds but works for any."""
     import cvxpy as cp
 
-    plain = cp.Variable(theta.shape)  # Not symmetric, so that each entry has its own column.
-    pieces = [cp.vec(with_true_shapes(e), order="F") for e in expressions]
-    pieces = [piece.tree_copy({id(theta): plain}) for piece in pieces]
-    stacked = cp.hstack(pieces)
-    data = cp.Problem(cp.Minimize(0), [stacked == 0]).get_problem_data(cp.SCS)[0]
-    if data["A"].shape != (stacked.size, theta.size):
-        raise Unreadable(f"{brief(expressions[0])}, for which cvxpy adds variables")
-    along_rows = np.arange(theta.size).reshape(theta.shape).T.ravel()
-    return sparse.coo_array(sparse.csc_array(data["A"])[:, along_rows]), -data["b"]
-
-
-def _gather(e: cp.Expression, own: Gather) -> Gather | None:
-    """Follow indexing, stacking, sums and entrywise products, or return None."""
-    kind = _kinds().get(type(e))
-    if kind == "variable":
-        return own
-    if is_fixed(e):
-        return [], [], evaluate(e)
-    if kind is None:
+    stand_ins = [
+        cp.Constant(_array(a)) if a.is_constant else cp.Variable(a.shape, value=np.zeros(a.shape))
+        for a in args
+    ]
+    linear = e.copy(stand_ins)
+    if not linear.is_affine():
         return None
-    args = [arg for arg in (_gather(arg, own) for arg in e.args) if arg is not None]
-    if len(args) < len(e.args) or sum(len(arg[0]) for arg in args) > DEEPEST:
-        return None
-
-    def apply(arrays: list[Array]) -> Array:
-        return np.reshape(e.numeric(arrays), e.shape)
-
-    def spread(array: Array) -> Array:
-        return array if array.shape == e.shape else np.broadcast_to(array, e.shape)
-
-    offsets = [arg[2] for arg in args]
-    offset = apply(offsets) if any(part.any() for part in offsets) else np.zeros(e.shape)
-    if kind == "sum":
-        return (
-            [spread(c) for a in args for c in a[0]],
-            [spread(at) for a in args for at in a[1]],
-            offset,
-        )
-    if kind == "scaling":  # It is linear in its one argument that is not constant.
-        coefficients, positions, _ = next(arg for arg in args if arg[0])
-        scaled = [apply([c if arg[0] else arg[2] for arg in args]) for c in coefficients]
-        return scaled, [spread(at) for at in positions], offset
-
-    def moved(side: list[list[Array]]) -> list[Array]:
-        padded = [
-            [*arrays, *[0 * arg[2]] * (depth - len(arrays))] for arrays, arg in zip(side, args)
-        ]
-        return [apply(list(layer)) for layer in zip(*padded)]
-
-    depth = max(len(arg[0]) for arg in args)
-    return moved([arg[0] for arg in args]), moved([arg[1] for arg in args]), offset
-
-
-@cache
-def _kinds() -> dict[type, str]:
-    """Find cvxpy's classes from examples, which needs no knowledge of its modules."""
-    import cvxpy as cp
-
-    M, v = cp.Variable((2, 2)), cp.Variable(2)
-    moves = [M[0], M[[0], [1]], M.T, cp.vec(M, order="C"), cp.hstack([v, v]), cp.vstack([v, v])]
-    moves += [cp.diag(M), cp.diag(v), cp.upper_tri(M)]
-    return {
-        **dict.fromkeys(map(type, moves), "move"),
-        **dict.fromkeys(map(type, [-M, cp.multiply(np.eye(2), M), M / 2]), "scaling"),
-        type(M + M): "sum",
-        type(M): "variable",
-    }
+    terms, gradients = [constant(evaluate(linear))], linear.grad
+    for arg, stand_in in zip(args, stand_ins):
+        if not arg.is_constant:  # cvxpy counts entries down the columns.
+            gradient = gradients[stand_in]
+            M = sparse.csr_array(
+                (gradient if sparse.issparse(gradient) else np.atleast_2d(gradient)).T
+            )
+            image = arg.take(arg.positions().T).times(M, e.shape[::-1])
+            terms.append(image.take(image.positions().T))
+    return added(terms, e.shape)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from convexgraph.compiler.statement import Statement, evaluate, require_convex, with_true_shapes
+from convexgraph.compiler.calling import require_convex
+from convexgraph.compiler.expressions import evaluate, with_true_shapes
+from convexgraph.compiler.statement import Statement
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.base import Conic, Opaque, Parts, Split
 
@@ -27,8 +28,16 @@ class AsWritten(Opaque):
     users_code = True
     homogeneous = False
 
-    def __init__(self, statement: Statement, reason: str = "") -> None:
+    def __init__(
+        self, statement: Statement, strengths: Mapping[str, float] | None = None, reason: str = ""
+    ) -> None:
         self.statement, self.reason, self.source = statement, reason, statement.title
+        self.strengths = strengths or {}
+        self.variant = tuple(self.strengths.values())
+
+    @property
+    def identities(self) -> Collection[int]:
+        return self.statement.variables.keys()
 
     @property
     def idle(self) -> bool:
@@ -55,14 +64,11 @@ class AsWritten(Opaque):
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         variables = self._variables
         ends = np.cumsum([variable.size for variable in variables], dtype=int)
-        values, parts = {self.statement.theta.id: theta}, {}
-        uses = Counter(variable.name() for variable in variables)
-        for number, (variable, flat) in enumerate(zip(variables, np.split(z, ends)), 1):
+        values = self.statement.parameters(self.strengths) | {self.statement.theta.id: theta}
+        names, parts = self.statement.names, {}
+        for variable, flat in zip(variables, np.split(z, ends)):
             flat = flat if variable.is_complex() else flat.real
-            name = variable.name()
-            if uses[name] > 1 or name.removeprefix("var").isdigit():  # cvxpy's default name.
-                name = f"variable {number}"
-            values[variable.id] = parts[name] = flat.reshape(variable.shape)
+            values[variable.id] = parts[names[variable.id]] = flat.reshape(variable.shape)
         if not self.statement.holds(theta, SLACK, values):
             return np.inf, parts
         if not any(self.lam):
@@ -82,8 +88,10 @@ class AsWritten(Opaque):
             own = [np.ravel(_dense(values[variable.id])) for variable in variables]
             return np.concatenate([np.zeros(0), *own]), np.zeros(1)
 
-        costs = [with_true_shapes(statement.cost)] if self.lam else []
-        return Conic(costs, [link, *map(with_true_shapes, statement.constraints)], read)
+        numbers = {id(own): np.array(self.strengths[k]) for k, own in statement.strengths.items()}
+        costs = [with_true_shapes(statement.cost, numbers)] if self.lam else []
+        constraints = [with_true_shapes(each, numbers) for each in statement.constraints]
+        return Conic(costs, [link, *constraints], read)
 
 
 def _dense(value: Any) -> Array:

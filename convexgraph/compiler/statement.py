@@ -1,54 +1,80 @@
-"""What a user's function says in cvxpy: called once, checked, and evaluated as cvxpy solves it."""
+"""What a user's function says in cvxpy: called once, and then kept as it is."""
 
 from __future__ import annotations
 
 import copy
 import pickle
-import re
-import traceback
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
+from convexgraph.compiler.calling import Written, require_convex
+from convexgraph.compiler.expressions import evaluate, nodes, with_true_shapes
 from convexgraph.numerics.linalg import Array
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-Written = tuple[Any, list[Any]]  # A cost, which a Constraint lacks, and constraints.
+IMAGINARY = 1e-6  # The root of an eigenvalue that is rounding, against the largest root.
 
 
 class Statement:
     """A cost and constraints on the symmetric variable `theta`, as the function gave them.
 
-    Later changes to a `cp.Parameter`, or to anything else that the function reads, leave it alone.
+    The function gets a `cp.Parameter` for each name in `strengths`, whose value is supplied later.
+    Changes to any other parameter, or to anything else that it reads, leave the statement alone.
     """
 
-    def __init__(self, write: Callable[[Any], Written], p: int, title: str) -> None:
+    def __init__(
+        self, write: Callable[..., Written], p: int, title: str, strengths: Sequence[str] = ()
+    ) -> None:
         import cvxpy as cp
 
         self.title, self.theta = title, cp.Variable((p, p), symmetric=True, name="theta")
-        self.cost, self.constraints = write(self.theta)
+        self.strengths = {name: cp.Parameter(nonneg=True, value=1.0) for name in strengths}
+        self.cost, self.constraints = write(self.theta, **self.strengths)
         self.variables: dict[int, Any] = {}
         self.complex, has_parameters = False, False
+        self.has_settings = False  # Whether an atom holds a parameter itself, as huber can.
         for node in nodes(self.pieces):
             if isinstance(node, cp.transforms.indicator):
                 self.constraints = [*self.constraints, *node.args]
-            elif node.args:  # An atom may hold a parameter beside its arguments, as huber does.
-                has_parameters |= cp.Parameter in map(type, node.get_data() or ())
+            elif node.args:
+                data = [d for d in node.get_data() or () if isinstance(d, cp.Expression)]
+                self.has_settings |= any(setting.parameters() for setting in data)
             else:
                 self.complex |= node.is_complex()
-                has_parameters |= isinstance(node, cp.Parameter)
                 if isinstance(node, cp.Variable):
                     self.variables[node.id] = node
-        if has_parameters:
+                elif isinstance(node, cp.Parameter):
+                    has_parameters |= not any(node is own for own in self.strengths.values())
+        if has_parameters or self.has_settings:
             self._freeze()
         self.variables.pop(self.theta.id, None)  # What is left are the term's own.
         if any(v.attributes["boolean"] or v.attributes["integer"] for v in self.variables.values()):
             raise ValueError(f"{title} has an integer variable, so it is not convex. Relax it.")
         self._require_finite()
+        if self.complex:
+            self._drop_imaginary_dust()
+
+    @property
+    def names(self) -> dict[int, str]:
+        """What each of the term's own variables is called in a fit's parts, by its id."""
+        given = {key: variable.name() for key, variable in self.variables.items()}
+        uses = Counter(given.values())
+        for number, (key, name) in enumerate(given.items(), 1):
+            if uses[name] > 1 or name.removeprefix("var").isdigit():  # cvxpy's default name.
+                given[key] = f"variable {number}"
+        return given
+
+    def parameters(self, strengths: Mapping[str, float]) -> dict[int, Array]:
+        """Return these values by their parameters' ids."""
+        return {own.id: np.array(float(strengths[name])) for name, own in self.strengths.items()}
 
     @property
     def pieces(self) -> list[Any]:
@@ -80,8 +106,29 @@ class Statement:
                 raise ValueError(
                     f"{self.title} has a parameter without a value, {unset[0].name()}. Give it one."
                 )
-        kept = {id(variable): variable for variable in self.variables.values()}
+        kept = {id(leaf): leaf for leaf in (*self.variables.values(), *self.strengths.values())}
         self.cost, self.constraints = copy.deepcopy((self.cost, self.constraints), kept)
+        self._forget_forms()
+
+    def _forget_forms(self) -> None:
+        """A deep copy has new ids, and cached forms with the old ones, on which cvxpy crashes."""
+        parameters = [parameter for piece in self.pieces for parameter in piece.parameters()]
+        for node in nodes([*self.pieces, *parameters]):
+            vars(node).pop("_lazy_canonical_form", None)
+
+    def _drop_imaginary_dust(self) -> None:
+        """`sqrtm` of a singular S is complex by rounding alone. Take such a constant as real."""
+        import cvxpy as cp
+
+        leaves = [node for node in nodes(self.pieces) if not node.args and node.is_complex()]
+        if not all(isinstance(leaf, cp.Constant) for leaf in leaves):
+            return
+        values = {id(leaf): evaluate(leaf) for leaf in leaves}
+        if all(np.abs(v.imag).max() <= IMAGINARY * np.abs(v).max() for v in values.values()):
+            real = {key: value.real for key, value in values.items()}
+            self.cost = None if self.cost is None else with_true_shapes(self.cost, real)
+            self.constraints = [with_true_shapes(c, real) for c in self.constraints]
+            self.complex = False
 
     def _require_finite(self) -> None:
         """Refuse NaN and infinity, except for infinity as one side of an inequality."""
@@ -109,6 +156,7 @@ class Statement:
         # cvxpy tells variables apart by a counter of this process. A deep copy draws new numbers.
         vars(self).update(copy.deepcopy(pickle.loads(state)))
         self.variables = {variable.id: variable for variable in self.variables.values()}
+        self._forget_forms()
 
 
 def _size(side: cp.Expression, values: Mapping[int, Array]) -> float:
@@ -119,167 +167,34 @@ def _size(side: cp.Expression, values: Mapping[int, Array]) -> float:
     return float(both[np.isfinite(both)].max(initial=0.0))
 
 
-def nodes(roots: list[Any]) -> Iterator[Any]:
-    """Yield each node of these expressions and constraints once."""
-    stack, seen = roots[::-1], set()
-    while stack:
-        node = stack.pop()
-        if id(node) not in seen:
-            seen.add(id(node))
-            yield node
-            stack += node.args[::-1]
+def with_parameters(
+    write: Callable[..., Written], p: int, title: str, strengths: Sequence[str]
+) -> Statement | None:
+    """Return one statement for all values of the strengths, unless `write` needs numbers.
 
-
-def evaluate(expression: cp.Expression, values: Mapping[int, Array] | None = None) -> Array:
-    """Return an expression's value, given those of its variables by their id.
-
-    cvxpy's own `value` will not do. It gives `upper_tri` the shape (k,) where the solver sees
-    (k, 1), and broadcasting then changes everything that is built on it.
+    A function can also mean something else by a parameter, as `a * W * W` does. So call it with
+    numbers too, and compare.
     """
-    import cvxpy as cp
-
-    atom, variable = cp.atoms.atom.Atom, cp.Variable
-
-    def visit(node: Any) -> Array:
-        value: Any
-        if isinstance(node, atom):
-            value = node.numeric([visit(arg) for arg in node.args])
-        elif values and isinstance(node, variable):
-            return values[node.id]
-        elif isinstance(node, cp.transforms.indicator):
-            value = 0.0  # Its constraints are among the statement's.
-        else:
-            value = node.value
-        if not isinstance(value, np.ndarray):
-            value = np.asarray(value.toarray() if sparse.issparse(value) else value)
-        if value.dtype.kind not in "fc":
-            value = value.astype(float)
-        return value.reshape(node.shape)
-
-    with np.errstate(all="ignore"):
-        return visit(expression)
-
-
-def is_fixed(expression: cp.Expression) -> bool:
-    """Tell whether an expression has no variables, faster than `is_constant`."""
-    if not expression.args:
-        return bool(expression.is_constant())
-    return all(map(is_fixed, expression.args))
-
-
-def is_linear(expression: cp.Expression) -> bool:
-    """Tell whether an expression is built from affine atoms alone, faster than `is_affine`."""
-    import cvxpy as cp
-
-    if not expression.args or is_fixed(expression):
-        return True
-    if not isinstance(expression, cp.atoms.affine.affine_atom.AffAtom):
-        return False
-    return expression.is_atom_convex() and all(map(is_linear, expression.args))
-
-
-def with_true_shapes(node: Any) -> Any:
-    """Return the same expression or constraint, with two of cvxpy's slips of shape put right.
-
-    One is the `value` of `upper_tri`. The other is `diag`, which its compiler takes for a column,
-    so that stacking it with another vector crashes the process.
-    """
-    import cvxpy as cp
-
-    if not isinstance(node, cp.atoms.atom.Atom | cp.Constraint):
-        return node
-    args = [with_true_shapes(arg) for arg in node.args]
-    if any(new is not old for new, old in zip(args, node.args)):
-        node = node.copy(args)
-    if isinstance(node, cp.upper_tri | cp.atoms.affine.diag.diag_mat):
-        return cp.reshape(node, node.shape, order="C")
-    return node
-
-
-def brief(expression: cp.Expression) -> str:
-    """Return an expression's text, cut to a line."""
-    text = " ".join(str(expression).split())
-    return text if len(text) <= 80 else text[:77] + "…"
-
-
-def called(fn: Callable[[Any], Any], theta: cp.Expression, name: str) -> Any:
-    """Return fn(theta). If it fails, name the term and the likely slip."""
+    rng = np.random.default_rng(0)
+    trial = dict(zip(strengths, rng.uniform(2, 3, len(strengths)).tolist()))
     try:
-        return fn(theta)
-    except Exception as error:  # The user's code can raise anything.
-        said = brief(error).rstrip(".")
-        message = f"{name} failed on Θ with {type(error).__name__}: {said}."
-        raise ValueError(f"{message} {_likely_slip(error, theta.shape[0])}".strip()) from error
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            general = Statement(write, p, title, strengths)
+            special = Statement(partial(write, **trial), p, title)
+        require_convex(general.cost, title)
+        same = np.allclose(_sampled(general, trial), _sampled(special, trial), 1e-10, 0.0)
+    except Exception:  # With numbers, the user's code either works or fails in its own words.
+        return None
+    return general if same and not general.has_settings else None
 
 
-def _likely_slip(error: Exception, p: int) -> str:
-    text = str(error)
-    frames = traceback.walk_tb(error.__traceback__)
-    packages = [frame.f_globals.get("__name__", "").split(".")[0] for frame, _ in frames]
-    library = next((name for name in packages if name in ("cvxpy", "numpy", "scipy")), "")
-    if library in ("numpy", "scipy") or re.search("NumPy|built-in|Strict|truth value", text):
-        return (
-            "theta is a cvxpy expression, which NumPy's and Python's functions cannot read. "
-            "Use cvxpy's: cp.diag, cp.abs, cp.sum, cp.maximum, and <= in place of <."
-        )
-    if re.search(r"for int\(\)|only integers|valid indices|'i?loc'|integer \(or boolean\)", text):
-        return (
-            "theta has positions, not names, in the order of the data's columns. "
-            "Look one up with list(X.columns).index(name)."
-        )
-    if re.search("shape|dimension|broadcast|out of bounds", text, re.IGNORECASE):
-        return (
-            f"theta is {p}×{p}. Check the shapes of what it meets, and note that cp.upper_tri "
-            "gives a column, and that the entrywise product is cp.multiply."
-        )
-    return ""
-
-
-def checked_cost(result: Any, name: str) -> Written:
-    """Return the scalar and the constraints that a user's function gave."""
-    import cvxpy as cp
-
-    cost, constraints = result if isinstance(result, tuple) and len(result) == 2 else (result, [])
-    if isinstance(cost, int | float):  # What sum() gives for an empty list.
-        cost = cp.Constant(cost)
-    if not isinstance(cost, cp.Expression):
-        raise TypeError(
-            f"{name} must return a cvxpy expression, or (expression, constraints), but it "
-            f"returned {type(cost).__name__}. Build it with cvxpy's functions, not NumPy's."
-        )
-    if cost.size != 1:
-        raise ValueError(f"{name} is not scalar: {brief(cost)} has shape {cost.shape}. Use cp.sum.")
-    if cost.is_complex():
-        raise ValueError(f"{name} is a complex number. Take cp.real or cp.abs of it.")
-    return cp.sum(cost) if cost.ndim else cost, checked_constraints(constraints, name)
-
-
-def require_convex(cost: cp.Expression, name: str) -> None:
-    """Apply cvxpy's rules. They are slow, and a cost that compiles is convex without them."""
-    if cost is not None and not cost.is_convex():
-        raise ValueError(
-            f"{name} is not convex by cvxpy's rules: see {brief(_culprit(cost))}. "
-            "Rewrite it from convex atoms with non-negative weights."
-        )
-
-
-def _culprit(expression: cp.Expression) -> Any:
-    while inner := [arg for arg in expression.args if not arg.is_dcp()]:
-        expression = inner[0]
-    return expression
-
-
-def checked_constraints(result: Any, name: str) -> list[Any]:
-    """Return the convex constraints that a user's function gave."""
-    import cvxpy as cp
-
-    constraints = list(result) if isinstance(result, list | tuple) else [result]
-    for constraint in constraints:
-        if not isinstance(constraint, cp.Constraint):
-            raise TypeError(
-                f"{name} must give a list of cvxpy constraints, such as [theta[0, 1] <= 0], but "
-                f"one is {type(constraint).__name__}."
-            )
-        if not constraint.is_dcp():
-            raise ValueError(f"{name} has a constraint that is not convex: {brief(constraint)}.")
-    return constraints
+def _sampled(statement: Statement, strengths: Mapping[str, float]) -> Array:
+    """Return the cost and each side of each constraint, at positive definite random variables."""
+    rng, values = np.random.default_rng(0), statement.parameters(strengths)
+    for variable in (statement.theta, *statement.variables.values()):
+        values[variable.id] = draw = rng.random(variable.shape)
+        if variable.ndim == 2 and variable.shape[0] == variable.shape[1]:
+            values[variable.id] = draw @ draw.T
+    sides = [side for constraint in statement.constraints for side in constraint.args]
+    return np.concatenate([evaluate(e, values) for e in (statement.cost, *sides)], axis=None)

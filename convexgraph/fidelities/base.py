@@ -28,6 +28,7 @@ class Fidelity(ABC):
     size: float  # The scale of the tolerance.
     cones = 0  # How many data values each need cones of their own in cvxpy.
     iterative = False  # Whether its prox and its bound take an iteration of their own.
+    splits: Sequence[Split] = ()  # The part of the loss that a solver must treat like a penalty.
 
     @property
     def gradient_scale(self) -> float:
@@ -42,6 +43,10 @@ class Fidelity(ABC):
     def admissible(self, theta: Array) -> Iterator[Array]:
         """Yield Θ, then matrices with its structure that lie further inside f's domain."""
         yield theta
+
+    def nearest(self, theta: Array) -> Array:
+        """Return a matrix near Θ in f's domain, or Θ itself if it is inside or that is hard."""
+        return theta
 
     @abstractmethod
     def value(self, theta: Array) -> float:

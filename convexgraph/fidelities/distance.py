@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 FLOOR = 1e-4  # ε, as in the hub paper.
+OVERSHOOT = 1.9  # Projections that go this far beyond the floor soon end above it.
 
 
 class Distance(OfCovariance):
@@ -56,6 +57,11 @@ class Distance(OfCovariance):
         # Where a constraint holds the diagonal in place, shrink the other entries instead.
         slack = max(theta.diagonal().min() - FLOOR, 0.0)
         yield theta - linalg.off(theta) * deficit / (deficit + slack)
+
+    def nearest(self, theta: Array) -> Array:
+        if self.value(theta) < np.inf:
+            return theta
+        return theta + OVERSHOOT * linalg.shortfall(theta, FLOOR + _slack(theta))
 
     def isolating(self) -> Array:
         return self.S.copy()

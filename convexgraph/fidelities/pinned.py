@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from convexgraph.fidelities.base import Fidelity, Multipliers, total
 from convexgraph.numerics.linalg import Array, inner
 
@@ -20,7 +22,10 @@ class Pinned(Fidelity):
         self.own_weights = loss.weights(theta)
 
     def value(self, theta: Array) -> float:
-        return 0.0
+        return 0.0 if np.array_equal(theta, self.theta) else np.inf
+
+    def nearest(self, theta: Array) -> Array:
+        return theta if self.value(theta) == 0 else self.theta
 
     def start(self) -> Array:
         return self.theta

@@ -13,19 +13,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from convexgraph.data.names import Names
 from convexgraph.data.tree import Tree
+from convexgraph.fidelities.base import Fidelity
 from convexgraph.files.cells import FilePath
+from convexgraph.losses.custom import CustomSample
 from convexgraph.losses.frobenius import Frobenius
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.losses.ising import BinarySample, Ising
-from convexgraph.numerics.linalg import Array, frozen
+from convexgraph.numerics.linalg import Array, frozen, outer
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.results.details import Details, detailed, details_of
 from convexgraph.results.fit import Fit
-from convexgraph.splits.restriction import Bounds, Restriction
+from convexgraph.results.structure import held
+from convexgraph.splits.composite.split import Equations
+from convexgraph.splits.composite.stack import Stack
+from convexgraph.splits.restriction import Bounds
 from convexgraph.terms.covariance import CovarianceSample
 from convexgraph.terms.loss import Loss, sample_of
 from convexgraph.terms.sample import Sample
@@ -63,9 +69,14 @@ def save(fit: Fit, path: FilePath) -> None:
     """Do the work of `Fit.save`."""
     details = details_of(fit)
     sample, no_refit = details.sample, details.no_refit
-    bounds = [split for split in details.constraints if isinstance(split, Bounds)]
-    if not all(isinstance(split, Bounds | Restriction) for split in details.constraints):
+    kept = held(fit)
+    bounds = [split for split in kept if isinstance(split, Bounds)]
+    equations = [split.stack for split in kept if isinstance(split, Equations)]
+    if len(bounds) + len(equations) < len(kept):
         no_refit = "its constraints are code, which a saved file lacks. Solve the model again"
+    if isinstance(sample, CustomSample):
+        sample = None
+        no_refit = "its loss is code, which a saved file lacks. Solve the model again"
     arrays: dict[str, Any] = {
         "matrix": fit.matrix,
         "labels": fit.labels,
@@ -75,6 +86,7 @@ def save(fit: Fit, path: FilePath) -> None:
         "tree_parents": None if fit.tree is None else fit.tree.parents,
         "data": _data(sample),
         "bounds": np.array([(c.lower, c.upper) for c in bounds]) if bounds else None,
+        **{f"equations_{number}": _triples(stack) for number, stack in enumerate(equations)},
         **{f"part_{number}": part for number, part in enumerate(fit.parts.values())},
     }
     record = {
@@ -156,11 +168,16 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
         and (nodes is None or len(nodes) == len(arrays["tree_parents"]))
     ):
         raise ValueError("its contents do not fit together")
+    sample = _sample(record, arrays["data"], tuple(names)) if record["loss"] else None
+    equations = [arrays[name] for name in arrays if name.startswith("equations_")]
     details = Details(
-        sample=_sample(record, arrays["data"], tuple(names)) if record["loss"] else None,
+        sample=sample,
         history=[(int(at), value, gap) for at, value, gap in arrays["history"].tolist()],
         pattern=Pattern(ties=arrays.get("ties"), floors=arrays.get("floors")),
-        constraints=[Bounds(*pair) for pair in arrays.get("bounds", ())],
+        constraints=[
+            *(Bounds(*pair) for pair in arrays.get("bounds", ())),
+            *(_equations(triples, sample.fidelity) for triples in equations if sample),
+        ],
         no_refit=str(record["no_refit"]),
         cluster_names=titles,
         edge_part=record["edge_part"],
@@ -181,6 +198,21 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
         n_samples=record["n_samples"] and int(record["n_samples"]),
         notes=tuple(map(str, record["notes"])),
     )
+
+
+def _triples(stack: Stack) -> Array:
+    """Return the rows (row, column, value) of [f, F], for the equations Fx + f = 0."""
+    entries = sparse.hstack([sparse.coo_array(stack.offset[:, None]), stack.L], format="coo")
+    return np.column_stack([entries.row, entries.col, entries.data])
+
+
+def _equations(triples: Array, loss: Fidelity) -> Equations:
+    rows, columns = triples[:, :2].T.astype(np.int64)
+    metric = outer(loss.weights(loss.start()))
+    shape = rows.max() + 1, max(columns.max(), metric.size) + 1
+    require_memory(sum(shape), "It", "")
+    both = sparse.csr_array((triples[:, 2], (rows, columns)), shape)
+    return Equations(both[:, 1:], both[:, [0]].toarray().ravel(), metric)
 
 
 def _data(sample: Sample | None) -> Array | None:

@@ -35,7 +35,7 @@ class LowRank(NamedTuple):
         p, eye = len(self.basis), sparse.eye_array(len(self.basis))
         one_sided = sparse.csr_array(sparse.kron(eye, self.basis))
         transposed = np.arange(p * p).reshape(p, p).T.ravel()
-        entries = _indicators(Pattern(zeros=~(self.support | self.support.T)).classes(p))
+        entries = indicators(Pattern(zeros=~(self.support | self.support.T)).classes(p))
         return sparse.csr_array(sparse.hstack([entries, one_sided + one_sided[transposed]]))
 
 
@@ -55,7 +55,7 @@ def effective_count(
 
     p = len(metric)
     classes = pattern.classes(p)
-    directions = _indicators(classes) if low_rank is None else low_rank.directions()
+    directions = indicators(classes) if low_rank is None else low_rank.directions()
     B = sparse.vstack([*curvatures, sparse.csr_array((0, p * p))], format="csr")
     stiffness = directions.power(2).T @ metric.ravel() + (B @ directions).power(2).sum(axis=0)
     directions = directions @ sparse.diags_array(stiffness**-0.5)
@@ -69,7 +69,7 @@ def effective_count(
     return float(count - (_shrinkage(J, B, hessian, p) if curvatures and J.shape[1] else 0.0))
 
 
-def _indicators(classes: Array) -> sparse.sparray:
+def indicators(classes: Array) -> sparse.sparray:
     """Return a column for each free parameter, with ones at its entries of Θ."""
     at = np.flatnonzero(classes >= 0)
     shape = (classes.size, classes.max() + 1)
@@ -78,7 +78,7 @@ def _indicators(classes: Array) -> sparse.sparray:
 
 def _keeping(classes: Array, directions: sparse.sparray, metric: Array) -> Array:
     """Return the combinations of the directions that keep the zeros and ties."""
-    members = _indicators(classes)
+    members = indicators(classes)
     means = sparse.diags_array(1 / members.sum(axis=0)) @ (members.T @ directions)
     broken = sparse.diags_array(np.sqrt(metric.ravel())) @ (directions - members @ means)
     values, vectors = linalg.eigh((broken.T @ broken).toarray())

@@ -42,7 +42,11 @@ class Pattern:
         mass = np.ones(len(ties)) if weights is None else outer(weights).ravel()
         sums = np.bincount(ties, mass * matrix.ravel())
         masses = np.bincount(ties, mass) + 1e-300  # Some numbers may be unused.
-        values = self._within_bounds(sums / masses)
+        values = np.zeros(len(sums))
+        values[ties] = matrix.ravel()
+        if not np.array_equal(values[ties], matrix.ravel()):  # A mean would add its rounding.
+            values = sums / masses
+        values = self._within_bounds(values)
         if self.floors is not None:
             rows, columns = self.floors.T
             high, low = self.ties[rows, rows], self.ties[rows, columns]

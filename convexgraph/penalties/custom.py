@@ -3,82 +3,105 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-import cloudpickle
+import numpy as np
 
-from convexgraph.compiler.compile import compiled
-from convexgraph.compiler.statement import (
-    Statement,
+from convexgraph.compiler.calling import (
+    Function,
+    Written,
     called,
     checked_constraints,
     checked_cost,
-    require_convex,
-    with_true_shapes,
+    stated,
 )
+from convexgraph.compiler.compile import Compiler
+from convexgraph.compiler.statement import Statement, with_parameters
+from convexgraph.numerics.linalg import outer, sym
 from convexgraph.splits.base import Conic, Split
-from convexgraph.terms.regularizer import Regularizer, Strength
+from convexgraph.splits.composite.kinks import Kinks
+from convexgraph.splits.composite.split import Composite
+from convexgraph.terms.regularizer import Findings, Regularizer, Solved, Strength
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
+ROUNDING = 1e-9  # The share of a matrix's largest entry or eigenvalue that counts as zero.
 
-class Written(Regularizer):
+
+class InCvxpy(Regularizer):
     """A term given by a function from a cvxpy matrix to a cost and constraints.
 
     Each solve calls the function anew, since what it reads may have changed.
     """
 
-    _splits: list[Split] | None = None  # Set on the copy that one path or selection works with.
+    # Set on the copy that one path or selection works with.
+    _splits: list[Split] | None = None
+    _compiler: Compiler | None = None  # Instead, where it tunes a strength within the function.
 
-    def __init__(self, fn: Callable[[Any], Any] | None) -> None:
-        if not callable(fn):
-            raise TypeError(
-                f"{type(self).__name__} needs fn, a function of the cvxpy matrix theta."
-            )
-        self.fn = fn
+    def __init__(self, fn: Callable[..., Any] | None) -> None:
+        self._function = Function(fn, type(self).__name__, "the cvxpy matrix theta")
 
     @property
-    def _name(self) -> str:
-        name = getattr(self.fn, "__name__", "<lambda>")
-        return "fn" if name == "<lambda>" else name
+    def fn(self) -> Callable[..., Any]:
+        """The function."""
+        return self._function.fn
 
     @property
     def _title(self) -> str:
-        return f"{type(self).__name__}({self._name})"
+        return f"{type(self).__name__}({self._function.name})"
 
-    def __getstate__(self) -> bytes:
-        return cloudpickle.dumps(vars(self))  # Plain pickle refuses a lambda.
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
-
-    def _written(self, theta: cp.Expression) -> tuple[Any, list[Any]]:
+    def _written(self, theta: cp.Expression, **strengths: Any) -> Written:
         raise NotImplementedError
 
     def _read(self, sample: Sample) -> Self:
-        return self._with(_splits=self._bind(sample))
+        free = [name for name in self._inner if not isinstance(getattr(self, name), float)]
+        if not free:
+            return self._with(_splits=self._bind(sample))
+        statement = with_parameters(self._written, sample.p, self._title, free)
+        return self if statement is None else self._with(_compiler=Compiler(statement))
 
     def _bind(self, sample: Sample) -> list[Split]:
         if self._splits is not None:
             return self._splits
-        return compiled(Statement(self._written, sample.p, self._title))
+        compiler = self._compiler or Compiler(Statement(self._written, sample.p, self._title))
+        metric = outer(sample.fidelity.weights(sample.fidelity.start()))
+        strengths = {name: getattr(self, name) for name in compiler.statement.strengths}
+        return compiler.splits(metric, strengths)
 
     def _stated(self, theta: cp.Expression) -> Conic:
-        cost, constraints = self._written(theta)
-        require_convex(cost, self._title)
-        costs = [] if cost is None else [with_true_shapes(cost)]
-        return Conic(costs, [with_true_shapes(constraint) for constraint in constraints])
+        return stated(self._written(theta), self._title)
+
+    def _findings(self, solved: Solved) -> Findings:
+        """Where Θ is sparse but for a variable of low rank, the sparse part has the edges."""
+        split, theta = solved.split, solved.theta
+        if not isinstance(split, Composite) or not Kinks(split.stack, solved.z).curved:
+            return Findings()
+        square = {name: part for name, part in solved.parts.items() if part.shape == theta.shape}
+        for title, L in square.items():
+            if not (np.allclose(L, L.T) and 0 < np.linalg.matrix_rank(L, rtol=ROUNDING) < len(L)):
+                continue
+            found = Findings(no_refit=f"the matrices of {title}'s rank are not a convex set")
+            for Z in (theta + L, theta - L):
+                dust = ROUNDING * outer(np.sqrt(np.abs(theta.diagonal()) + np.abs(L.diagonal())))
+                for name, part in square.items():
+                    if (np.abs(part - Z) <= dust).all():
+                        return found._replace(edge_part=name)
+                if ((np.abs(Z) <= dust) & (np.abs(theta) > dust)).any():
+                    sparse = np.where(np.abs(Z) <= dust, 0.0, sym(Z))
+                    return found._replace(edge_part="sparse", parts={"sparse": sparse})
+            return found
+        return Findings()
 
 
-class Custom(Written):
+class Custom(InCvxpy):
     """The penalty λ·fn(Θ), for any convex function written in cvxpy.
 
-    A non-negative sum of absolute values, ℓ₁ norms, Euclidean norms and squares of affine
-    expressions of Θ runs on the fast solvers, with a certificate. Anything else goes to the
-    conic solver; `Model.explain` tells which.
+    It is compiled for the fast solvers, and gets a certificate and exact structure. Only an atom
+    that needs an exponential or power cone goes to the conic solver; `Model.explain` names it.
 
     Parameters
     ----------
@@ -87,28 +110,43 @@ class Custom(Written):
     fn : callable
         Takes the p×p cvxpy matrix Θ, in the order of the data's columns. Returns a convex
         scalar expression, or ``(expression, constraints)``, which may have variables of their own.
+        Those appear in `Fit.parts`.
+    **strengths : float or list of float or None
+        Further non-negative strengths, which `fn` gets by name. Give None, or a list, to tune one.
     """
 
-    def __init__(self, lam: Strength = None, fn: Callable[[Any], Any] | None = None) -> None:
+    def __init__(
+        self, lam: Strength = None, fn: Callable[..., Any] | None = None, **strengths: Strength
+    ) -> None:
         super().__init__(fn)
+        if taken := [name for name in strengths if name.startswith("_")]:
+            raise TypeError(f"A strength cannot be called {taken[0]!r}. Drop the underscore.")
+        self._strengths, self._inner = ("lam", *strengths), tuple(strengths)
         self.lam = self._tunable("lam", lam)
+        for name, value in strengths.items():
+            setattr(self, name, self._tunable(name, value))
 
     def __repr__(self) -> str:
-        return f"Custom(lam={self.lam!r}, fn={self._name})"
+        further = "".join(f", {name}={getattr(self, name)!r}" for name in self._inner)
+        return f"Custom(lam={self.lam!r}, fn={self._function.name}{further})"
 
     def _formula(self) -> Formula:
-        lam, latex = self._shown(), self._name.replace("_", r"\_")
-        return Formula(f"{lam[0]}·{self._name}(Θ)", rf"{lam[1]}\operatorname{{{latex}}}(\Theta)")
+        lam, shown = self._shown(), [self._shown(name) for name in self._inner]
+        text, latex = ("".join(f", {pair[k]}" for pair in shown) for k in (0, 1))
+        return Formula(
+            f"{lam[0]}·{self._function.name}(Θ{text})",
+            rf"{lam[1]}{self._function.latex}(\Theta{latex})",
+        )
 
-    def _written(self, theta: cp.Expression) -> tuple[Any, list[Any]]:
-        return checked_cost(called(self.fn, theta, self._title), self._title)
+    def _written(self, theta: cp.Expression, **strengths: Any) -> Written:
+        fn = partial(self.fn, **{name: getattr(self, name) for name in self._inner} | strengths)
+        return checked_cost(called(fn, theta, self._title), self._title)
 
 
-class Constraint(Written):
+class Constraint(InCvxpy):
     """The constraints fn(Θ), for any convex set written in cvxpy.
 
-    Bounds on entries, fixed entries and equalities between two entries run on the fast solvers,
-    with a certificate. Anything else goes to the conic solver.
+    They are compiled as a `Custom` is, and hold to rounding.
 
     Parameters
     ----------
@@ -120,11 +158,10 @@ class Constraint(Written):
     _strengths = ()
 
     def __repr__(self) -> str:
-        return f"Constraint(fn={self._name})"
+        return f"Constraint(fn={self._function.name})"
 
     def _formula(self) -> Formula:
-        latex = self._name.replace("_", r"\_")
-        return Formula("", "", f"{self._name}(Θ)", rf"\operatorname{{{latex}}}(\Theta)")
+        return Formula("", "", f"{self._function.name}(Θ)", rf"{self._function.latex}(\Theta)")
 
-    def _written(self, theta: cp.Expression) -> tuple[Any, list[Any]]:
+    def _written(self, theta: cp.Expression, **strengths: Any) -> Written:
         return None, checked_constraints(called(self.fn, theta, self._title), self._title)

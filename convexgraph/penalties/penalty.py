@@ -8,15 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from convexgraph.compiler.as_written import AsWritten
-from convexgraph.compiler.statement import (
-    Statement,
-    Written,
-    called,
-    checked_cost,
-    evaluate,
-    require_convex,
-    with_true_shapes,
-)
+from convexgraph.compiler.calling import Written, called, checked_cost, stated
+from convexgraph.compiler.expressions import evaluate
+from convexgraph.compiler.statement import Statement
 from convexgraph.numerics.linalg import EPSILON, Array, inner, rounding, sym
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Conic, Direct, Parts, Split
@@ -84,9 +78,7 @@ class Penalty(Regularizer):
         return checked_cost(called(self.cvxpy, theta, name), name)
 
     def _stated(self, theta: cp.Expression) -> Conic:
-        cost, constraints = self._written(theta)
-        require_convex(cost, f"{self._title}.cvxpy")
-        return Conic([with_true_shapes(cost)], [with_true_shapes(c) for c in constraints])
+        return stated(self._written(theta), f"{self._title}.cvxpy")
 
     def _formula(self) -> Formula:
         lam, name = self._shown(), type(self).__name__

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from convexgraph.numerics.freedom import LowRank
+from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.problem import Point
 from convexgraph.splits.base import Split
 from convexgraph.splits.capabilities import Quadratic
+from convexgraph.splits.composite.split import Composite
 from convexgraph.terms.sample import Sample
 
 
@@ -30,6 +32,8 @@ class Details:
     degrees: float | None = None  # Where they are given, and not to be counted.
     low_rank: LowRank | None = None
     squares: Sequence[Quadratic] = ()
+    compiled: Sequence[tuple[Composite, Array]] = ()  # Each with its z, which holds its structure.
+    refitted: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

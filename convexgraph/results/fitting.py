@@ -14,8 +14,9 @@ from convexgraph.results.structure import outcome
 from convexgraph.solvers import driver
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.problem import Memo, Point, Problem
-from convexgraph.splits.base import Parts
+from convexgraph.splits.base import Parts, Split
 from convexgraph.splits.capabilities import Quadratic
+from convexgraph.splits.composite.split import Composite
 from convexgraph.terms import printing
 from convexgraph.terms.regularizer import Findings, Solved
 from convexgraph.terms.specification import Specification
@@ -36,6 +37,7 @@ def fitted(
         solution = driver.solve(problem, solver, tol, max_iter, start, options)
     pattern = solution.best.pattern
     parts, found = _read(spec, problem, solution.best)
+    constraints, compiled = _to_keep(problem, solution.best)
     titles = found.cluster_names
     if titles is None and pattern.labels is not None:
         titles = _numbered_clusters(sample.names, pattern.labels)
@@ -45,7 +47,8 @@ def fitted(
         trouble=solution.trouble,
         point=solution.best.point,
         pattern=Pattern(ties=pattern.ties, floors=pattern.floors),
-        constraints=[part for split in problem.splits for part in split.constraints()],
+        constraints=constraints,
+        compiled=compiled,
         no_refit=found.no_refit or "",
         cluster_names=titles,
         edge_part=found.edge_part,
@@ -69,11 +72,25 @@ def fitted(
     )
 
 
+def _to_keep(
+    problem: Problem, best: Candidate
+) -> tuple[list[Split], list[tuple[Composite, Array]]]:
+    """Return the penalties' constraints, and the compiled ones with their structure."""
+    solved = [(split, z) for (split, _), z in zip(best.parts, best.point.z) if split.term >= 0]
+    compiled = [(split, z) for split, z in solved if isinstance(split, Composite)]
+    others = [split for split, _ in solved if not isinstance(split, Composite)]
+    if not best.parts:  # No matrix was found.
+        others = [split for split in problem.splits if split.term >= 0]
+    return [part for split in others for part in split.constraints()], compiled
+
+
 def _read(spec: Specification, problem: Problem, best: Candidate) -> tuple[Parts, Findings]:
     """Collect each split's own variables, and what its term reads from them. The first one wins."""
     settled = [(split, z, own) for (split, own), z in zip(best.parts, best.point.z)]
     if best.objective < np.inf:
         for split in problem.idle:
+            if isinstance(split, Composite):  # At no strength, its variables could be anything.
+                continue
             z = split.lift(best.matrix)
             settled.append((split, z, split.settle(best.matrix, z)[1]))
     parts: Parts = {}
@@ -83,7 +100,13 @@ def _read(spec: Specification, problem: Problem, best: Candidate) -> tuple[Parts
             continue
         keys = {name: _unused(name, parts) for name in own}
         parts.update({keys[name]: value for name, value in own.items()})
-        new = spec.penalties[split.term].findings(Solved(split, z, own, best.pattern.labels))
+        if split.term < 0:  # It is the loss's.
+            continue
+        solved = Solved(split, best.matrix, z, own, best.pattern.labels)
+        new = spec.penalties[split.term].findings(solved)
+        for name, value in (new.parts or {}).items():
+            keys[name] = _unused(name, parts)
+            parts[keys[name]] = value
         if new.edge_part is not None:
             new = new._replace(edge_part=keys[new.edge_part])
         found = Findings._make(

@@ -8,21 +8,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from convexgraph.errors import naming
-from convexgraph.numerics import freedom
+from convexgraph.fidelities.base import Smooth
+from convexgraph.numerics import freedom, subspace
 from convexgraph.numerics.linalg import off, outer
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.results.details import details_of, with_details
-from convexgraph.results.graph import edge_count
 from convexgraph.solvers import driver
 from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.record import Solution
+from convexgraph.splits.base import Split
+from convexgraph.splits.composite.kinks import Kinks
+from convexgraph.splits.composite.split import Equations
 from convexgraph.splits.restriction import Restriction
 
 if TYPE_CHECKING:
     from convexgraph.results.fit import Fit
 
 REFIT = "The loss alone, under the structure found by\n"
+EIGENVALUES = "The refit does not keep zero or equal eigenvalues, which form no convex set."
 
 
 def pattern_of(fit: Fit) -> Pattern:
@@ -36,15 +40,36 @@ def degrees_of_freedom(fit: Fit) -> float:
     details, p = details_of(fit), len(fit.names)
     if details.degrees is not None:
         return details.degrees
-    if details.sample and (details.squares or details.low_rank) and fit.objective < np.inf:
-        loss, curvatures = details.sample.fidelity, [s.curvature(p) for s in details.squares]
-        with blas_threads(p):
+    if fit.objective == np.inf:
+        return _counted(fit)
+    curvatures = [split.curvature(p) for split in details.squares]
+    if not details.refitted:
+        curvatures += [B for s, z in details.compiled if (B := s.curvature(z)) is not None]
+    loss, count = details.sample and details.sample.fidelity, _counted(fit)
+    with blas_threads(p):
+        lost = count - _within_structure(fit) if details.compiled else 0.0
+        if isinstance(loss, Smooth) and (curvatures or details.low_rank):
             hessian, metric = loss.hessian(fit.matrix), outer(loss.weights(fit.matrix))
-            return freedom.effective_count(
+            shrunk = freedom.effective_count(
                 pattern_of(fit), details.low_rank, curvatures, hessian, metric
             )
+            return shrunk * (1 - lost / count)
+    return count - lost
+
+
+def _within_structure(fit: Fit) -> float:
+    """Count the directions in the pattern that the compiled terms' kinks leave free."""
+    details, p = details_of(fit), len(fit.names)
+    kinks = [Kinks(split.stack, z) for split, z in details.compiled]
+    equations = [each.equations[0] for each in kinks]
+    fixed = 0 if details.refitted else sum(each.codimension for each in kinks)
+    return subspace.dimension(pattern_of(fit).classes(p), equations, fixed)
+
+
+def _counted(fit: Fit) -> float:
+    details, p = details_of(fit), len(fit.names)
     if details.pattern.ties is None:
-        return float(edge_count(fit) + p)
+        return float(np.count_nonzero(off(fit.matrix)) // 2 + p)
     return float(pattern_of(fit).degrees_of_freedom(p))
 
 
@@ -53,12 +78,13 @@ def refitted(fit: Fit, solver: str, tol: float) -> Fit:
     details = details_of(fit)
     if details.no_refit or details.sample is None:
         raise ValueError(f"This fit cannot be refitted: {details.no_refit}.")
-    # The structure implies any zeros and ties that were constraints.
-    others = [split for split in details.constraints if not isinstance(split, Restriction)]
-    problem = Problem(details.sample.fidelity, [Restriction(pattern_of(fit)), *others])
+    loss = details.sample.fidelity
+    problem = Problem(loss, [*loss.splits, Restriction(pattern_of(fit)), *held(fit)])
     with naming(fit.names):  # No warm start, so that equal structures get equal scores.
         solution = driver.solve(problem, solver, tol)
-    notes = [note for note in fit.notes if note != details.trouble]
+    notes = [note for note in fit.notes if note not in (details.trouble, EIGENVALUES)]
+    if any(Kinks(split.stack, z).curved for split, z in details.compiled):
+        notes.append(EIGENVALUES)
     if solution.trouble:
         notes.append(solution.trouble)
     description = REFIT + fit.description.removeprefix(REFIT)
@@ -69,7 +95,22 @@ def refitted(fit: Fit, solver: str, tol: float) -> Fit:
         trouble=solution.trouble,
         point=solution.best.point,
         squares=(),
+        refitted=True,
     )
+
+
+def held(fit: Fit) -> list[Split]:
+    """Return what a refit must keep, beyond the pattern. Most often that says all there is."""
+    details = details_of(fit)
+    kept = [*details.constraints, *(part for s, z in details.compiled for part in s.held(z))]
+    return [split for split in kept if not _implied(split, fit)]
+
+
+def _implied(split: Split, fit: Fit) -> bool:
+    if not isinstance(split, Equations):
+        return isinstance(split, Restriction)
+    classes = pattern_of(fit).classes(len(fit.names))
+    return not split.stack.offset.any() and subspace.is_free(classes, split.stack.L)
 
 
 def outcome(solution: Solution) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def counts(fit: Fit) -> str:
     found = [counted(len(fit.names), "variable"), counted(edge_count(fit), "edge")]
     if details_of(fit).cluster_names is not None:
         found.append(counted(len(fit.clusters), "cluster"))
-    if fit.hubs or "V" in fit.parts:
+    if fit.hubs or "Σ_j ‖off(V)_j‖" in fit.description:
         found.append(counted(len(fit.hubs), "hub"))
     return ", ".join(found)
 

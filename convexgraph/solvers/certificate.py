@@ -1,14 +1,23 @@
 """From an approximate point to a matrix with exact structure, and a bound on the optimum."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from convexgraph.fidelities.base import Fidelity
+from convexgraph.fidelities.flat import Flat
 from convexgraph.numerics.linalg import Array, outer, rounding
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.problem import Point, Problem
 from convexgraph.splits.base import Lifted, Parts, Proximal, Split
 from convexgraph.splits.capabilities import Anchored
+from convexgraph.splits.composite.recovery import restored
+from convexgraph.splits.composite.split import Composite
+from convexgraph.splits.composite.whole_loss import WholeLoss
+
+ROUNDS = 150  # Of projections, to meet the compiled terms' constraints.
+Settled = dict[Split, tuple[float, Parts]]
 
 
 class Candidate(NamedTuple):
@@ -38,8 +47,8 @@ def identify(problem: Problem, point: Point, dust: float) -> Point:
     return point._replace(z=z)
 
 
-def primal(problem: Problem, point: Point) -> Candidate:
-    """Impose the structure of z on Θ, and evaluate the objective there."""
+def primal(problem: Problem, point: Point, enough: float = np.inf) -> Candidate:
+    """Impose the structure of z on Θ, and evaluate it. An objective of `enough` ends the solve."""
     pattern, theta = Pattern(), point.theta
     # The last anchor wins, and a lifted split's parts need it most.
     for split, z in sorted(zip(problem.splits, point.z), key=lambda s: isinstance(s[0], Lifted)):
@@ -47,26 +56,106 @@ def primal(problem: Problem, point: Point) -> Candidate:
         # A term that only cvxpy reads cannot follow Θ, so then it moves no more than it must.
         if isinstance(split, Anchored) and (isinstance(split, Lifted) or not problem.opaque):
             theta = split.anchor(z)
+    if any(isinstance(split, Composite) for split in problem.splits):
+        return _recovered(problem, point, theta, pattern, enough)
     if not point.exact:
         theta = pattern.project(theta, problem.weights(point.theta))
     for matrix in problem.loss.admissible(theta):
-        objective = problem.loss.value(matrix)
-        if objective < np.inf:
-            settled = [split.settle(matrix, z) for split, z in zip(problem.splits, point.z)]
-            objective += sum(value for value, _ in settled)
-            if objective < np.inf:
-                parts = [(split, named) for split, (_, named) in zip(problem.splits, settled)]
-                error = rounding(matrix.size) * sum(abs(value) for value, _ in settled)
-                return Candidate(matrix, float(objective), pattern, parts, point, error)
+        if (candidate := _priced(problem, point, matrix, pattern, {})).objective < np.inf:
+            return candidate
     return Candidate(theta, np.inf, pattern, [], point)
+
+
+def _priced(
+    problem: Problem, point: Point, theta: Array, pattern: Pattern, known: Settled
+) -> Candidate:
+    objective = problem.loss.value(theta)
+    if objective < np.inf:
+        pairs = zip(problem.splits, point.z)
+        settled = [known.get(split) or split.settle(theta, z) for split, z in pairs]
+        objective += sum(value for value, _ in settled)
+    if not objective < np.inf:
+        return Candidate(theta, np.inf, pattern, [], point)
+    parts = [(split, named) for split, (_, named) in zip(problem.splits, settled)]
+    error = rounding(theta.size) * sum(abs(value) for value, _ in settled)
+    return Candidate(theta, float(objective), pattern, parts, point, error)
+
+
+def _recovered(
+    problem: Problem, point: Point, theta: Array, pattern: Pattern, enough: float
+) -> Candidate:
+    """Move Θ and the compiled terms' own variables until their constraints hold to rounding.
+
+    Far from the optimum their kinks may contradict each other. Then only Θ's pattern is kept, or
+    failing that none of it.
+    """
+    attempt = partial(_attempt, problem, point, theta, pattern)
+    if all(split.everywhere for split in problem.splits if isinstance(split, Composite)):
+        # Any Θ has a value, so iterating on the kinks can wait until the solve is about to end.
+        if found := attempt(exact=True, rounds=0):
+            return found
+        if (found := attempt(exact=False)) and found.objective > enough:
+            return found
+    found = attempt(exact=True) or attempt(exact=False) or attempt(exact=False, patterned=False)
+    return found or Candidate(theta, np.inf, pattern, [], point)
+
+
+def _attempt(
+    problem: Problem,
+    point: Point,
+    theta: Array,
+    pattern: Pattern,
+    exact: bool,
+    patterned: bool = True,
+    rounds: int = ROUNDS,
+) -> Candidate | None:
+    every, loss = zip(problem.splits, point.z, point.u), problem.loss
+    composites = [(split, z, u) for split, z, u in every if isinstance(split, Composite)]
+    recoveries = []
+    for split, z, _ in composites:
+        recoveries.append(recovery := split.recovery(theta, z, exact))
+        theta = recovery.theta
+        if patterned:
+            pattern &= recovery.pattern()
+    crude = patterned and not exact
+    arrange = partial(_arranged, loss, pattern, problem.weights(point.theta), crude)
+    found = restored(recoveries, theta, arrange, lambda M: loss.value(M) < np.inf, rounds)
+    if found is None:
+        return None
+    theta, xs = found
+    known: Settled = {split: split.priced(x) for (split, _, _), x in zip(composites, xs)}
+    candidate = _priced(problem, point, theta, pattern, known)
+    if candidate.objective == np.inf:
+        return None
+    # What a row misses its constraint by, it may gain at the rate of its multiplier.
+    gains = [r.distances(x) @ np.abs(u) for r, x, (*_, u) in zip(recoveries, xs, composites)]
+    return candidate._replace(rounding=candidate.rounding + float(sum(gains)))
+
+
+def _arranged(loss: Fidelity, pattern: Pattern, weights: Array, crude: bool, theta: Array) -> Array:
+    """Return a matrix near Θ that has the pattern, and is in the loss's domain or nearer to it."""
+    theta = pattern.project(theta, weights)
+    if crude:
+        return next((M for M in loss.admissible(theta) if loss.value(M) < np.inf), theta)
+    inside = loss.nearest(theta)
+    return theta if inside is theta else pattern.project(inside, weights)
 
 
 def lower_bound(problem: Problem, point: Point) -> float:
     """Return a proven lower bound on the optimum, or −∞ where the multipliers give none."""
-    multipliers = []
+    multipliers, whole = [], None
     for split, z, u in zip(problem.splits, point.z, point.u):
         if not isinstance(split, Proximal):
             return -np.inf
-        multipliers.append((split, *split.dual(point.theta, z, u)))
-    bound = float(problem.loss.bound(multipliers, point.theta))
+        if isinstance(split, WholeLoss) and whole is None:
+            whole = split, z, u
+        else:
+            multipliers.append((split, *split.dual(point.theta, z, u)))
+    if whole is None:
+        bound = float(problem.loss.bound(multipliers, point.theta))
+    elif isinstance(problem.loss, Flat):
+        bound = whole[0].bound(*whole[1:], multipliers)
+    else:  # Θ is pinned, so the loss's stack is one more penalty.
+        multipliers.append((whole[0], *whole[0].as_penalty(point.theta, *whole[1:])))
+        bound = float(problem.loss.bound(multipliers, point.theta))
     return bound if np.isfinite(bound) else -np.inf

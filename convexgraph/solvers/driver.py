@@ -17,8 +17,11 @@ from convexgraph.solvers.problem import Point, Problem, Task
 from convexgraph.solvers.record import Record, Solution
 from convexgraph.solvers.registry import Solver
 from convexgraph.solvers.schedule import Schedule, impatient
+from convexgraph.splits.composite.split import Composite, WithVariables
 
 DIAGNOSE_AFTER = 50  # Iterations with no bound or no feasible matrix, before asking why.
+DIAGNOSE_COMPILED_AFTER = 800  # A compiled term's multipliers often give none until near the end.
+RESCUED_SHARE = 5  # A compiled term gets a fifth of the iterations, where Clarabel can take over.
 SECOND_LOOK = 500  # Iterations of ADMM in search of a direction that a named solver did not show.
 PROOF_TOLERANCE = 0.1  # The share of the tolerance to which a conic solver's answer is checked.
 
@@ -42,6 +45,8 @@ def solve(
         task = Task(problem, tol * problem.loss.size, problem.adopt(start), max_iter, options or {})
         if name in registry.CONIC and any(split.written for split in problem.splits):
             return _as_written(task, plan)
+        if plan[0].name in registry.CONIC and (conic := problem.for_conic()) is not problem:
+            task = replace(task, problem=conic, start=None)
         return _run(task, plan, by_name=name != "auto")
 
 
@@ -52,7 +57,14 @@ def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
     for solver in plan:
         if solver is not plan[0] and not solver.fits_in_memory(problem):
             break
+        if solver.name in registry.CONIC and (conic := problem.for_conic()) is not problem:
+            rescue = _run(replace(task, problem=conic, start=None), [solver], by_name=False)
+            if rescue.converged:
+                return rescue
+            break
         limit = max_iter - record.iterations if max_iter else solver.default_limit(problem)
+        if not max_iter and _is_compiled(problem) and plan[-1].name in registry.CONIC:
+            limit //= RESCUED_SHARE
         patience = 0 if solver is plan[-1] else solver.patience
         _follow(record, solver, limit, patience, by_name)
         if record.converged or record.void or (max_iter and record.iterations >= max_iter):
@@ -65,12 +77,18 @@ def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
     return record.solution()
 
 
+def _is_compiled(problem: Problem) -> bool:
+    return any(isinstance(split, Composite) for split in problem.splits)
+
+
 def _follow(record: Record, solver: Solver, limit: int, patience: int, by_name: bool) -> None:
     """Take one solver's steps, and certify those that the schedule picks."""
     task, record.solver = record.task, solver.name
     if record.best is not None and record.best.objective < np.inf:
         task = replace(task, start=record.best.point)
-    schedule = Schedule(task.target, limit, by_name, solver.traced, record.watching)
+    diagnose_after = DIAGNOSE_COMPILED_AFTER if _is_compiled(task.problem) else DIAGNOSE_AFTER
+    lifted = any(isinstance(split, WithVariables) for split in task.problem.splits)
+    schedule = Schedule(task.target, limit, by_name, solver.traced, record.watching, lifted)
     done, unchecked = 0, None
     with suppress(FloatingPointError):  # The iterates overflowed. The best so far stands.
         steps = solver.steps(task)
@@ -83,7 +101,7 @@ def _follow(record: Record, solver: Solver, limit: int, patience: int, by_name: 
             gap, unchecked = record.certify(step), None
             if record.converged or record.void or done >= limit or not np.isfinite(step.residual):
                 return
-            if done >= DIAGNOSE_AFTER or solver.name in registry.CONIC:
+            if done >= diagnose_after or solver.name in registry.CONIC:
                 record.diagnose()
             schedule.learn(done, step.residual, gap, record.watching)
         if unchecked is not None:  # The algorithm ended by itself.

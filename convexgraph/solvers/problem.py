@@ -59,6 +59,10 @@ class Problem(Generic[F, S]):
                 statement.term = split.term
         return pose(self.loss, [*splits, *statements.values()], self.memo)
 
+    def for_conic(self) -> Problem:
+        """Return the problem in a form that the conic solvers can take, if it has one."""
+        return self if all(split.has_conic for split in self.splits) else self.as_written()
+
     def weights(self, theta: Array) -> Array:
         """Return w such that w_j·w_k is a natural weight for entry (j, k) near Θ."""
         weights = self.loss.weights(theta)

@@ -92,7 +92,7 @@ class Record:
         dust = min((error / self.problem.loss.size) ** 0.5, LARGEST_DUST)
         point = identify(self.problem, point, dust)._replace(outline=self.problem.outline)
         self.bound = max(self.bound, lower_bound(self.problem, point))
-        candidate = primal(self.problem, point)
+        candidate = primal(self.problem, point, self.bound + self.task.target)
         if self.watch is not None and not self.certified:
             self.watch.see(candidate)
         separation.check_separation(self.problem, point.theta)

@@ -6,11 +6,12 @@ from typing import Generic, TypeVar
 
 from convexgraph.arguments import one_of
 from convexgraph.fidelities.base import Fidelity, OfCovariance
+from convexgraph.fidelities.flat import Flat
 from convexgraph.fidelities.log_det import LogDet
 from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.memory import memory_limit, require_memory
 from convexgraph.solvers.conic import solver as conic
-from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, subspace_newton
+from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, simplex, subspace_newton
 from convexgraph.solvers.fast.screening import screened
 from convexgraph.solvers.papers import cbcd, hub_admm, la_admm, primal_glasso
 from convexgraph.solvers.problem import Problem, Steps, Task
@@ -147,6 +148,14 @@ _FASTEST: list[Solver] = [
         patience=5000,
         matrices=20,
     ),
+    Solver[Flat, Proximal](
+        "simplex",
+        "a CustomLoss and penalties that form a linear program",
+        Flat,
+        Proximal,
+        simplex.steps,
+        only=simplex.accepts,
+    ),
     Solver[Fidelity, Proximal]("admm", "sums of terms that split", Fidelity, Proximal, admm.steps),
     *(
         Solver(name, "any model", Fidelity, Split, conic.solver(*order), max_iter=10**6)
@@ -197,7 +206,8 @@ def plan(problem: Problem, name: str) -> list[Solver]:
     if one_of(name, ("auto", *SOLVERS), "solver") == "auto":
         first = next((s for s in _FASTEST if s.refusal(problem) is None), SOLVERS["cvxpy"])
         if first.name not in CONIC:
-            rescues = [SOLVERS["admm"], SOLVERS["clarabel"]]
+            has_conic = all(split.has_conic or split.written for split in problem.splits)
+            rescues = [SOLVERS["admm"], SOLVERS["clarabel"]] if has_conic else [SOLVERS["admm"]]
             return [first, *(s for s in rescues if s is not first and s.refusal(problem) is None)]
         name = first.name
     if reason := SOLVERS[name].refusal(problem):
@@ -217,7 +227,7 @@ def explain(problem: Problem) -> str:
     terms = " + ".join(dict.fromkeys(s.source for s in problem.splits if s.source)) or "no penalty"
     if problem.opaque:
         reasons = "; ".join(f"{split.source} has {split.reason}" for split in problem.opaque)
-        text = f"auto runs 'cvxpy', because {reasons}, which the fast solvers cannot read."
+        text = f"auto runs 'cvxpy', because {reasons}."
         if refusal := SOLVERS["cvxpy"].refusal(problem):
             return f"{text} But {refusal}."
         return f"{text} The fit will not be certified: its gap is the conic solver's estimate."

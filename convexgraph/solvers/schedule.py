@@ -13,6 +13,10 @@ SPACING = 1.05  # A promising residual is checked only after 5% more iterations 
 RATIO_GROWTH = 10  # How fast the gap's ratio to the residual may rise from one check to the next.
 STALE_RATIO = 100  # A gap this far below its forecast was luck, and teaches nothing.
 
+# A compiled term's certificate costs several iterations, and its gap falls as the residual's root.
+COMPILED_RATIO, COMPILED_GROWTH, COMPILED_SPACING = 1e3, 300, 1.1
+LARGEST_RATIO = 1e12  # A residual is not to be expected further below the target.
+
 FIRST_VERDICT, VERDICT_EVERY = 40, 20  # The iterations at which a solver's rate is judged.
 GRACE = 5  # Even beyond its patience, a solver that is nearly done gets a fifth of it more.
 LEAST_SHORTFALL = 2.0  # A solver that is still running must at least halve its residual.
@@ -25,27 +29,32 @@ class Schedule:
     """
 
     def __init__(
-        self, target: float, limit: int, by_name: bool, traced: bool, watching: bool
+        self, target: float, limit: int, by_name: bool, traced: bool, watching: bool, compiled: bool
     ) -> None:
-        self.target, self.limit = target, limit
+        self.target, self.limit, self.compiled = target, limit, compiled
         self.traced = TRACED if by_name and traced else 0
         self.due = WATCH_EVERY if watching else FIRST_CHECK
         if by_name:
             self.due = 1
         self.last = 0
-        self.ratio = 1.0  # Of the gap to the residual, as the last certificate showed it.
+        # Of the gap to the residual, as the last certificate showed it.
+        self.ratio = COMPILED_RATIO if compiled else 1.0
+        self.spacing = COMPILED_SPACING if compiled else SPACING
 
     def wants(self, done: int, residual: float) -> bool:
         """Tell whether to certify the step that ends `done` iterations."""
         far = residual * self.ratio > self.target
-        promising = not far and done > SPACING * self.last
+        promising = not far and done > self.spacing * self.last
         return (
             promising or residual == 0 or done <= self.traced or done >= min(self.due, self.limit)
         )
 
     def learn(self, done: int, residual: float, gap: float, watching: bool) -> None:
         """Take note of a certificate that fell short."""
-        if residual * self.ratio < STALE_RATIO * gap:
+        if self.compiled:
+            forecast = gap * (gap / self.target) / max(residual, 1e-300)
+            self.ratio = min(forecast, COMPILED_GROWTH * self.ratio, LARGEST_RATIO)
+        elif residual * self.ratio < STALE_RATIO * gap:
             self.ratio = min(gap / max(residual, 1e-300), RATIO_GROWTH * self.ratio)
         if watching:
             self.due = done + max(WATCH_EVERY, done // WATCH_EVERY)

@@ -7,6 +7,7 @@ from convexgraph.fidelities.pinned import Pinned
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers import driver
 from convexgraph.solvers.problem import Problem
+from convexgraph.splits.composite.split import Composite
 
 
 def penalty_value(problem: Problem, theta: Array, tol: float) -> float:
@@ -14,7 +15,7 @@ def penalty_value(problem: Problem, theta: Array, tol: float) -> float:
     value = 0.0
     for split in problem.splits:
         own, parts = split.settle(theta, split.lift(theta))
-        if parts:
+        if parts or isinstance(split, Composite) and split.has_unknowns:
             try:
                 solution = driver.solve(Problem(Pinned(problem.loss, theta), [split]), "auto", tol)
             except NoMinimumError:

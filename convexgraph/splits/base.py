@@ -13,7 +13,7 @@ A multiplier u has the shape of z, and u ∈ ∂h(z) at the optimum.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -45,9 +45,10 @@ class Split(ABC):
     homogeneous = True  # Whether g(tΘ) = t·g(Θ): a norm or a cone, whose conjugate is 0 or ∞.
     term = -1  # The position of its term in the model.
     source = ""  # That term's title, for messages.
-    written: Split | None = None  # The user's own statement, if the split was compiled from one.
+    written: Opaque | None = None  # The user's own statement, if the split was compiled from one.
     users_code = False  # Whether its cvxpy form is a user's, in units that we did not choose.
-    has_conic = True  # False only for a user's prox that came without a cvxpy form.
+    has_conic = True  # Without one, the conic solvers take `written`, if there is that.
+    variant: Hashable = None  # What its cvxpy form depends on, beside `lam`.
 
     def at(self, lam: tuple[float, ...]) -> Self:
         """Return the split at these strengths, sharing whatever does not depend on them."""
@@ -93,6 +94,11 @@ class Opaque(Split):
     """A split that only a conic solver can handle."""
 
     reason = ""  # What kept it from the fast solvers.
+
+    @property
+    @abstractmethod
+    def identities(self) -> Collection[int]:
+        """Numbers for its own variables, which another term may share."""
 
 
 class Proximal(Split):

@@ -73,12 +73,10 @@ class Mapped(Linear, Coupled, Vanishing):
 
 
 class Norms(Mapped):
-    """λ Σ_g w_g·‖(z + offset)_g‖₂, over groups that are consecutive slices of z."""
+    """λ Σ_g w_g·‖z_g‖₂, over groups that are consecutive slices of z."""
 
-    def __init__(
-        self, L: sparse.csr_array, starts: Array, weights: Array, offset: Array | float = 0.0
-    ) -> None:
-        super().__init__(L, offset)
+    def __init__(self, L: sparse.csr_array, starts: Array, weights: Array) -> None:
+        super().__init__(L)
         self.starts, self.weights = starts, weights
 
     def size(self, entries: int) -> int:
@@ -92,25 +90,22 @@ class Norms(Mapped):
 
     def prox(self, v: Array, step: Array) -> Array:
         radii = self.lam[0] * self.weights
-        return shrink_groups(v + self.offset, step, self.starts, radii) - self.offset
+        return shrink_groups(v, step, self.starts, radii)
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
-        return self.lam[0] * inner(self.weights, self.norms(self.lift(theta) + self.offset)), {}
+        return self.lam[0] * inner(self.weights, self.norms(self.lift(theta))), {}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         radii = self.lam[0] * self.weights
         u = u * np.repeat(radii / np.maximum(self.norms(u), radii + 1e-300), np.diff(self.starts))
-        return self.adjoint(u), self.conjugate(z, u)
-
-    def conjugate(self, z: Array, u: Array) -> float:
-        return 0.0 if self.homogeneous else -float(np.sum(u * self.offset))
+        return self.adjoint(u), 0.0
 
     def pattern(self, z: Array) -> Pattern:
-        vanished = np.repeat(self.norms(z + self.offset) == 0, np.diff(self.starts))
-        return null_pattern(self.L[vanished & (self.offset == 0)])
+        vanished = np.repeat(self.norms(z) == 0, np.diff(self.starts))
+        return null_pattern(self.L[vanished])
 
     def limit(self, p: int) -> Pattern | None:
-        return None if np.any(self.offset) or not is_simple(self.L) else null_pattern(self.L)
+        return null_pattern(self.L) if is_simple(self.L) else None
 
     def cost(self, scaled: cp.Variable, size: Array) -> cp.Expression:
         import cvxpy as cp
@@ -176,13 +171,18 @@ def null_pattern(L: sparse.csr_array) -> Pattern:
     singles, pairs = _simple_rows(L)
     zeros = np.zeros((p, p), dtype=bool)
     zeros.flat[L.indices[singles]] = True
-    if len(pairs) == 0:
-        return Pattern(zeros=zeros | zeros.T)
+    return tied_pattern(zeros | zeros.T, L.indices[pairs], L.indices[pairs + 1])
+
+
+def tied_pattern(zeros: Array, first: Array, second: Array) -> Pattern:
+    """Return the pattern with these zeros, and these pairs of positions in vec(Θ) equal."""
+    p = len(zeros)
     own = untied(p)
-    merged = components(
-        p * (p + 1) // 2, own.flat[L.indices[pairs]], own.flat[L.indices[pairs + 1]]
-    )
-    return Pattern(zeros=zeros | zeros.T, ties=merged[own], labels=_equal_rows(merged[own]))
+    first, second = own.flat[first], own.flat[second]
+    if np.array_equal(first, second):
+        return Pattern(zeros=zeros)
+    merged = components(p * (p + 1) // 2, first, second)
+    return Pattern(zeros=zeros, ties=merged[own], labels=_equal_rows(merged[own]))
 
 
 def _equal_rows(ties: Array) -> Array | None:

@@ -27,6 +27,7 @@ class Solved(NamedTuple):
     """One of a term's splits, at the solution."""
 
     split: Split
+    theta: Array
     z: Array
     parts: Parts
     labels: Array | None  # The clusters under all the penalties together.
@@ -42,6 +43,7 @@ class Findings(NamedTuple):
     degrees: float | None = None  # A published count, for the term on its own.
     low_rank: LowRank | None = None  # Where Θ is a sparse matrix less one of low rank.
     no_refit: str | None = None  # Why there is none.
+    parts: Parts | None = None  # Further parts, which follow from the split's own.
 
 
 class Regularizer(Term):
@@ -52,6 +54,7 @@ class Regularizer(Term):
     """
 
     _strengths: tuple[str, ...] = ("lam",)  # The attributes in which the penalty is linear.
+    _inner: tuple[str, ...] = ()  # Those of the strengths that `_bind` uses, and not the splits.
     _settings: tuple[str, ...] = ()  # Other attributes that can be tuned.
     _clusters = False  # Whether it is meant to cluster, so that tuning refits by default.
 
@@ -106,6 +109,8 @@ class Regularizer(Term):
             return text, rf"\text{{{text}}}" if "e" in text else text
         if name == "mu":
             return "μ", r"\mu"
+        if name in self._inner:
+            return name, r"\mathit{" + name.replace("_", r"\_") + "}"
         index = name.removeprefix("lam")
         return "λ" + index.translate(str.maketrans("123", "₁₂₃")), rf"\lambda_{{{index}}}"
 
@@ -127,6 +132,10 @@ class Handle:
     @property
     def strengths(self) -> tuple[str, ...]:
         return self.term._strengths
+
+    @property
+    def inner(self) -> tuple[str, ...]:
+        return self.term._inner
 
     @property
     def settings(self) -> tuple[str, ...]:

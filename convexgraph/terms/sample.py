@@ -5,15 +5,19 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
 from convexgraph.data.names import Names
 from convexgraph.errors import counted
-from convexgraph.fidelities.base import Smooth
+from convexgraph.fidelities.base import Fidelity
 from convexgraph.numerics.linalg import Array
+from convexgraph.splits.base import Conic
 from convexgraph.terms.term import Formula
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 TOO_WIDE = "Keep fewer variables, or transpose the table if its variables are in rows."
 
@@ -46,7 +50,7 @@ class Sample(ABC):
 
     @property
     @abstractmethod
-    def fidelity(self) -> Smooth:
+    def fidelity(self) -> Fidelity:
         """The loss as a function of Θ."""
 
     @property
@@ -74,6 +78,14 @@ class Sample(ABC):
     def can_interpolate(self) -> bool:
         """Whether there are so few rows that weak penalties drive the deviance to −∞."""
         return False
+
+    def fresh(self) -> Self:
+        """Return the sample with the user's code, if it has any, yet to be run."""
+        return self
+
+    def stated(self, theta: cp.Expression) -> Conic | None:
+        """Return the user's own cvxpy form, if the loss has one."""
+        return None
 
     def for_scoring(self) -> tuple[Self, list[str]]:
         """Return the sample with a score that no fit can drive to −∞, and notes on that."""

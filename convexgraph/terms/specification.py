@@ -12,7 +12,7 @@ import numpy as np
 
 from convexgraph.errors import listing
 from convexgraph.solvers.problem import Memo, Problem, pose
-from convexgraph.splits.base import Conic, Split
+from convexgraph.splits.base import Conic, Opaque, Split
 from convexgraph.terms.regularizer import Handle
 from convexgraph.terms.sample import Sample
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 Params = dict[str, float]
+SHARED = "a variable that another term shares (write the two as one Custom)"
 
 
 class Free(NamedTuple):
@@ -84,16 +85,19 @@ class Specification:
         """Bind the terms to the variables. `memo` keeps the work for other strengths."""
         self._require_fixed()
         memo = {} if memo is None else memo
-        splits: list[Split] = []
+        splits: list[Split] = [*self.sample.fidelity.splits]
         for index, penalty in enumerate(self.penalties):
-            if index not in memo:
-                memo[index] = penalty.bind(self.sample)
+            inner = [getattr(penalty.term, name) for name in penalty.inner]
+            if index not in memo or memo[index][0] != inner:
+                memo[index] = inner, penalty.bind(self.sample)
+                memo.pop("feasible", None)
             strengths = self._strengths(penalty)
-            for bound in memo[index]:
+            for bound in memo[index][1]:
                 split = bound.at(() if bound.constraint else strengths)
                 split.term, split.source = index, penalty.title
                 splits.append(split)
-        return pose(self.sample.fidelity, splits, memo)
+        problem = pose(self.sample.fidelity, splits, memo)
+        return _kept_together(problem) if _share_a_variable(splits) else problem
 
     def outline(self) -> Problem:
         """Return the problem with each open setting at its largest, or 1, to choose a solver."""
@@ -103,15 +107,19 @@ class Specification:
     def forms(self, theta: cp.Variable) -> Iterator[tuple[Sequence[float], Conic]]:
         """Yield each penalty in cvxpy, with its strengths. A user's term stays as written."""
         self._require_fixed()
+        if (stated := self.sample.stated(theta)) is not None:
+            yield (1.0,), stated
         for penalty in self.penalties:
             if (stated := penalty.stated(theta)) is not None:
                 yield self._strengths(penalty), stated
                 continue
             for split in Specification(self.sample, (penalty,)).problem().splits:
-                yield split.lam, split.conic(theta, np.ones(theta.shape))
+                if split not in self.sample.fidelity.splits:
+                    yield split.lam, split.conic(theta, np.ones(theta.shape))
 
     def _strengths(self, penalty: Handle) -> tuple[float, ...]:
-        return tuple(self.sample.share * getattr(penalty.term, name) for name in penalty.strengths)
+        outer = (name for name in penalty.strengths if name not in penalty.inner)
+        return tuple(self.sample.share * getattr(penalty.term, name) for name in outer)
 
     def _require_fixed(self) -> None:
         if self.free:
@@ -120,3 +128,17 @@ class Specification:
                 f"The model leaves {listing(self.free)} to be tuned. Give each one value, or "
                 f"use cg.select(model){' or model.path()' if has_path else ''}."
             )
+
+
+def _share_a_variable(splits: Sequence[Split]) -> bool:
+    statements = {s.term: s if isinstance(s, Opaque) else s.written for s in splits}
+    numbers = [number for own in statements.values() if own for number in own.identities]
+    return len(set(numbers)) < len(numbers)
+
+
+def _kept_together(problem: Problem) -> Problem:
+    """Each compiled term would minimise over its own copy of the variable, so compile none."""
+    written = problem.as_written()
+    for split in written.opaque:
+        split.reason = split.reason or SHARED
+    return written

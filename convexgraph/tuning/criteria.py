@@ -202,7 +202,9 @@ def _held(part: Part) -> int:
 def _only_shrinks(alone: Specification) -> bool:
     """Tell whether a penalty in the user's code leaves every parameter free at its full effect."""
     (penalty,), p = alone.penalties, alone.sample.p
-    if p == 1 or not penalty.strengths or not any(s.users_code for s in alone.outline().splits):
+    if p == 1 or not penalty.strengths or penalty.inner:
+        return False
+    if not any(split.users_code for split in alone.outline().splits if split.term >= 0):
         return False
     alone = Specification(alone.sample, (penalty.with_values(lam=None),))
     (key,) = alone.free

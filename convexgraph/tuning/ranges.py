@@ -5,8 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.fidelities.base import Fidelity, Smooth
 from convexgraph.numerics.linalg import Array, inner, off, outer
+from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers import driver
 from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.value import penalty_value
@@ -20,6 +21,7 @@ ROUGH = Solving(tol=1e-5)  # Enough for the trial solves that find a range.
 DEPTH = 100  # The ratio of a range's top to its bottom.
 NOT_A_NORM = 100  # Such a penalty has its full effect only in the limit, so its range is longer.
 NULL_ITERATIONS = 100  # For the fit under a penalty's full effect, which is only a starting point.
+MARGIN = 1.01  # For the error in a gradient that is known only as that fit's multiplier.
 TRIAL_STEP = 0.1  # Of a Newton step along the gradient, to compare the penalty with the loss.
 SATURATED = 0.02  # A doubling that moves the fit by this share of its whole range ends the search.
 DOUBLINGS = 12
@@ -36,31 +38,49 @@ def span(spec: Specification, key: str, count: int, depth: float = DEPTH) -> lis
 def ceiling(spec: Specification, key: str) -> float:
     """Return a strength above which the fit changes little or not at all."""
     alone, loss = spec.alone(key), spec.sample.fidelity
-    problem = alone.outline()
-    splits = [split for split in (*problem.splits, *problem.idle) if split.lam]
+    name, owner, problem = spec.free[key].name, spec.owner(key), alone.outline()
+    splits = [split for split in (*problem.splits, *problem.idle) if split.term >= 0 and split.lam]
     only = splits[0] if len(splits) == 1 else None
-    base = _at_full_effect(loss, only)
-    G, natural = -loss.gradient(base), loss.gradient_scale
-    if not splits or np.abs(off(G)).max() <= 1e-12 * natural:
+    (base, G), natural = _at_full_effect(loss, only), loss.gradient_scale
+    if np.abs(off(G)).max() <= 1e-12 * natural or not (splits or name in owner.inner):
         return natural  # The strength makes no difference.
-    if isinstance(only, Saturating):
-        return only.ceiling(G, spec.owner(key).strengths.index(spec.free[key].name)) or natural
+    if isinstance(only, Saturating) and not owner.inner:
+        return only.ceiling(G, owner.strengths.index(name)) or natural
     others = {
         other: max(free.values or (natural,))
         for other, free in alone.free.items()
         if free.name != spec.free[key].name
     }
-    return _search(Walker(alone.fixed(others), ROUGH), _guess(problem, base, G))
+    walker = Walker(alone.fixed(others), ROUGH)
+    if name in owner.inner:  # Nothing says how the function uses it, so try it as a lasso's.
+        outside = getattr(walker.spec.penalties[0].term, owner.strengths[0])
+        return _search(walker, np.abs(off(G)).max() / (outside or 1.0))
+    if owner.inner:
+        problem = walker.spec.outline()
+    penalties = [split for split in problem.splits if split.term >= 0]
+    return _search(walker, _guess(Problem(loss, penalties), base, G))
 
 
-def _at_full_effect(loss: Fidelity, split: Split | None) -> Array:
-    """Return the fit among the matrices on which the split is zero, or else the diagonal one."""
-    if isinstance(split, Vanishing) and (limit := split.limit(loss.shape[-1])) is not None:
+def _at_full_effect(loss: Fidelity, split: Split | None) -> tuple[Array, Array]:
+    """Return the fit among the matrices on which the split is zero, or else the diagonal one.
+
+    With it comes the loss's negative gradient there, which is that restriction's multiplier.
+    """
+    p = loss.shape[-1]
+    limit = split.limit(p) if isinstance(split, Vanishing) else None
+    if limit is None and loss.splits:
+        limit = Pattern(zeros=~np.eye(p, dtype=bool))
+    if limit is not None:
         with suppress(NoMinimumError):
-            null = driver.solve(Problem(loss, [Restriction(limit)]), "auto", 1e-8, NULL_ITERATIONS)
-            if null.converged:
-                return null.best.matrix
-    return loss.start()
+            problem = Problem(loss, [*loss.splits, Restriction(limit)])
+            null = driver.solve(problem, "auto", 1e-8, NULL_ITERATIONS)
+            if isinstance(loss, Smooth) and null.converged:
+                return null.best.matrix, -loss.gradient(null.best.matrix)
+            if not isinstance(loss, Smooth) and null.best.objective < np.inf:
+                return null.best.matrix, MARGIN * null.best.point.u[len(loss.splits)]
+    if isinstance(loss, Smooth):
+        return loss.start(), -loss.gradient(loss.start())
+    return loss.start(), np.full(loss.shape, loss.gradient_scale)
 
 
 def _guess(problem: Problem, base: Array, G: Array) -> float:

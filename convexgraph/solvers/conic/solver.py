@@ -129,9 +129,10 @@ def solver(*names: str) -> Callable[[Task], Steps]:
 
     def steps(task: Task) -> Steps:
         problem = task.problem
-        key = ("conic", *((type(s), s.term, s.source, len(s.lam)) for s in problem.splits))
-        if key not in problem.memo:
-            problem.memo[key] = _Compiled(problem, problem.loss.units(problem.loss.start()))
+        key = [(type(s), s.term, s.source, len(s.lam), s.variant) for s in problem.splits]
+        if problem.memo.get("conic form") != key:
+            problem.memo["conic"] = _Compiled(problem, problem.loss.units(problem.loss.start()))
+            problem.memo["conic form"] = key
         accuracy = min(task.target / problem.loss.size, LOOSEST)
         if problem.opaque:
             accuracy /= SHARPER  # No certificate will tell whether less was enough.
@@ -140,7 +141,7 @@ def solver(*names: str) -> Callable[[Task], Steps]:
         caps = CAPS if max(capped, default=0.0) > CAPS[1] * natural else CAPS[:2]
         usable = [name for name in names if refusal(problem, name) is None]
         for name in usable[::-1] if problem.p >= SCS_FIRST_FROM else usable:
-            compiled = problem.memo[key]
+            compiled = problem.memo["conic"]
             for attempt, cap in enumerate(caps):
                 wanted = max(accuracy / SHARPER ** min(attempt, 1), TIGHTEST)
                 step = compiled.solve(problem, name, wanted, task.max_iter, cap * natural)

@@ -13,6 +13,7 @@ import numpy as np
 
 from convexgraph.errors import NoMinimumError
 from convexgraph.fidelities.base import Fidelity
+from convexgraph.fidelities.flat import Flat
 from convexgraph.fidelities.log_det import LogDet
 from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics import linalg
@@ -33,24 +34,25 @@ SCS_ITERATIONS = 5000
 ZERO = 1e-7  # The value, in units of the data, that an answer of that accuracy cannot tell from 0.
 MARGIN = 1e-4  # A conic solver's error is well below this share of Θ's largest entry.
 MODERATE = 1e4  # A direction with larger helper variables meets its cones only by rounding.
+ANY_MATRIX = (PseudoLikelihood, Flat)  # The losses that do not ask Θ to be positive definite.
 
 
 def well_inside(loss: Fidelity, theta: Array) -> bool:
     """Tell whether a matrix is in the loss's domain by more than a solver's error."""
-    if isinstance(loss, PseudoLikelihood):
+    if isinstance(loss, ANY_MATRIX):
         return True
     return linalg.cholesky(linalg.shifted(theta, -MARGIN * theta.diagonal().max())) is not None
 
 
 def check_feasible(problem: Problem) -> None:
     """Raise NoMinimumError if no matrix in the loss's domain meets the constraints."""
-    held = [part for split in problem.splits for part in split.constraints()]
+    held = [part for split in problem.for_conic().splits for part in split.constraints()]
     if problem.p > LARGEST or problem.memo.get("feasible") or not any(s.source for s in held):
         return
     # Constraints can be on any scale, so the verdict must stand in the data's units and in none.
     own = problem.loss.units(problem.loss.start())
     if all(_excludes(problem, held, unit) for unit in (own, np.ones_like(own))):
-        domain = "" if isinstance(problem.loss, PseudoLikelihood) else " and is positive definite"
+        domain = "" if isinstance(problem.loss, ANY_MATRIX) else " and is positive definite"
         raise NoMinimumError(
             f"The model has no minimum: with {_titles(held)} it is infeasible. There is no "
             f"matrix that meets the constraints{domain}. Loosen them."
@@ -67,7 +69,7 @@ def _excludes(problem: Problem, held: list[Split], unit: Array) -> bool:
     constraints = [t <= one]
     if isinstance(problem.loss, LogDet):
         constraints.append(scaled >> t * np.eye(problem.p))
-    elif not isinstance(problem.loss, PseudoLikelihood):
+    elif not isinstance(problem.loss, ANY_MATRIX):
         constraints += problem.loss.conic(scaled, unit)[1]
     for split in held:
         constraints += split.conic(cp.multiply(unit, scaled), unit).constraints
@@ -85,7 +87,7 @@ def check_bounded(problem: Problem, watch: directions.Watch | None) -> None:
     Far along a direction, only the terms that grow with it matter. So drop every constant from
     the cone program, and minimise the slope over the directions of unit size.
     """
-    loss = problem.loss
+    loss, problem = problem.loss, problem.for_conic()
     if problem.p > LARGEST or not all(split.has_conic for split in problem.splits):
         return
     signed = [split for split in problem.splits if split.least() == -np.inf]
@@ -93,7 +95,7 @@ def check_bounded(problem: Problem, watch: directions.Watch | None) -> None:
         f"The model has no minimum: with {_titles(signed)} it is unbounded. A penalty must "
         "not fall faster than the loss rises. Lower its strength, or bound Θ with a Constraint."
     )
-    if isinstance(loss, PseudoLikelihood) and signed and not conic.refusal(problem, "scs"):
+    if isinstance(loss, ANY_MATRIX) and signed and not conic.refusal(problem, "scs"):
         slope, error, _ = _steepest(problem)
         if slope + error < -ZERO:
             raise falls

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from convexgraph.fidelities.base import Fidelity
+from convexgraph.numerics.anderson import Anderson
 from convexgraph.numerics.linalg import Array, outer, symmetrize_each
 from convexgraph.solvers.certificate import lower_bound
-from convexgraph.solvers.fast.anderson import Anderson
 from convexgraph.solvers.problem import Layout, Point, Problem, Step, Steps, Task
 from convexgraph.splits.base import Coupled, Proximal
 

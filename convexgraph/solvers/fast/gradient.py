@@ -103,6 +103,8 @@ def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
 
     def inside(point: Point) -> Iterator[Array]:
         scaled = (factor * x for x in guesses(point) for factor in (1.0, 0.5))
+        if any(split.least() < 0 for split in splits if split.written):  # 0 may be no multiplier.
+            scaled = (proximal(x, NUDGE * scaling(point.theta))[0] for x in scaled)
         return (x for x in scaled if smooth(x)[0] < np.inf)
 
     while (x := next(inside(start), None)) is None:

@@ -1,5 +1,7 @@
 """Anderson acceleration of a fixed-point iteration."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from convexgraph.numerics.kernels import kernel
@@ -8,6 +10,7 @@ from convexgraph.numerics.linalg import Array, solve_positive
 MEMORY = 6  # Steps. More cost memory traffic, and saved few iterations.
 ASTRAY = 4  # The growth of the squared residual at which an extrapolation is undone.
 RIDGE = 1e-6  # Keeps the mix regular where differences repeat, as single precision needs.
+PROGRESS, STALLED = 0.25, 12  # A fixed point must halve its residual within so many steps.
 
 
 class Anderson:
@@ -75,3 +78,22 @@ def _extrapolate(
     for i in range(len(x)):
         following[i] -= change[i] / root[i]
     return following
+
+
+def fixed_point(
+    step: Callable[[Array], tuple[Array, bool]], x: Array, weights: Array, most: int
+) -> Array | None:
+    """Iterate until `step` accepts its own result, and return that. None means that it stalled."""
+    anderson, best, since = None, np.inf, 0
+    for _ in range(most):
+        following, done = step(x)
+        if done:
+            return following
+        if anderson is None:
+            anderson = Anderson(len(x))
+            anderson.restart(weights)
+        x, size = anderson.next(x, following - x)
+        best, since = (size, 0) if size < PROGRESS * best else (best, since + 1)
+        if since == STALLED or not size > 0:
+            break
+    return None

@@ -1,0 +1,95 @@
+"""Powers above 1 of absolute values: `power`, `square` and `sum_squares`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from convexgraph.compiler.expressions import is_fixed
+from convexgraph.compiler.rows import Rows
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import EPSILON, Array
+from convexgraph.splits.composite.atom import Atom
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+    from convexgraph.compiler.reader import Reader
+
+NEWTON_STEPS = 50
+
+
+class Power(Atom):
+    """φ(z) = Σ |z_i|^degree."""
+
+    homogeneous = False
+    degree: float
+
+    def __init__(self, lengths: Array, degree: float) -> None:
+        super().__init__(lengths)
+        self.degree = self.settings = degree
+
+    def values(self, z: Array) -> Array:
+        return self.sums(np.abs(z) ** self.degree)
+
+    def prox(self, v: Array, step: Array, weights: Array) -> Array:
+        pull = self.degree * self.spread(weights) * step
+        return v / (1 + pull) if self.degree == 2 else _shrink(v, pull, self.degree - 1)
+
+    def clip(self, u: Array, step: Array, weights: Array) -> Array:
+        return np.where(self.spread(weights) > 0, u, 0.0)
+
+    def conjugate(self, u: Array, weights: Array) -> float:
+        q, w = self.degree, self.spread(weights)
+        ratio = np.divide(np.abs(u), q * w, out=np.zeros(len(u)), where=w > 0)
+        return float((q - 1) * w @ ratio ** (q / (q - 1)))
+
+    def curvature(self, z: Array) -> Array:
+        q, sizes = self.degree, np.abs(z) + EPSILON * np.abs(z).max() + 1e-300
+        return q * (q - 1) * sizes ** (q - 2)
+
+
+@kernel
+def _shrink(v: Array, pull: Array, r: float) -> Array:
+    """Solve z + pull·z^r = |v|. It is convex in log z, so Newton's method descends to the root."""
+    z = v.copy()
+    for i in range(len(v)):
+        size = abs(v[i])
+        if size > 0 and pull[i] > 0:
+            root = min(size, (size / pull[i]) ** (1 / r))
+            for _ in range(NEWTON_STEPS if root > 0 else 0):
+                power = pull[i] * root**r
+                change = (root + power - size) / (root + r * power)
+                root *= np.exp(-change)
+                if change < 1e-8:  # The next change would be below rounding.
+                    break
+            z[i] = np.copysign(root, v[i])
+    return z
+
+
+def squares(rows: Rows, lengths: Array, shape: tuple[int, ...], reader: Reader) -> Rows:
+    """Return each group's sum of squares."""
+    return reader.add(Power(lengths, 2.0), rows, shape)
+
+
+def read(e: cp.Expression, reader: Reader) -> Rows | None:
+    degree, arg = float(e.p_used if e.p_used is not None else reader.value(e.p)), e.args[0]
+    name = type(arg).__name__
+    if degree == 2 and name.startswith("Pnorm") and arg.p == 2:
+        return squares(*reader.read(arg.args[0]).along(arg.axis), e.shape, reader)
+    even = degree > 1 and np.log2(degree).is_integer()  # cvxpy takes only these of a signed base.
+    if not (even or degree > 1 and arg.is_nonneg()):
+        return None
+    rows = reader.read(arg.args[0] if name == "abs" else arg)
+    return reader.add(Power(np.ones(e.size, dtype=int), degree), rows, e.shape)
+
+
+def read_quotient(e: cp.Expression, reader: Reader) -> Rows | None:
+    if not is_fixed(e.args[1]):
+        return None
+    sums = squares(*reader.read(e.args[0]).along(e.axis), e.shape, reader)
+    return sums.scaled(1 / reader.value(e.args[1]).item())
+
+
+READERS = {"Power": read, "quad_over_lin": read_quotient}

@@ -1,0 +1,47 @@
+"""`quad_form`, as the squares of a factor that is as sparse as pivoting leaves it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from convexgraph.compiler.atoms.power import squares
+from convexgraph.compiler.expressions import is_fixed
+from convexgraph.compiler.rows import Rows
+from convexgraph.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+    from convexgraph.compiler.reader import Reader
+
+DUST = 1e-14  # The share of a factor's largest entry that is rounding.
+
+
+def _factor(P: Array) -> sparse.csr_array | None:
+    """Return F with FᵀF = P, or None unless P is positive semidefinite."""
+    upper, order, rank, _ = lapack.dpstrf(P)
+    F = np.zeros((max(rank, 1), len(P)))
+    F[:rank, order - 1] = np.triu(upper)[:rank]
+    F[np.abs(F) < DUST * np.abs(F).max()] = 0.0
+    exact = np.abs(F.T @ F - P).max() <= len(P) * DUST * np.abs(P).max()
+    return sparse.csr_array(F) if exact else None
+
+
+def read(e: cp.Expression, reader: Reader) -> Rows | None:
+    if not is_fixed(e.args[1]):
+        return None
+    P = np.atleast_2d(reader.value(e.args[1]))
+    sign, key = -1.0 if P.trace() < 0 else 1.0, ("factor", P.tobytes())
+    if key not in reader.cache:
+        reader.cache[key] = _factor(sign * P)
+    if (F := reader.cache[key]) is None:
+        return None
+    rows = reader.read(e.args[0]).times(F, F.shape[:1])
+    return squares(rows, np.array([rows.size]), e.shape, reader).scaled(sign)
+
+
+READERS = {"QuadForm": read}

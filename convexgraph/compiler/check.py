@@ -1,0 +1,104 @@
+"""Compare what was compiled with the user's expression, at random matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from convexgraph.compiler.expressions import evaluate
+from convexgraph.compiler.families import Reading
+from convexgraph.compiler.reader import Unreadable
+from convexgraph.compiler.rows import joined
+from convexgraph.compiler.statement import Statement
+from convexgraph.numerics.linalg import Array, shifted, sym
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.base import Split
+from convexgraph.splits.composite.split import Composite
+
+# The sizes of the random matrices. Squares show at one, and offsets at the other.
+SCALES = (1e3, 1e-3)
+AGREEMENT = 1e-9  # The relative difference that rounding can explain.
+PROBES = 3  # How many entries are pushed out of the compiled bounds and ties, one at a time.
+
+
+def check(
+    statement: Statement,
+    parameters: Mapping[int, Array],
+    reading: Reading,
+    splits: list[Split],
+    columns: Array,
+) -> None:
+    """Raise Unreadable where they differ. `columns` are those of the composite split, if any."""
+    rng, p = np.random.default_rng(0), reading.p
+    for scale in SCALES:
+        x = scale * rng.normal(size=len(reading.cost))
+        theta = sym(x[: p * p].reshape(p, p))
+        if scale == SCALES[0]:  # Inside the domain of log det, as a real Θ is.
+            theta = shifted(theta, np.abs(theta).sum(axis=1))
+        x[: p * p] = theta.ravel()
+        values = {key: np.where(at >= 0, x[at], 0.0) for key, at in reading.variables.items()}
+        values.update(parameters)
+        try:
+            for atom, at in reading.borrowed:
+                x[at] = evaluate(atom, values).real.ravel()
+            wanted = 0.0 if statement.cost is None else float(evaluate(statement.cost, values).real)
+            sides = [evaluate(side, values).real.ravel() for side, _ in reading.sides]
+        except (ValueError, np.linalg.LinAlgError):  # The matrix is outside an atom's domain.
+            continue
+        if np.isfinite(wanted) and np.isfinite(x).all():
+            _compare([_cost(split, theta, x[columns]) for split in splits], wanted)
+            _check_sides(reading, x, sides)
+        if statement.constraints and not any(isinstance(split, Composite) for split in splits):
+            _check_set([s for s in splits if s.constraint], statement, theta, values, rng)
+
+
+def _cost(split: Split, theta: Array, x: Array) -> float:
+    if isinstance(split, Composite):
+        return split.at((1.0,)).priced(split.stack.completed(x))[0]
+    return 0.0 if split.constraint else split.at((1.0,)).settle(theta, split.lift(theta))[0]
+
+
+def _compare(terms: list[float], wanted: float) -> None:
+    if not abs(sum(terms) - wanted) <= AGREEMENT * sum(map(abs, [wanted, *terms])):
+        raise Unreadable(
+            f"a compiled form that gives {sum(terms):.8g} at a random matrix, where the "
+            f"expression gives {wanted:.8g}"
+        )
+
+
+def _check_sides(reading: Reading, x: Array, sides: list[Array]) -> None:
+    if not sides:
+        return
+    for family in reading.families:
+        if family.columns is not None:
+            x[family.columns] = family.atom.values(family.L @ x + family.offset)
+    rows, wanted = joined([rows for _, rows in reading.sides]), np.concatenate(sides)
+    L, finite = rows.matrix(len(x)), np.isfinite(wanted)
+    sizes = (abs(L) @ np.abs(x) + np.abs(rows.offset))[finite]
+    if not (np.abs((L @ x + rows.offset)[finite] - wanted[finite]) <= AGREEMENT * sizes).all():
+        raise Unreadable("a compiled form that differs from a constraint at a random matrix")
+
+
+def _check_set(
+    splits: list[Split],
+    statement: Statement,
+    theta: Array,
+    values: Mapping[int, Array],
+    rng: np.random.Generator,
+) -> None:
+    """The user's constraints must hold on the compiled bounds and ties, and fail just outside."""
+    allowed = Pattern()
+    for split in splits:
+        allowed &= split.pattern(theta)
+    inside = allowed.project(theta)
+    if any(split.settle(inside, inside)[0] > 0 for split in splits):
+        return  # The compiled set is empty, which the solver will report.
+    if not statement.holds(inside, AGREEMENT, values):
+        raise Unreadable("a compiled form that admits a matrix which its constraints exclude")
+    moved = np.argwhere(np.abs(inside - theta) > 1e-3 * np.abs(inside))
+    for j, k in rng.permutation(moved)[:PROBES]:
+        outside = inside.copy()
+        outside[j, k] = outside[k, j] = inside[j, k] + 0.01 * (theta[j, k] - inside[j, k])
+        if statement.holds(outside, 0.0, values):
+            raise Unreadable("a compiled form that excludes a matrix which its constraints admit")

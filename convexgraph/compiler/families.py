@@ -1,0 +1,106 @@
+"""A statement as families: all its atoms of one kind, on one sparse matrix."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.compiler.calling import require_convex
+from convexgraph.compiler.reader import Piece, Reader
+from convexgraph.compiler.rows import Rows, constant, joined
+from convexgraph.compiler.statement import Statement
+from convexgraph.numerics.linalg import Array
+from convexgraph.splits.composite.atom import Atom
+from convexgraph.splits.composite.sets import Epigraph
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """An atom on Lx + offset."""
+
+    atom: Atom
+    L: sparse.csr_array
+    offset: Array
+    pieces: Array  # For each group, the number of the user's atom that it came from.
+    stated: bool
+    columns: Array | None = None  # For each group, the column that stands for its value.
+
+    def select(self, groups: Array) -> Family:
+        """Keep the marked groups."""
+        if groups.all():
+            return self
+        atom, rows = self.atom, self.atom.spread(groups)
+        atom = atom.regrouped(atom.lengths[groups], None if atom.data is None else atom.data[rows])
+        columns = None if self.columns is None else self.columns[groups]
+        return replace(
+            self,
+            atom=atom,
+            L=self.L[rows],
+            offset=self.offset[rows],
+            pieces=self.pieces[groups],
+            columns=columns,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Minimise cost·x + constant. Each family comes after those whose columns it reads."""
+
+    p: int
+    families: list[Family]
+    cost: Array
+    constant: float
+    variables: dict[int, Array]  # The columns of each variable, by its id.
+    named: dict[str, Array]  # Those of the user's own, by their names.
+    borrowed: list[tuple[cp.Expression, Array]]
+    sides: list[tuple[cp.Expression, Rows]]  # Each side of each constraint, for the self-check.
+
+
+def read(statement: Statement, parameters: Mapping[int, Array]) -> Reading:
+    """Read the cost and the constraints."""
+    reader = Reader(statement, parameters)
+    cost = constant(np.zeros(())) if statement.cost is None else reader.read(statement.cost)
+    reader.stated = True
+    reader.forget()  # An atom that the cost shares with a constraint is a piece of each.
+    for constraint in statement.constraints:
+        reader.constrain(constraint)
+    sides = [(side, reader.read(side)) for c in statement.constraints for side in c.args]
+    weights = np.bincount(cost.columns, cost.values, reader.width).astype(float)
+
+    kinds: defaultdict[tuple[float, Hashable], list[tuple[int, Piece]]] = defaultdict(list)
+    for number, piece in enumerate(reader.pieces):
+        atom, is_set = piece.atom, piece.columns is None
+        alone = number if isinstance(atom, Epigraph) else None
+        depth = np.inf if is_set else piece.rows.depth
+        if atom.size:
+            kinds[depth, (type(atom), atom.settings, piece.stated, alone)].append((number, piece))
+    order = sorted(kinds, key=lambda kind: kind[0])
+    families = [_family(kinds[kind], reader.width) for kind in order]
+    signs = [weights[f.columns].min() for f in families if f.columns is not None]
+    if reader.needs_rules or min(signs, default=0.0) < 0:
+        require_convex(statement.cost, statement.title)
+    columns = reader.variables
+    named = {name: columns[key] for key, name in statement.names.items() if key in columns}
+    offset = cost.offset.item()
+    return Reading(reader.p, families, weights, offset, columns, named, reader.borrowed, sides)
+
+
+def _family(members: list[tuple[int, Piece]], width: int) -> Family:
+    numbers, pieces = zip(*members)
+    atom, rows = pieces[0].atom, joined([piece.rows for piece in pieces])
+    if len(pieces) > 1:
+        atom = atom.joined([piece.atom for piece in pieces])
+    counts = [len(piece.atom.lengths) for piece in pieces]
+    if isinstance(atom, Epigraph):
+        counts = [len(atom.inner.lengths)]
+    columns = None if pieces[0].columns is None else np.concatenate([p.columns for p in pieces])
+    numbered = np.repeat(numbers, counts)
+    return Family(atom, rows.matrix(width), rows.offset, numbered, pieces[0].stated, columns)

@@ -1,0 +1,116 @@
+"""Take out of the families what a simpler split can do, so that the fastest solvers apply."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.compiler.atoms.absolute import Absolute
+from convexgraph.compiler.atoms.euclidean import Euclidean
+from convexgraph.compiler.atoms.power import Power
+from convexgraph.compiler.families import Family
+from convexgraph.errors import NoMinimumError
+from convexgraph.numerics.linalg import Array, off, sym
+from convexgraph.splits.absolute_values import AbsoluteValues
+from convexgraph.splits.base import Split
+from convexgraph.splits.composite.sets import Nonnegative, Zero
+from convexgraph.splits.mapped import Norms, Squares, null_pattern
+from convexgraph.splits.restriction import Bounds, Restriction
+
+
+def plain_splits(families: list[Family], cost: Array, p: int) -> tuple[list[Split], list[Family]]:
+    """Return splits for the groups that read Θ alone in a simple way, and the other families."""
+    taken: dict[str, list[Family]] = {
+        "entries": [],
+        "norms": [],
+        "squares": [],
+        "bounds": [],
+        "ties": [],
+    }
+    left = []
+    for family in families:
+        remaining = np.ones(len(family.atom.lengths), dtype=bool)
+        for kind, groups in _kinds(family, p).items():
+            if (groups := groups & remaining).any():
+                taken[kind].append(family.select(groups))
+                remaining &= ~groups
+        if remaining.any():
+            left.append(family.select(remaining))
+    splits: list[Split] = []
+    if taken["ties"]:
+        splits.append(Restriction(null_pattern(_rows(taken["ties"], p)[0])))
+    if taken["bounds"]:
+        splits += _bounds(taken["bounds"], p)
+    if taken["entries"]:
+        L, _ = _rows(taken["entries"], p)
+        W = sym((abs(L).T @ _row_weights(taken["entries"], cost)).reshape(p, p))
+        splits.append(AbsoluteValues(off(W), W.diagonal().copy()))
+    if taken["squares"]:
+        (L, offset), root = (
+            _rows(taken["squares"], p),
+            np.sqrt(_row_weights(taken["squares"], cost)),
+        )
+        used = (np.diff(L.indptr) > 0) | (offset != 0)
+        if used.any():
+            splits.append(Squares((sparse.diags_array(root) @ L)[used], (root * offset)[used]))
+    if taken["norms"]:
+        splits.append(_norms(taken["norms"], cost, p))
+    return splits, left
+
+
+def _kinds(family: Family, p: int) -> dict[str, Array]:
+    """Mark the groups that each kind of split could take."""
+    atom, L = family.atom, family.L
+    if not isinstance(atom, Absolute | Euclidean | Power | Zero | Nonnegative):
+        return {}
+    counts = np.diff(L.indptr)
+    own = (
+        np.bincount(np.repeat(np.arange(len(counts)), counts), L.indices >= p * p, len(counts)) > 0
+    )
+    difference = np.zeros(len(counts), dtype=bool)
+    pairs = L.indptr[:-1][counts == 2]
+    difference[counts == 2] = L.data[pairs] == -L.data[pairs + 1]
+    simple = ~own & (family.offset == 0) & ((counts <= 1) | difference)
+    if isinstance(atom, Power):
+        return {"squares": atom.sums(own * 1) == 0} if atom.degree == 2 else {}
+    if atom.hard:
+        single = ~own & (counts <= 1)
+        return {"bounds": single, "ties": simple} if isinstance(atom, Zero) else {"bounds": single}
+    norms = atom.sums(~simple * 1) == 0
+    return {"entries": norms & (atom.sums(counts) <= 1), "norms": norms}
+
+
+def _rows(families: list[Family], p: int) -> tuple[sparse.csr_array, Array]:
+    L = families[0].L if len(families) == 1 else sparse.vstack([f.L for f in families], "csr")
+    on_theta = sparse.csr_array((L.data, L.indices, L.indptr), (L.shape[0], p * p))
+    return on_theta, np.concatenate([family.offset for family in families])
+
+
+def _row_weights(families: list[Family], cost: Array) -> Array:
+    return np.concatenate([family.atom.spread(cost[family.columns]) for family in families])
+
+
+def _norms(families: list[Family], cost: Array, p: int) -> Norms:
+    L, _ = _rows(families, p)
+    lengths = np.concatenate([family.atom.lengths for family in families])
+    used = np.diff(L.indptr) > 0
+    lengths = np.add.reduceat(used * 1, np.cumsum(lengths) - lengths)
+    weights = np.concatenate([cost[family.columns] for family in families])
+    return Norms(L[used], np.append(0, np.cumsum(lengths)), weights)
+
+
+def _bounds(families: list[Family], p: int) -> list[Split]:
+    """Each row is ≥ 0 or = 0, and reads at most one entry."""
+    L, offset = _rows(families, p)
+    fixed = np.concatenate([np.full(f.atom.size, isinstance(f.atom, Zero)) for f in families])
+    reads = np.diff(L.indptr) == 1
+    if (~reads & ((offset < 0) | (fixed & (offset != 0)))).any():
+        raise NoMinimumError("A constraint can never hold: one entry compares unequal constants.")
+    if not reads.any():
+        return []
+    level, below, above = -offset[reads] / L.data + 0.0, L.data > 0, L.data < 0
+    below, above = below | fixed[reads], above | fixed[reads]
+    lower, upper = np.full((p, p), -np.inf), np.full((p, p), np.inf)
+    np.maximum.at(lower.ravel(), L.indices[below], level[below])
+    np.minimum.at(upper.ravel(), L.indices[above], level[above])
+    return [Bounds(np.maximum(lower, lower.T), np.minimum(upper, upper.T))]

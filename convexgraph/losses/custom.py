@@ -1,0 +1,153 @@
+"""A loss written in cvxpy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from convexgraph.arguments import one_of
+from convexgraph.compiler.calling import Function, Written, called, checked_cost, stated
+from convexgraph.compiler.compile import Compiler
+from convexgraph.compiler.expressions import evaluate
+from convexgraph.compiler.statement import Statement
+from convexgraph.fidelities.flat import Flat
+from convexgraph.numerics.linalg import Array, outer
+from convexgraph.solvers.problem import Problem
+from convexgraph.solvers.value import penalty_value
+from convexgraph.splits.base import Conic
+from convexgraph.terms.covariance import CovarianceLoss, CovarianceSample
+from convexgraph.terms.term import Formula
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+KINDS = ("precision", "covariance", "interaction")
+SCORE_TOLERANCE = 1e-7  # For a score that takes a minimisation over the loss's own variables.
+
+
+class CustomLoss(CovarianceLoss):
+    """The loss fn(Θ, S), for any convex function written in cvxpy.
+
+    Θ is symmetric, and is definite only if `fn` says so. The loss's size, which scales `tol`, is
+    |fn(2D, S) − fn(D, S)|, or p where that is zero. D is the diagonal of S, inverted unless `kind`
+    is "covariance".
+
+    Parameters
+    ----------
+    fn : callable
+        Takes the p×p cvxpy matrix Θ and the NumPy matrix S, and returns what a `Custom`'s
+        function does. Cross-validation scores its expression on the held-out S.
+    X, standardize, covariance, n_samples, missing, correlation
+        As for `Gaussian`.
+    kind : {"precision", "covariance", "interaction"}
+        What Θ estimates, which decides how its edges are reported.
+    """
+
+    def __init__(
+        self,
+        fn: Callable[[Any, Array], Any],
+        X: Any = None,
+        standardize: bool = False,
+        *,
+        kind: str = "precision",
+        covariance: Any = None,
+        n_samples: int | None = None,
+        missing: str = "error",
+        correlation: str = "pearson",
+    ) -> None:
+        self._function = Function(fn, "CustomLoss", "the cvxpy matrix theta and the covariance S")
+        self.kind = one_of(kind, KINDS, "kind")
+        super().__init__(
+            X,
+            standardize,
+            covariance=covariance,
+            n_samples=n_samples,
+            missing=missing,
+            correlation=correlation,
+        )
+
+    @property
+    def fn(self) -> Callable[..., Any]:
+        """The function."""
+        return self._function.fn
+
+    def _new_sample(self, **fields: Any) -> CustomSample:
+        return CustomSample(**fields, function=self._function, estimates=self.kind)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CustomSample(CovarianceSample):
+    """How a user's loss is compiled, printed and scored."""
+
+    function: Function
+    estimates: str
+
+    @property
+    def kind(self) -> str:
+        return self.estimates
+
+    @property
+    def title(self) -> str:
+        return f"CustomLoss({self.function.name})"
+
+    def _written(self, S: Array, theta: cp.Expression) -> Written:
+        result = called(lambda theta: self.function.fn(theta, S.copy()), theta, self.title)
+        return checked_cost(result, self.title)
+
+    def _statement(self, S: Array) -> Statement:
+        return Statement(partial(self._written, S), self.p, self.title)
+
+    @cached_property
+    def fidelity(self) -> Flat:
+        statement, variances = self._statement(self.covariance), self.covariance.diagonal()
+        diagonal = variances if self.kind == "covariance" else 1 / variances
+        rise = abs(_cost(statement, np.diag(2 * diagonal)) - _cost(statement, np.diag(diagonal)))
+        loss = Flat(diagonal, rise if 0 < rise < np.inf else float(self.p))
+        compiled = Compiler(statement, is_loss=True).splits(outer(loss.weights(loss.start())))
+        loss.splits = [split.at((1.0,)) for split in compiled]
+        for split in loss.splits:
+            split.source = self.title
+        return loss
+
+    def fresh(self) -> Self:
+        return replace(self)
+
+    def stated(self, theta: cp.Expression) -> Conic:
+        return stated(self._written(self.covariance, theta), self.title)
+
+    def formula(self) -> Formula:
+        return Formula(f"{self.function.name}(Θ, S)", rf"{self.function.latex}(\Theta, S)")
+
+    def scorer(self, rows: Array) -> Callable[[Array], float]:
+        """A fit seldom meets the constraints on another S, so only own variables bring them in."""
+        statement = self._statement(S := self.held_out(rows))
+        if statement.variables:
+            loss = replace(self, covariance=S).fidelity
+            return lambda theta: penalty_value(Problem(loss, loss.splits), theta, SCORE_TOLERANCE)
+        own = self._statement(self.covariance)
+        probe = self.fidelity.start() + self.fidelity.start().diagonal().min() / (2 * self.p)
+        if not np.allclose(S, self.covariance) and _cost(statement, probe) == _cost(own, probe):
+            raise ValueError(
+                f"{self.title} has no S outside its constraints, so held-out rows cannot score "
+                "it. Use criterion='stars'."
+            )
+        return partial(_cost, statement)
+
+    def deviance(self, theta: Array, n: float) -> float:
+        raise ValueError(
+            f"{self.title} is not known to be a likelihood, so it has no BIC. Use criterion='cv'."
+        )
+
+
+def _cost(statement: Statement, theta: Array) -> float:
+    """Return the cost with the own variables at zero, or infinity outside its domain."""
+    values = {key: np.zeros(variable.shape) for key, variable in statement.variables.items()}
+    try:
+        cost = float(evaluate(statement.cost, values | {statement.theta.id: theta}).real)
+    except (ValueError, np.linalg.LinAlgError):
+        return np.inf
+    return cost if np.isfinite(cost) else np.inf

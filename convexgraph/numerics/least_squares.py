@@ -1,0 +1,92 @@
+"""Sparse least squares under changing weights, with one analysis of the pattern."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import Array
+
+LONG = 16  # A row with more entries stays a row of the system, or its square would fill it.
+# Added to a column that has no weight of its own, as a share of what its short and its long rows
+# give it. The first is rounding. The second keeps a pivot from being that small.
+RIDGES = (1e-13, 1e-8)
+
+
+class LeastSquares:
+    """Solves (D + LᵀWL)x = r for diagonal D and W, by QDLDL on a quasi-definite system."""
+
+    def __init__(self, L: sparse.csr_array) -> None:
+        self.n, self.long = L.shape[1], np.diff(L.indptr) > LONG
+        short, border = L[~self.long], sparse.coo_array(L[self.long])
+        self.size = size = self.n + border.shape[0]
+        pair_rows, first, second, products = _pairs(short.indptr, short.indices, short.data)
+        rows = np.concatenate([np.arange(size), first, border.col])
+        columns = np.concatenate([np.arange(size), second, self.n + border.row])
+        keys, places = np.unique(columns.astype(np.int64) * size + rows, return_inverse=True)
+        self.indices, self.indptr = keys % size, np.searchsorted(keys, np.arange(size + 1) * size)
+        self.diagonal, pair_places, border_places = np.split(places, [size, size + len(products)])
+        shape = (len(keys), short.shape[0])
+        self.from_weights = sparse.csr_array((products, (pair_places, pair_rows)), shape)
+        self.constant = np.bincount(border_places, border.data, len(keys))
+        self.border_squares = sparse.csr_array(border.power(2).T)
+        self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    def factored(self, role: str, own: Array, weights: Array) -> Callable[[Array], Array]:
+        """Return the map from r to x. Each role has one factor, which a later call replaces."""
+        import qdldl
+
+        data = self.constant + self.from_weights @ weights[~self.long]
+        on_columns, on_rows = self.diagonal[: self.n], self.diagonal[self.n :]
+        ridge = RIDGES[0] * data[on_columns] + RIDGES[1] * (
+            self.border_squares @ weights[self.long]
+        )
+        data[on_columns] += np.where(own > 0, own, np.where(ridge > 0, ridge, 1.0))
+        data[on_rows] = -1 / weights[self.long]
+        system = sparse.csc_matrix((data, self.indices, self.indptr), (self.size, self.size))
+        if not np.isfinite(data).all():
+            raise FloatingPointError("The weights overflowed.")
+        factors, padding = vars(self._local), np.zeros(self.size - self.n)
+
+        def solve(r: Array) -> Array:
+            factor, holds = factors.get(role, (None, None))
+            if holds is not system:
+                try:
+                    if factor is None:
+                        factor = qdldl.Solver(system, upper=True)
+                    else:
+                        factor.update(system, upper=True)
+                except RuntimeError as error:  # A pivot is zero.
+                    raise FloatingPointError(str(error)) from None
+                factors[role] = factor, system
+            return factor.solve(np.concatenate([r, padding]))[: self.n]
+
+        return solve
+
+
+@kernel
+def _pairs(indptr: Array, indices: Array, data: Array) -> tuple[Array, Array, Array, Array]:
+    """List each row's products of two entries, with their columns in order."""
+    total = 0
+    for row in range(len(indptr) - 1):
+        count = indptr[row + 1] - indptr[row]
+        total += count * (count + 1) // 2
+    places, products, at = np.empty((3, total), dtype=np.int64), np.empty(total), 0
+    for row in range(len(indptr) - 1):
+        for a in range(indptr[row], indptr[row + 1]):
+            for b in range(a, indptr[row + 1]):
+                places[0, at], products[at] = row, data[a] * data[b]
+                places[1, at] = min(indices[a], indices[b])
+                places[2, at] = max(indices[a], indices[b])
+                at += 1
+    return places[0], places[1], places[2], products

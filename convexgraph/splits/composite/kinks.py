@@ -1,0 +1,96 @@
+"""The exact structure of a stack at a z from its prox."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.splits.composite.sets import Nonnegative, Zero
+from convexgraph.splits.composite.stack import Block, Stack
+from convexgraph.splits.mapped import null_pattern
+
+
+class Kinks:
+    """Which rows are zero, which are tied, and which form a matrix with special eigenvalues."""
+
+    def __init__(self, stack: Stack, z: Array) -> None:
+        self.stack, self.image = stack, z + stack.offset
+        self.zeros, self.spectral = np.zeros((2, len(z)), dtype=bool)
+        self.codimension, ties = 0, [np.zeros((0, 2), dtype=int)]
+        self.curved = False  # Whether the structure is no convex set, as that of a low rank is not.
+        for block in stack.blocks:
+            face = block.atom.face(self.image[block.rows])
+            if face.zeros is not None:
+                self.zeros[block.rows] = face.zeros
+            if face.ties is not None:
+                ties.append(face.ties + block.rows.start)
+            if face.codimension:
+                self.spectral[block.rows] = True
+                self.codimension += face.codimension
+                self.curved |= not block.atom.hard or stack.has_own
+        self.ties = np.concatenate(ties)
+
+    @cached_property
+    def structural(self) -> Array:
+        """The zero rows that a refit keeps. An inequality that only happens to be tight is not one.
+
+        A priced variable that stops at its bound is, just as an absolute value that stops at zero.
+        """
+        stack = self.stack
+        bounds = stack.marked([b for b in stack.blocks if isinstance(b.atom, Nonnegative)])
+        if not bounds.any():
+            return self.zeros
+        return self.zeros & ~(bounds & (stack.sizes @ np.abs(stack.cost) == 0))
+
+    @cached_property
+    def equations(self) -> tuple[sparse.csr_array, Array]:
+        """F and f such that the structure says Fx + f = 0."""
+        first, second = self.ties.T
+        signs = np.where(self.image[first] * self.image[second] < 0, -1.0, 1.0)
+        L, offset = self.stack.L, self.stack.offset
+        F = L[self.structural]
+        if len(signs):
+            F = sparse.vstack([F, L[first] - sparse.diags_array(signs) @ L[second]], format="csr")
+        return F, np.append(offset[self.structural], offset[first] - signs * offset[second])
+
+    def spelled_out(self) -> Pattern:
+        """Return the zeros, ties and fixed entries that the equations state of Θ alone."""
+        (F, f), p = self.equations, self.stack.p
+        if F.nnz == 0:
+            return Pattern()
+        if self.stack.has_own:
+            alone = np.diff(F[:, p * p :].indptr) == 0
+            F, f = F[alone][:, : p * p], f[alone]
+        pattern = null_pattern(F[f == 0])
+        if not (fixed := (np.diff(F.indptr) == 1) & (f != 0)).any():
+            return pattern
+        at = F.indptr[:-1][fixed]
+        j, k = np.divmod(F.indices[at], p)
+        j, k = np.minimum(j, k), np.maximum(j, k)
+        lower, upper = np.full((p, p), -np.inf), np.full((p, p), np.inf)
+        lower[j, k] = upper[j, k] = -f[fixed] / F.data[at]
+        return pattern & Pattern(lower=np.maximum(lower, lower.T), upper=np.minimum(upper, upper.T))
+
+    def constraints(self) -> Stack | None:
+        """Return the user's constraints without any cost, unless they are all among the equations.
+
+        Own variables link them to the structure, so then the equations are repeated here.
+        """
+        stack = self.stack
+        kept = [b for b in stack.blocks if b.stated and not isinstance(b.atom, Zero)]
+        if not kept:
+            return None
+        matrices, offsets = [stack.L[b.rows] for b in kept], [stack.offset[b.rows] for b in kept]
+        F, f = self.equations
+        if stack.has_own and len(f):
+            rows = np.ones(len(f), dtype=int)
+            kept.append(Block(Zero(rows), slice(len(f)), 0.0 * rows, rows, stated=True))
+            matrices, offsets = [*matrices, F], [*offsets, f]
+        ends = np.cumsum([len(offset) for offset in offsets])
+        blocks = [b._replace(rows=slice(end - b.atom.size, end)) for b, end in zip(kept, ends)]
+        L = sparse.vstack(matrices, format="csr")
+        return Stack(stack.p, L, np.concatenate(offsets), 0 * stack.cost, blocks)

@@ -1,0 +1,201 @@
+"""A stack of atoms as a split."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics.linalg import Array, inner, rounding, sym, symmetrize
+from convexgraph.splits.base import Conic, Coupled, Lifted, Linear, Parts, Projection, Split
+from convexgraph.splits.composite import balance
+from convexgraph.splits.composite.balance import Balance
+from convexgraph.splits.composite.kinks import Kinks
+from convexgraph.splits.composite.recovery import Recovery, restored
+from convexgraph.splits.composite.sets import Zero
+from convexgraph.splits.composite.stack import Block, Stack
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+EQUALITY = 1e3  # An equality's weight, where own variables can meet it: it is then all but exact.
+GIVEN_SLACK = 1e-9  # By which a matrix that was computed elsewhere may miss a constraint.
+GIVEN_ROUNDS = 50  # Of projections, in search of own variables that go with such a matrix.
+
+
+class Composite(Coupled):
+    """λ times the least value of a stack over its own variables. z is Lx, without the offset.
+
+    `metric` holds the typical weight of each entry of Θ.
+    """
+
+    users_code = True
+    has_conic = False  # The conic solvers take the statement in `written`.
+
+    def __init__(self, stack: Stack, metric: Array) -> None:
+        self.stack, self.metric, self.units = stack, metric, stack.units(metric)
+        self.homogeneous = not stack.offset.any() and all(b.atom.homogeneous for b in stack.blocks)
+
+    @property
+    def strength(self) -> float:
+        return self.lam[0] if self.lam else 1.0
+
+    @property
+    def everywhere(self) -> bool:
+        """Whether it has neither constraints nor variables."""
+        return not self.stack.has_own and not any(block.atom.hard for block in self.stack.blocks)
+
+    @property
+    def has_unknowns(self) -> bool:
+        """Whether its value at a given Θ takes a minimisation."""
+        nested = sum(len(columns) for *_, columns in self.stack.definitions)
+        return len(self.stack.cost) > self.metric.size + nested
+
+    @property
+    def idle(self) -> bool:
+        return super().idle and not any(block.stated for block in self.stack.blocks)
+
+    def size(self, entries: int) -> int:
+        return entries + sum(self.stack.L.shape)
+
+    def constraints(self) -> list[Split]:
+        return [self] if self.written is None else self.written.constraints()
+
+    def least(self) -> float:
+        signed = self.stack.cost.any() or any(block.atom.signed for block in self.stack.blocks)
+        return -np.inf if signed else 0.0
+
+    def groups(self) -> Array:
+        return np.concatenate(list(self.stack.segments()))
+
+    def lift(self, theta: Array) -> Array:
+        x = np.append(theta, np.zeros(len(self.stack.cost) - theta.size))
+        return self.stack.L @ self.stack.completed(x)
+
+    def weigh(self, metric: Array) -> Array:
+        return self.stack.units(metric).weights
+
+    def prox(self, v: Array, step: Array) -> Array:
+        z = v + self.stack.offset
+        for block in self.stack.blocks:
+            at = block.rows
+            z[at] = block.atom.prox(z[at], step[at], self.strength * block.weights)
+        return z - self.stack.offset
+
+    def projector(self, metric: Array, weights: Array) -> Projection:
+        stack, entries = self.stack, metric.size
+        own, x = np.zeros((2, len(stack.cost)))
+        own[:entries] = metric.ravel()
+        solve, cost = stack.system.factored("project", own, weights), self.strength * stack.cost
+
+        def project(theta: Array, z: Array) -> tuple[Array, Array]:
+            # Stepping from the last answer keeps the system's ridge from biasing the limit.
+            x[:entries] = theta.ravel()
+            x[:] += solve(stack.transposed_times(weights * (z - stack.times(x))) - cost)
+            return x[:entries].reshape(theta.shape), stack.times(x)
+
+        return project
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        stack = self.stack
+        if (repaired := Balance(stack, self.strength, self.units, z).repaired(u)) is None:
+            return sym((stack.transposed @ u)[: theta.size].reshape(theta.shape)), np.inf
+        u, conjugate = repaired
+        Y, sizes = (a[: theta.size] for a in (stack.transposed @ u, stack.sizes.T @ np.abs(u)))
+        error = rounding(len(theta)) * inner(sizes, np.abs(theta).ravel())
+        return sym(Y.reshape(theta.shape)), conjugate + error
+
+    def recovery(self, theta: Array, z: Array, exact: bool) -> Recovery:
+        """Start on a point with z's structure, near Θ."""
+        return Recovery(self.stack, self.units, theta, z, exact)
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        """Hold Θ in place. The certificate lets it move, through `recovery`."""
+        recovery = self.recovery(theta, z, exact=False)
+        found = restored(
+            [recovery],
+            theta,
+            lambda _: theta,
+            lambda _: True,
+            GIVEN_ROUNDS if self.stack.has_own else 0,
+        )
+        x = recovery.finished(theta, recovery.x[theta.size :]) if found is None else found[1][0]
+        if not recovery.holds(x, GIVEN_SLACK):
+            return np.inf, self.stack.parts(x)
+        return self.priced(x)
+
+    def held(self, z: Array) -> list[Split]:
+        """Return what a refit must keep: the structure of z, and the user's constraints."""
+        kinks, kept = Kinks(self.stack, z), []
+        if (stack := kinks.constraints()) is not None:
+            kept.append(composite(stack, self.metric))
+            kept[0].constraint, kept[0].source = True, self.source
+            kept[0].written = self.written and self.written.at(())
+        F, f = kinks.equations
+        return [*kept, Equations(F, f, self.metric)] if len(f) else [*kept]
+
+    def curvature(self, z: Array) -> sparse.sparray | None:
+        """Return B with ∇²g = BᵀB, over the smooth atoms. With own variables there is none."""
+        stack, bends = self.stack, np.zeros(len(z))
+        for block in stack.blocks:
+            at = block.rows
+            if (bend := block.atom.curvature(z[at] + stack.offset[at])) is not None:
+                bends[at] = self.strength * block.atom.spread(block.weights) * bend
+        if stack.has_own or not bends.any():
+            return None
+        return sparse.diags_array(np.sqrt(bends)) @ stack.L
+
+    def priced(self, x: Array) -> tuple[float, Parts]:
+        """Return the value and the parts at a completed x."""
+        value = self.strength * self.stack.value(x) if self.strength else 0.0
+        return value, self.stack.parts(x)
+
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        raise NotImplementedError("The conic solvers take the statement that was compiled.")
+
+
+class OfTheta(Composite, Linear):
+    """A stack on Θ alone."""
+
+    def adjoint(self, u: Array) -> Array:
+        return symmetrize((self.stack.transposed @ u).reshape(self.metric.shape))
+
+    def lift(self, theta: Array) -> Array:
+        return self.stack.L @ theta.ravel()
+
+    def conjugate(self, z: Array, u: Array) -> float:
+        return 0.0 if self.homogeneous else balance.conjugate(self.stack, self.strength, u)
+
+
+class WithVariables(Composite, Lifted):
+    """A stack with variables of its own, the user's or those of nested atoms."""
+
+    def weigh(self, metric: Array) -> Array:
+        return super().weigh(metric) * np.where(self.stack.equalities, EQUALITY, 1.0)
+
+
+class Equations(WithVariables):
+    """Fx + f = 0 for some own variables: the structure that a term found."""
+
+    constraint = True
+    has_conic = True
+
+    def __init__(self, F: sparse.csr_array, f: Array, metric: Array) -> None:
+        rows = np.ones(len(f), dtype=int)
+        block = Block(Zero(rows), slice(0, len(f)), 0.0 * rows, rows, stated=True)
+        super().__init__(Stack(len(metric), F, f, np.zeros(F.shape[1]), [block]), metric)
+
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        stack, x = self.stack, cp.vec(theta, order="C")
+        if stack.has_own:
+            x = cp.hstack([x, cp.Variable(len(stack.cost) - unit.size)])
+        link = stack.L @ x + stack.offset == 0
+        return Conic([], [link], lambda _: (-stack.offset, link.dual_value))
+
+
+def composite(stack: Stack, metric: Array) -> Composite:
+    """Return the split for a penalty's stack."""
+    return (WithVariables if stack.has_own else OfTheta)(stack, metric)

@@ -1,0 +1,198 @@
+"""cᵀx + Σ_k h_k(L_k·x + b_k), where x holds Θ along its rows and then the term's own variables."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics.blockwise import Blockwise, blockwise
+from convexgraph.numerics.least_squares import LeastSquares
+from convexgraph.numerics.linalg import Array
+from convexgraph.splits.base import Parts
+from convexgraph.splits.composite.atom import Atom
+from convexgraph.splits.composite.sets import Epigraph, Zero
+
+LONG_GROUP = 4  # Groups of this mean length each get a step size of their own.
+Systems = dict[Hashable, LeastSquares | Blockwise]
+
+
+class Block(NamedTuple):
+    """One atom on some consecutive rows."""
+
+    atom: Atom
+    rows: slice
+    weights: Array  # For each group, without λ.
+    pieces: Array  # For each group, which of the user's atoms it came from.
+    stated: bool = False  # Whether it belongs to the user's constraints, and not to the cost.
+    defines: Array | None = None  # For the epigraph of a nested atom: the columns of its t.
+
+
+class Own(NamedTuple):
+    """One of the user's variables."""
+
+    name: str
+    columns: Array  # In the variable's shape, with −1 where an entry is always zero.
+
+
+class Units(NamedTuple):
+    """What makes a stack's numbers comparable."""
+
+    variance: Array  # The squared unit of each column.
+    weights: Array  # The inverse of that of each row.
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The blocks' rows, one below the other. Nested atoms come before those that use them."""
+
+    p: int
+    L: sparse.csr_array
+    offset: Array
+    cost: Array
+    blocks: Sequence[Block]
+    variables: Sequence[Own] = ()
+    systems: Systems = field(default_factory=dict)  # Shared along a path.
+
+    @property
+    def has_own(self) -> bool:
+        return self.L.shape[1] > self.p**2
+
+    @cached_property
+    def transposed(self) -> sparse.csr_array:
+        return sparse.csr_array(self.L.T)
+
+    @cached_property
+    def sizes(self) -> sparse.csr_array:
+        return abs(self.L)
+
+    @cached_property
+    def squares(self) -> sparse.csr_array:
+        return self.L.power(2)
+
+    @cached_property
+    def system(self) -> LeastSquares | Blockwise:
+        key = self.L.shape, hash((self.L.indices.tobytes(), self.L.data.tobytes()))
+        if key not in self.systems:
+            dense = None if self.has_own else blockwise(self.L)
+            self.systems[key] = dense or LeastSquares(self.L)
+        return self.systems[key]
+
+    def times(self, x: Array) -> Array:
+        """Return Lx, in the fastest way once the system has been analysed."""
+        system = vars(self).get("system")
+        return system.times(x) if isinstance(system, Blockwise) else self.L @ x
+
+    def transposed_times(self, u: Array) -> Array:
+        """Return Lᵀu, likewise."""
+        system = vars(self).get("system")
+        return system.transposed_times(u) if isinstance(system, Blockwise) else self.transposed @ u
+
+    def marked(self, blocks: Sequence[Block]) -> Array:
+        """Mark these blocks' rows."""
+        marks = np.zeros(len(self.offset), dtype=bool)
+        for block in blocks:
+            marks[block.rows] = True
+        return marks
+
+    @cached_property
+    def equalities(self) -> Array:
+        return self.marked([block for block in self.blocks if isinstance(block.atom, Zero)])
+
+    @cached_property
+    def definitions(self) -> list[tuple[Atom, sparse.csr_array, Array, Array]]:
+        """Each nested atom, its rows of L and b, and the columns that stand for its values."""
+        found = []
+        for block in self.blocks:
+            if block.defines is not None and isinstance(block.atom, Epigraph):
+                rows = slice(block.rows.start, block.rows.start + block.atom.split)
+                found.append((block.atom.inner, self.L[rows], self.offset[rows], block.defines))
+        return found
+
+    def completed(self, x: Array) -> Array:
+        """Give each nested atom's columns its value."""
+        x = x.copy()
+        for atom, L, offset, columns in self.definitions:
+            x[columns] = atom.values(L @ x + offset)
+        return x
+
+    def value(self, x: Array) -> float:
+        """Return the sum at a completed x, leaving out the constraints."""
+        image, soft = self.L @ x + self.offset, [b for b in self.blocks if not b.atom.hard]
+        return float(self.cost @ x + sum(b.weights @ b.atom.values(image[b.rows]) for b in soft))
+
+    def parts(self, x: Array) -> Parts:
+        return {own.name: np.where(own.columns >= 0, x[own.columns], 0.0) for own in self.variables}
+
+    def segments(self) -> Iterator[Array]:
+        """Yield where the runs of rows start that may each have a step size of their own."""
+        for block in self.blocks:
+            atom, pieces = block.atom, block.pieces
+            inner = atom.inner if isinstance(atom, Epigraph) else atom
+            if inner.size >= LONG_GROUP * len(pieces):
+                yield block.rows.start + inner.starts[:-1]
+            else:
+                yield block.rows.start + inner.starts[np.flatnonzero(np.diff(pieces, prepend=-1))]
+            if inner is not atom:
+                yield np.array([block.rows.start + inner.size])
+
+    def units(self, metric: Array) -> Units:
+        """Return the units that follow from those of Θ."""
+        variance = self._variances(metric)
+        return Units(variance, self._weights(variance))
+
+    def _variances(self, metric: Array) -> Array:
+        """Return the squared unit of each column. Own variables take theirs from their rows."""
+        variance = np.zeros(self.L.shape[1])
+        variance[: metric.size] = 1 / metric.ravel()
+        if not self.has_own:
+            return variance
+        self._spread(variance, leave=[columns for *_, columns in self.definitions])
+        for atom, L, _, columns in self.definitions:
+            rows = L.power(2) @ variance
+            own = np.nan_to_num(atom.values(np.sqrt(rows))) ** 2 / atom.lengths
+            variance[columns] = np.maximum(own, atom.sums(rows) / atom.lengths * atom.homogeneous)
+            _like_the_others(variance, columns)
+        self._spread(variance, leave=[])
+        for own in self.variables:
+            _like_the_others(variance, own.columns[own.columns >= 0])
+        self._spread(variance, leave=[])
+        return np.where(variance > 0, variance, variance[: metric.size].mean())
+
+    def _spread(self, variance: Array, leave: list[Array]) -> None:
+        wanted = variance == 0
+        for columns in leave:
+            wanted[columns] = False
+        while wanted.any():
+            rows = self.squares @ variance
+            reach = self.squares.T @ (rows > 0)
+            if not (new := wanted & (reach > 0)).any():
+                return
+            variance[new] = (self._pattern @ rows)[new] / reach[new]
+            wanted &= ~new
+
+    @cached_property
+    def _pattern(self) -> sparse.csr_array:
+        L = self.transposed
+        return sparse.csr_array((np.ones(L.nnz), L.indices, L.indptr), L.shape)
+
+    def _weights(self, variance: Array) -> Array:
+        """Return a weight for each row that takes its units out."""
+        rows = self.squares @ variance
+        for block in self.blocks:
+            own, atom = rows[block.rows], block.atom
+            if not own.all():  # A constant row is like the others of its atom.
+                own[own == 0] = own[own > 0].mean() if own.any() else variance.mean()
+            if not atom.entrywise_steps:
+                own[:] = atom.spread(np.exp(atom.sums(np.log(own)) / atom.lengths))
+        return 1 / rows
+
+
+def _like_the_others(variance: Array, columns: Array) -> None:
+    """Give those of the columns that no row links to Θ the mean of the rest."""
+    if (known := variance[columns] > 0).any():
+        variance[columns[~known]] = variance[columns[known]].mean()

@@ -1,0 +1,62 @@
+"""A stack of atoms as the loss."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array, rounding, sym
+from convexgraph.splits.base import Parts, Split
+from convexgraph.splits.capabilities import Absorbing
+from convexgraph.splits.composite.balance import Balance
+from convexgraph.splits.composite.split import WithVariables
+from convexgraph.splits.composite.stack import Stack
+
+
+class WholeLoss(WithVariables):
+    """A stack that is the loss. Nothing else keeps Θ from being a free variable."""
+
+    lam = (1.0,)
+
+    def __init__(self, stack: Stack, metric: Array, constant: float) -> None:
+        super().__init__(stack, metric)
+        self.constant = constant
+
+    def least(self) -> float:
+        return super().least() + self.constant
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        pull = self.stack.transposed @ u + self.stack.cost
+        return sym(pull[: theta.size].reshape(theta.shape)), np.inf
+
+    def as_penalty(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        """Return what `dual` does for any other stack."""
+        Y, conjugate = super().dual(theta, z, u)
+        return Y + sym(self.stack.cost[: theta.size].reshape(Y.shape)), conjugate - self.constant
+
+    def priced(self, x: Array) -> tuple[float, Parts]:
+        value, parts = super().priced(x)
+        return value + self.constant, parts
+
+    def bound(self, z: Array, u: Array, others: Sequence[tuple[Split, Array, float]]) -> float:
+        """Return a lower bound on the optimum, given the penalties' multipliers."""
+        shape = self.metric.shape
+
+        def absorbed(G: Array) -> tuple[Array, float]:
+            """Θ is symmetric, so the other half of G is free. The penalties take what they can."""
+            mismatch, conjugates = sym(G) - sum(Y for _, Y, _ in others), 0.0
+            for split, Y, value in others:
+                if isinstance(split, Absorbing):
+                    taken, value = split.absorb(Y, value, mismatch)
+                    mismatch = mismatch - (taken - Y)
+                conjugates += value + rounding(G.size) * abs(value)
+            return G - mismatch, conjugates
+
+        def opposite(G: Array) -> Array:
+            return absorbed(G.reshape(shape))[0].ravel()
+
+        if (repaired := Balance(self.stack, 1.0, self.units, z, opposite).repaired(u)) is None:
+            return -np.inf
+        state, conjugate = repaired
+        return self.constant - conjugate - absorbed(state[len(u) :].reshape(shape))[1]

@@ -1,0 +1,41 @@
+"""A linear part and a constant."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from convexgraph.numerics.linalg import Array, inner, rounding
+from convexgraph.splits.base import Conic, Direct, Parts
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class Tilt(Direct):
+    """λ(⟨C, Θ⟩ + constant), whose only multiplier is λC."""
+
+    def __init__(self, C: Array, constant: float) -> None:
+        self.C, self.constant, self.homogeneous = C, constant, constant == 0
+
+    def least(self) -> float:
+        return -np.inf if self.C.any() else self.lam[0] * self.constant
+
+    def prox(self, v: Array, step: Array) -> Array:
+        return v - self.lam[0] * step * self.C
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        return self.lam[0] * (inner(self.C, theta) + self.constant), {}
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        error = rounding(theta.size) * inner(np.abs(self.C), np.abs(theta))
+        return self.lam[0] * self.C, self.lam[0] * (error - self.constant)
+
+    def conjugate(self, z: Array, u: Array) -> float:
+        return -self.lam[0] * self.constant
+
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        return Conic([cp.sum(cp.multiply(self.C, theta)) + self.constant], [])
