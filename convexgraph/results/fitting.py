@@ -8,6 +8,7 @@ import numpy as np
 from convexgraph.errors import naming
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
+from convexgraph.numerics.threads import blas_threads
 from convexgraph.results.details import Details, detailed
 from convexgraph.results.fit import Fit
 from convexgraph.results.structure import outcome
@@ -32,11 +33,12 @@ def fitted(
     memo: Memo | None = None,
 ) -> Fit:
     """Do the work of `Model.solve`, without its warning."""
-    sample, problem = spec.sample, spec.problem(memo)
-    with naming(sample.names):
+    sample = spec.sample
+    with naming(sample.names), blas_threads(sample.p):
+        problem = spec.problem(memo)
         solution = driver.solve(problem, solver, tol, max_iter, start, options)
+        parts, found = _read(spec, problem, solution.best)
     pattern = solution.best.pattern
-    parts, found = _read(spec, problem, solution.best)
     constraints, compiled = _to_keep(problem, solution.best)
     titles = found.cluster_names
     if titles is None and pattern.labels is not None:

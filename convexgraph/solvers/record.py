@@ -11,9 +11,9 @@ from convexgraph.solvers.certificate import Candidate, identify, lower_bound, pr
 from convexgraph.solvers.existence import diagnosis, directions, separation
 from convexgraph.solvers.problem import Step, Task
 
-# An entry is dust if dropping it costs under this share of the tolerance, and less than the
-# iterate's own error. Its relative size is then at most the second number.
-DUST_SHARE, LARGEST_DUST = 1e-6, 1e-6
+# An entry is dust if dropping it costs under this share of the tolerance, and is within a small
+# multiple of the iterate's own error. Its relative size is then at most the last number.
+DUST_SHARE, DUST_MARGIN, LARGEST_DUST = 1e-4, 100, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Record:
         point = step.point()
         if not all(np.isfinite(part.sum()) for part in (point.theta, *point.u)):
             return np.inf
-        error = min(DUST_SHARE * self.task.target, step.residual or np.inf)
+        error = min(DUST_SHARE * self.task.target, DUST_MARGIN * step.residual or np.inf)
         dust = min((error / self.problem.loss.size) ** 0.5, LARGEST_DUST)
         point = identify(self.problem, point, dust)._replace(outline=self.problem.outline)
         self.bound = max(self.bound, lower_bound(self.problem, point))
@@ -132,7 +132,7 @@ class Record:
         return Solution(
             best,
             self.gap,
-            self.certified,
+            self.certified and best.objective < np.inf,
             self.converged,
             self.solver,
             self.iterations,

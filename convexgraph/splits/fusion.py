@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import sparse
 
@@ -12,9 +10,6 @@ from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, components, symmetrize
 from convexgraph.numerics.pattern import Pattern, blocks
 from convexgraph.splits.mapped import Norms
-
-if TYPE_CHECKING:
-    pass
 
 
 class Fusion(Norms):
@@ -26,9 +21,8 @@ class Fusion(Norms):
     def __init__(self, p: int, first: Array, second: Array, weights: Array) -> None:
         self.p, self.first, self.second, self.weights = p, first, second, weights
         self.starts, self.offset = np.arange(len(first) + 1) * p, 0.0
-        self._built: list[
-            sparse.csr_array
-        ] = []  # L, on first use; shared with this split at other strengths.
+        # L, on first use. It is shared with this split at other strengths.
+        self._built: list[sparse.csr_array] = []
 
     @property
     def L(self) -> sparse.csr_array:
