@@ -6,15 +6,35 @@ input <- function(name) {
   unname(as.matrix(read.csv(file.path(folder, paste0(name, ".csv")), header = FALSE)))
 }
 suppressMessages(library(task$package, character.only = TRUE))
-S <- input("S")
-p <- ncol(S)
+if (file.exists(file.path(folder, "S.csv"))) {
+  S <- input("S")
+  p <- ncol(S)
+}
 lam <- task$strengths
+
+# X holds several samples of task$n rows, one below the other, and so does the result.
+for_each_sample <- function(estimate) {
+  X <- input("X")
+  samples <- split.data.frame(X, (seq_len(nrow(X)) - 1) %/% task$n)
+  function() do.call(rbind, lapply(samples, function(x) as.matrix(estimate(x))))
+}
 
 # Each entry prepares its inputs, and returns the call to time.
 run <- switch(task$call,
   glassoFast = { rho <- lam * (1 - diag(p)); function() glassoFast(S, rho)$wi },
   QUIC = { rho <- lam * (1 - diag(p)); function() QUIC(S, rho, msg = 0)$X },
   glasso = function() glasso(S, lam, penalize.diagonal = FALSE)$wi,
+  qgraph = for_each_sample(function(x) suppressWarnings(EBICglasso(cor(x), nrow(x)))),
+  huge = for_each_sample(function(x) {
+    huge.select(huge(x, method = "glasso", verbose = FALSE), verbose = FALSE)$refit
+  }),
+  SILGGM = for_each_sample(function(x) {
+    SILGGM(x, "GFC_SL", alpha = 0.05)$global_decision[[1]]
+  }),
+  lavaan = {
+    X <- as.data.frame(input("X"))
+    function() unclass(lavCor(X, ordered = names(X)))
+  },
   hglasso = function() hglasso(S, lam[1], lam[2], lam[3])$Theta,
   hcov = function() hcov(S, lam[1], lam[2], lam[3])$Sigma,
   hbn = { X <- input("X"); function() hbn(X, lam[1], lam[2], lam[3])$Theta },

@@ -74,6 +74,11 @@ def time_r(package: str, call: str, model: cg.Model, timeout: float, **matrices)
         matrices["X"] = sample_of(model.loss).rows
     if package == "taglasso":
         matrices["A"] = restricted(first.tree, model.loss.names).matrix
+    return run_r(task, timeout, **matrices)
+
+
+def run_r(task: dict, timeout: float = 600, **matrices) -> Timing:
+    """Run one of the calls in peers.R."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "task.json").write_text(json.dumps(task))
         for name, matrix in matrices.items():

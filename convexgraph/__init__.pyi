@@ -15,6 +15,8 @@ from .estimators import (
 from .files.saved_fits import load
 from .files.tables import read_table
 from .files.trees import read_tree
+from .inference.bootstrap import bootstrap
+from .inference.edge_tests import edge_tests
 from .inference.isee import isee
 from .losses.custom import CustomLoss
 from .losses.frobenius import Frobenius
@@ -64,8 +66,10 @@ __all__ = [
     "TagLasso",
     "Tree",
     "TreeAggregation",
+    "bootstrap",
     "check_penalty",
     "crosscheck",
+    "edge_tests",
     "export",
     "isee",
     "load",

@@ -27,6 +27,7 @@ from convexgraph.terms.regularizer import Strength
 from convexgraph.tuning.select import select
 
 _HUB_STRENGTHS = {name: f"Hub.{name}" for name in ("lam1", "lam2", "lam3")}
+_LIMITS = ("max_clusters", "max_edges", "max_hubs")
 _GAPS = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
 _SHARED = """
     criterion, folds, n_jobs, random_state
@@ -38,8 +39,10 @@ _SHARED = """
     ----------
     result_ : Fit
         The fit, with its certificate and names.
+    model_ : Model
+        The model that was solved.
     selection_ : Selection or None
-        The tuning, if there was any.
+        The tuning, if there was any. `bootstrap` takes either.
     n_iter_, n_features_in_, feature_names_in_
         As in scikit-learn. Each strength's value is also kept, as in ``alpha_`` or ``lam1_``.
     """
@@ -98,13 +101,14 @@ class _Estimator(BaseEstimator):
         }
         self.selection_ = None
         if specification_of(model).free:
-            most, seed = getattr(self, "max_clusters", None), self.random_state
+            limits = {name: getattr(self, name, None) for name in _LIMITS}
+            seed = self.random_state
             if isinstance(seed, np.random.RandomState):
                 seed = seed.randint(2**31)
             folds = self._folds(X, y, groups)
-            self.selection_ = select(
-                model, self.criterion, folds, refit, most, self.n_jobs, seed, **solving
-            )
+            tuning = {"refit": refit, "n_jobs": self.n_jobs, "random_state": seed, **limits}
+            self.selection_ = select(model, self.criterion, folds, **(tuning | solving))
+        self.model_ = self.selection_.model if self.selection_ else model
         chosen = self.selection_.params if self.selection_ else {}
         for name, key in self._tuned.items():
             setattr(self, f"{name}_", chosen.get(key, getattr(self, name)))
@@ -122,7 +126,9 @@ class _Covariance(_Estimator, EmpiricalCovariance):
     store_precision, assume_centered = True, False
 
     def _expose(self, fit: Fit, X: np.ndarray) -> None:
-        spread = X.std(axis=0) if getattr(self, "standardize", False) else np.ones(X.shape[1])
+        ranked = getattr(self, "correlation", "pearson") != "pearson"
+        unitless = ranked or getattr(self, "standardize", False)
+        spread = X.std(axis=0) if unitless else np.ones(X.shape[1])
         self.location_ = X.mean(axis=0)
         self.precision_ = fit.precision / np.outer(spread, spread)
         covariance = fit.covariance if hasattr(fit, "covariance") else np.linalg.pinv(fit.matrix)
@@ -147,7 +153,11 @@ class GraphicalLasso(_Covariance):
         The strength, as in scikit-learn.
     standardize : bool
         Penalise on the scale of correlations. `precision_` and `covariance_` stay in the units
-        of X, and `result_` is on that scale.{_SHARED}"""
+        of X, and `result_` is on that scale.
+    correlation : str
+        As for `Gaussian`. Any but Pearson's standardises too.
+    max_edges : int or None
+        A bound for the tuning.{_SHARED}"""
 
     _tuned = {"alpha": "Lasso.lam"}
 
@@ -156,6 +166,8 @@ class GraphicalLasso(_Covariance):
         alpha: Strength = None,
         *,
         standardize: bool = False,
+        correlation: str = "pearson",
+        max_edges: int | None = None,
         criterion: str = "cv",
         folds: Any = 5,
         n_jobs: int | None = None,
@@ -167,7 +179,7 @@ class GraphicalLasso(_Covariance):
         self._keep(locals())
 
     def _model(self, X: pd.DataFrame) -> Model:
-        return Gaussian(X, self.standardize) + Lasso(self.alpha)
+        return Gaussian(X, self.standardize, correlation=self.correlation) + Lasso(self.alpha)
 
 
 class TagLasso(_Covariance):
@@ -178,7 +190,7 @@ class TagLasso(_Covariance):
     tree : Tree or None
         Without one, every variable hangs from the root.
     lam1, lam2 : float, list or None
-    standardize : bool
+    standardize, correlation, max_edges
         As for `GraphicalLasso`.
     refit : bool or None
         Refit without the penalties; by default only after tuning.
@@ -196,6 +208,8 @@ class TagLasso(_Covariance):
         standardize: bool = False,
         refit: bool | None = None,
         max_clusters: int | None = None,
+        correlation: str = "pearson",
+        max_edges: int | None = None,
         criterion: str = "cv",
         folds: Any = 5,
         n_jobs: int | None = None,
@@ -208,7 +222,8 @@ class TagLasso(_Covariance):
 
     def _model(self, X: pd.DataFrame) -> Model:
         tree = Tree.from_table(pd.DataFrame(index=X.columns)) if self.tree is None else self.tree
-        return Gaussian(X, self.standardize) + TreeAggregation(self.lam1, tree) + Lasso(self.lam2)
+        loss = Gaussian(X, self.standardize, correlation=self.correlation)
+        return loss + TreeAggregation(self.lam1, tree) + Lasso(self.lam2)
 
 
 class ClusterpathGGM(_Covariance):
@@ -219,7 +234,7 @@ class ClusterpathGGM(_Covariance):
     lam : float, list or None
     k, phi : number or list
     target : {{"precision", "covariance"}}
-    standardize, refit, max_clusters
+    standardize, correlation, refit, max_clusters
         As for `TagLasso`.{_SHARED}"""
 
     _tuned = {name: f"Clusterpath.{name}" for name in ("lam", "k", "phi")}
@@ -234,6 +249,7 @@ class ClusterpathGGM(_Covariance):
         standardize: bool = False,
         refit: bool | None = None,
         max_clusters: int | None = None,
+        correlation: str = "pearson",
         criterion: str = "cv",
         folds: Any = 5,
         n_jobs: int | None = None,
@@ -245,7 +261,8 @@ class ClusterpathGGM(_Covariance):
         self._keep(locals())
 
     def _model(self, X: pd.DataFrame) -> Model:
-        return Gaussian(X, self.standardize, self.target) + Clusterpath(self.lam, self.k, self.phi)
+        loss = Gaussian(X, self.standardize, self.target, correlation=self.correlation)
+        return loss + Clusterpath(self.lam, self.k, self.phi)
 
 
 class HubGraphicalLasso(_Covariance):
@@ -254,8 +271,10 @@ class HubGraphicalLasso(_Covariance):
     Parameters
     ----------
     lam1, lam2, lam3 : float, list or None
-    standardize : bool
-        As for `GraphicalLasso`.{_SHARED}"""
+    standardize, correlation
+        As for `GraphicalLasso`.
+    max_edges, max_hubs : int or None
+        Bounds for the tuning.{_SHARED}"""
 
     _tuned = _HUB_STRENGTHS
 
@@ -266,6 +285,9 @@ class HubGraphicalLasso(_Covariance):
         lam3: Strength = None,
         *,
         standardize: bool = False,
+        correlation: str = "pearson",
+        max_edges: int | None = None,
+        max_hubs: int | None = None,
         criterion: str = "cv",
         folds: Any = 5,
         n_jobs: int | None = None,
@@ -277,7 +299,8 @@ class HubGraphicalLasso(_Covariance):
         self._keep(locals())
 
     def _model(self, X: pd.DataFrame) -> Model:
-        return Gaussian(X, self.standardize) + Hub(self.lam1, self.lam2, self.lam3)
+        loss = Gaussian(X, self.standardize, correlation=self.correlation)
+        return loss + Hub(self.lam1, self.lam2, self.lam3)
 
 
 class HubCovarianceGraph(_Covariance):
@@ -287,7 +310,8 @@ class HubCovarianceGraph(_Covariance):
     __init__ = HubGraphicalLasso.__init__
 
     def _model(self, X: pd.DataFrame) -> Model:
-        return Frobenius(X, self.standardize) + Hub(self.lam1, self.lam2, self.lam3)
+        loss = Frobenius(X, self.standardize, correlation=self.correlation)
+        return loss + Hub(self.lam1, self.lam2, self.lam3)
 
 
 class HubBinaryNetwork(_Estimator):
@@ -295,7 +319,9 @@ class HubBinaryNetwork(_Estimator):
 
     Parameters
     ----------
-    lam1, lam2, lam3 : float, list or None{_SHARED}"""
+    lam1, lam2, lam3 : float, list or None
+    max_edges, max_hubs : int or None
+        Bounds for the tuning.{_SHARED}"""
 
     _tuned = _HUB_STRENGTHS
 
@@ -305,6 +331,8 @@ class HubBinaryNetwork(_Estimator):
         lam2: Strength = None,
         lam3: Strength = None,
         *,
+        max_edges: int | None = None,
+        max_hubs: int | None = None,
         criterion: str = "cv",
         folds: Any = 5,
         n_jobs: int | None = None,

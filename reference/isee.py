@@ -12,14 +12,18 @@ def square_root_lasso(X: np.ndarray, y: np.ndarray, lam: float) -> cp.Problem:
 
 
 def isee(X: np.ndarray, lam: float) -> np.ndarray:
-    """Return the covariance of the innovated columns E_A(E_AᵀE_A/n)⁻¹."""
+    """Return the covariance of the innovated columns E_A(E_AᵀE_A/n)⁻¹, corrected between blocks."""
     X = X - X.mean(axis=0)
-    (n, p), innovated = X.shape, np.empty_like(X)
+    n, p = X.shape
+    innovated, products, same = np.empty_like(X), np.zeros((p, p)), np.zeros((p, p), dtype=bool)
     for A in np.split(np.arange(p), np.arange(2, p - 1, 2)):  # Pairs; the last may be a triple.
-        others, E = np.delete(X, A, axis=1), X[:, A]
-        for residual in E.T:
-            problem = square_root_lasso(others, residual, lam)
+        others, beta = np.setdiff1d(np.arange(p), A), np.zeros((len(A), p))
+        for row, j in zip(beta, A):
+            problem = square_root_lasso(X[:, others], X[:, j], lam)
             problem.solve(cp.CLARABEL)
-            residual -= others @ problem.var_dict["beta"].value
-        innovated[:, A] = E @ np.linalg.inv(E.T @ E / n)
-    return innovated.T @ innovated / n
+            row[others] = problem.var_dict["beta"].value
+        E = X[:, A] - X @ beta.T
+        within = np.linalg.inv(E.T @ E / n)
+        innovated[:, A], products[A], same[np.ix_(A, A)] = E @ within, within @ beta, True
+    omega = innovated.T @ innovated / n
+    return np.where(same, omega, -(omega + products + products.T))

@@ -59,6 +59,7 @@ def _results():
     model = cg.Gaussian(X) + cg.Lasso(0.1)
     fit, free = model.solve(), cg.Gaussian(X) + cg.Lasso([0.1])
     received = [fit.aggregate(), free.path(), cg.select(free), model.evaluate(fit.matrix)]
+    received.append(cg.bootstrap(model, 2))
     for result in [*received, cg.crosscheck(model, ["admm"])]:
         yield from _members(type(result).__name__, type(result))
     terms = [

@@ -14,6 +14,7 @@ import pandas as pd
 
 from convexgraph.errors import ConvergenceWarning, NoMinimumError
 from convexgraph.inference import isee
+from convexgraph.inference.regressions import conic_lassos
 from convexgraph.model import Model, specification_of
 from convexgraph.parallel import progress
 from convexgraph.results.fit import Fit
@@ -141,7 +142,7 @@ def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
         began = time.perf_counter()
         fit = isee.isee(X, lam, threshold)
         between = time.perf_counter()
-        conic = isee.estimate(X, lam, threshold, isee.conic_residuals, 0)
+        conic = isee.estimate(X, lam, threshold, conic_lassos)
     rows = {
         "isee": _row(fit, conic, between - began),
         "cvxpy": _row(conic, conic, time.perf_counter() - between),

@@ -83,7 +83,7 @@ def _data(command: argparse.ArgumentParser) -> None:
         choices=("drop", "pairwise"),
         help="drop rows with gaps, or use pairwise covariances",
     )
-    add("--correlation", choices=CORRELATIONS, help="a rank correlation suits heavy tails")
+    add("--correlation", choices=CORRELATIONS, help="ranks suit heavy tails; polychoric, ratings")
 
 
 def _tuning(command: argparse.ArgumentParser) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.data.names import Names
+from convexgraph.data.polychoric import polychoric
 from convexgraph.errors import listing
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import (
@@ -17,7 +18,7 @@ from convexgraph.numerics.linalg import (
     to_correlation,
 )
 
-CORRELATIONS = ("pearson", "spearman", "kendall")
+CORRELATIONS = ("pearson", "spearman", "kendall", "polychoric")
 
 
 def constant_columns(X: Array) -> Array:
@@ -39,7 +40,9 @@ def require_variation(X: Array, names: Names) -> None:
         )
 
 
-def estimate(X: Array, names: Names, correlation: str) -> tuple[Array, float]:
+def estimate(
+    X: Array, names: Names, correlation: str, ordinal: Array | None
+) -> tuple[Array, float]:
     """Return a semidefinite S, and the negative eigenvalue that was repaired to get it, or 0.
 
     Pearson's S is the covariance with divisor n. The rank correlations go through the sine
@@ -48,7 +51,9 @@ def estimate(X: Array, names: Names, correlation: str) -> tuple[Array, float]:
     complete = not np.isnan(X).any()
     if complete and correlation == "pearson":
         return gram((X - X.mean(axis=0)).T) / len(X), 0.0
-    if correlation == "pearson":
+    if ordinal is not None:
+        S = polychoric(X, ordinal)
+    elif correlation == "pearson":
         S = _pairwise_covariance(X)
     elif correlation == "spearman":
         S = 2 * np.sin(np.pi / 6 * _spearman(X, complete))
@@ -70,7 +75,7 @@ def _why_unknown(X: Array, names: Names, j: int, k: int) -> str:
     constant, other = (j, k) if constant_columns(shared)[0] else (k, j)
     return (
         f"Column {names[constant]!r} is constant on the {len(shared)} rows that it shares with "
-        f"{names[other]!r}, so they have no rank correlation. {remedy}"
+        f"{names[other]!r}, so they have no correlation. {remedy}"
     )
 
 

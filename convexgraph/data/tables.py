@@ -50,6 +50,18 @@ def as_table(
     return values, names
 
 
+def with_ranks(X: Any) -> Any:
+    """Return the table with each ordered categorical column as its levels' positions."""
+    if not isinstance(X, pd.DataFrame):
+        return X
+    X = X.copy(deep=False)
+    for j, dtype in enumerate(X.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            codes = X.iloc[:, j].cat.codes
+            X.isetitem(j, codes.where(codes >= 0))
+    return X
+
+
 def _require_numbers(column: pd.Series, name: Hashable, what: str) -> None:
     for row, value in column.items():
         if not (isinstance(value, Real | np.bool_) or value is None or value is pd.NA):

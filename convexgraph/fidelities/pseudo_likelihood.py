@@ -56,6 +56,10 @@ class PseudoLikelihood(Smooth):
         """Return each value's log-odds, given the others in its row."""
         return self.rows @ off(theta) + theta.diagonal()
 
+    def probabilities(self, theta: Array) -> Array:
+        """Return each value's chance of being 1, given the others in its row."""
+        return _sigmoid(self.logits(theta))
+
     def _adjoint(self, residuals: Array) -> Array:
         """Apply the transpose of the linear map from Θ to the logits."""
         G = symmetrize(self.rows.T @ residuals)
@@ -66,10 +70,10 @@ class PseudoLikelihood(Smooth):
         return _cross_entropy(self.logits(theta), self.rows)
 
     def gradient(self, theta: Array) -> Array:
-        return self._adjoint(_sigmoid(self.logits(theta)) - self.rows)
+        return self._adjoint(self.probabilities(theta) - self.rows)
 
     def hessian(self, theta: Array) -> Callable[[Array], Array]:
-        Q = _sigmoid(self.logits(theta))
+        Q = self.probabilities(theta)
         return lambda change: self._adjoint(Q * (1 - Q) * self.logits(change))
 
     def start(self) -> Array:
@@ -102,7 +106,7 @@ class PseudoLikelihood(Smooth):
 
             first = None
             for _ in range(COLD_STEPS if reduction == COLD_REDUCTION else WARM_STEPS):
-                Q = _sigmoid(self.logits(theta))
+                Q = self.probabilities(theta)
                 descent = self._adjoint(self.rows - Q) + metric * (M - theta)
                 size = inner(descent, descent / metric)
                 first = size if first is None else first
@@ -125,7 +129,7 @@ class PseudoLikelihood(Smooth):
         The fitted probabilities meet that equation only nearly. Either the penalties take up
         the mismatch, or a Newton step on Q removes it. `_dual_value` allows for what is left.
         """
-        X, Q = self.rows, _sigmoid(self.logits(theta))
+        X, Q = self.rows, self.probabilities(theta)
         Y, conjugates = total(multipliers, theta)
         for _ in range(INTERCEPT_STEPS):  # Fit the intercepts, so that the diagonal matches.
             variance = Q * (1 - Q) + 1e-300

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,11 +15,14 @@ from convexgraph.compiler.compile import Compiler
 from convexgraph.compiler.expressions import evaluate
 from convexgraph.compiler.statement import Statement
 from convexgraph.fidelities.flat import Flat
+from convexgraph.losses.frobenius import FrobeniusSample
+from convexgraph.losses.gaussian import GaussianSample
 from convexgraph.numerics.linalg import Array, outer
 from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.value import penalty_value
 from convexgraph.splits.base import Conic
 from convexgraph.terms.covariance import CovarianceLoss, CovarianceSample
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 if TYPE_CHECKING:
@@ -75,8 +78,8 @@ class CustomLoss(CovarianceLoss):
         """The function."""
         return self._function.fn
 
-    def _new_sample(self, **fields: Any) -> CustomSample:
-        return CustomSample(**fields, function=self._function, estimates=self.kind)
+    def _new_sample(self, **known: Any) -> CustomSample:
+        return CustomSample(**known, function=self._function, estimates=self.kind)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,6 +144,12 @@ class CustomSample(CovarianceSample):
         raise ValueError(
             f"{self.title} is not known to be a likelihood, so it has no BIC. Use criterion='cv'."
         )
+
+    def with_likelihood(self) -> Sample:
+        shared = {field.name: getattr(self, field.name) for field in fields(CovarianceSample)}
+        if self.kind == "covariance":
+            return FrobeniusSample(**shared)
+        return GaussianSample(**shared, target="precision")
 
 
 def _cost(statement: Statement, theta: Array) -> float:

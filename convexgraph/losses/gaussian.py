@@ -45,8 +45,9 @@ class Gaussian(CovarianceLoss):
         The number of rows behind `covariance`, which the information criteria need.
     missing : {"error", "drop", "pairwise"}
         Refuse gaps, drop their rows, or estimate each entry from the rows that have both values.
-    correlation : {"pearson", "spearman", "kendall"}
-        The last two use the rank correlation, through its sine transform, as S.
+    correlation : {"pearson", "spearman", "kendall", "polychoric"}
+        The rank correlations become S through their sine transforms. ``"polychoric"`` takes
+        each column with at most 10 values as a normal variable that was cut into levels.
 
     Attributes
     ----------
@@ -134,6 +135,12 @@ class GaussianSample(CovarianceSample):
         if self.target == "covariance":
             return n * _covariance_likelihood(self.covariance, theta)
         return n * self._likelihood(self.covariance, theta)
+
+    def refit_deviance(self, theta: Array, n: float) -> float:
+        # S⁻¹ is too large by about n/(n − p), so a sparse covariance fitted to it is too small.
+        if self.target == "covariance" and (inverse := linalg.inverse(theta)) is not None:
+            theta = theta * inner(self.covariance, inverse) / self.p
+        return self.deviance(theta, n)
 
     @property
     def can_interpolate(self) -> bool:

@@ -13,7 +13,7 @@ from convexgraph.data.moments import require_variation
 from convexgraph.data.tables import as_table, complete_rows
 from convexgraph.errors import listing
 from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
-from convexgraph.numerics.linalg import Array, frozen, gram
+from convexgraph.numerics.linalg import Array, frozen, gram, outer
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.terms.loss import Loss
@@ -102,6 +102,10 @@ class BinarySample(Sample):
 
     def deviance(self, theta: Array, n: float) -> float:
         return self.fidelity.value(theta)  # A pseudo-likelihood counts each pair twice already.
+
+    def signals(self, theta: Array) -> Array:
+        fitted = self.fidelity.probabilities(theta)
+        return theta**2 * outer((fitted * (1 - fitted)).mean(axis=0))
 
 
 def _recodings(coding: dict[Hashable, tuple[float, float]]) -> list[str]:

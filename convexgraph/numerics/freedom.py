@@ -1,4 +1,4 @@
-"""Degrees of freedom, where counting the distinct entries of Θ does not give them."""
+"""The directions in which Θ is free, where its distinct entries do not tell them."""
 
 from __future__ import annotations
 
@@ -18,6 +18,9 @@ from convexgraph.numerics.pattern import Pattern, untied
 
 EXACT_UP_TO = 400  # Parameters. Beyond that, a trace is estimated from random vectors.
 PROBED = 20_000  # Parameters times vectors, which keeps that estimate's error near 1 in 1,000.
+RANK = 1e-9  # An eigenvalue of L below this share of Z's diagonal is rounding.
+NEWTON_STEPS, CG_REDUCTION, CG_STEPS = 6, 0.03, 50  # Enough for a score, from a penalised fit.
+LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.0)
 
 
 class LowRank(NamedTuple):
@@ -67,6 +70,29 @@ def effective_count(
             count -= directions.shape[1] - allowed.shape[1]
             J = J @ aslinearoperator(allowed)
     return float(count - (_shrinkage(J, B, hessian, p) if curvatures and J.shape[1] else 0.0))
+
+
+def descend_low_rank(
+    theta: Array,
+    Z: Array,
+    value: Callable[[Array], float],
+    gradient: Callable[[Array], Array],
+    hessian: Callable[[Array], Callable[[Array], Array]],
+) -> Array:
+    """Minimise a loss over the directions that keep Z's zeros and, to first order, Z − Θ's rank."""
+    unit = np.sqrt(np.abs(Z.diagonal()) + np.abs(theta.diagonal()) + 1e-300)
+    values, vectors = linalg.eigh((Z - theta) / linalg.outer(unit))
+    J = LowRank(Z != 0, vectors[:, np.abs(values) > RANK]).directions()
+    J = sparse.csr_array(sparse.diags_array(linalg.outer(unit).ravel()) @ J)
+    for _ in range(NEWTON_STEPS):
+        curve, descent = hessian(theta), -(J.T @ gradient(theta).ravel())
+
+        def multiply(x: Array, curve: Callable[[Array], Array] = curve) -> Array:
+            return J.T @ curve((J @ x).reshape(Z.shape)).ravel()
+
+        step = J @ conjugate_gradient(multiply, lambda r: r, descent, CG_REDUCTION, CG_STEPS)
+        theta = min((theta + length * step.reshape(Z.shape) for length in LENGTHS), key=value)
+    return theta
 
 
 def indicators(classes: Array) -> sparse.sparray:

@@ -53,7 +53,8 @@ def logdet(matrix: Array, overwrite: bool = False) -> float:
     """Return log det, or −∞ where the matrix is not positive definite."""
     total = 0.0
     if len(matrix) > ELIMINATE_FROM:
-        total, matrix = _eliminate(matrix)
+        total, rest = _eliminate(matrix)
+        matrix, overwrite = rest, overwrite or rest is not matrix
     if len(matrix) == 0 or total == -np.inf:
         return total
     factor = cholesky(matrix, overwrite)
@@ -68,7 +69,7 @@ def _eliminate(matrix: Array) -> tuple[float, Array]:
     degrees = np.count_nonzero(matrix, axis=1)
     work, left = matrix.copy(), np.ones(len(matrix), dtype=np.bool_)
     total = _pivot(work, np.argsort(degrees, kind="stable"), left, most)
-    return total, work[np.ix_(left, left)]
+    return total, work if total == -np.inf else work[np.ix_(left, left)]
 
 
 @kernel

@@ -14,6 +14,11 @@ from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 LEAST_HUB_PRICE = 0.01  # Of λ₁, where λ₂ is so large that Corollary 3 would make λ₃ negative.
+# The exponents of p − 1 from which a hub pays off. The last allows no hub, so that "none" is always
+# a candidate, and yet is inside Corollary 3's range after rounding.
+REACHES = (0.4, 0.6, 0.8, 1 - 1e-14)
+TIE_BREAK = 1.1
+DISCOUNTS = (0.25, 0.5, 0.75)  # Of λ₂ against 2λ₁.
 FURTHER_EDGE = 0.2  # What the authors' BIC counts for each of a hub's edges after its first.
 
 
@@ -33,6 +38,7 @@ class Hub(Regularizer):
     """
 
     _strengths = ("lam1", "lam2", "lam3")
+    _hubs = True
 
     def __init__(
         self, lam1: Strength = None, lam2: Strength = None, lam3: Strength = None, q: float = 2
@@ -56,7 +62,8 @@ class Hub(Regularizer):
     def _range(self, name: str, sample: Sample) -> Range:
         if name == "lam1" and None in (self.lam2, self.lam3):
             return Geometric()
-        return Relative(partial(self._place, name, p=sample.p))
+        fractions = DISCOUNTS if name == "lam2" and self.lam3 is None else REACHES
+        return Relative(partial(self._place, name, p=sample.p), fractions)
 
     def _place(self, name: str, fraction: float, p: int) -> float:
         """Stay in Corollary 3's range, λ₂ + λ₃/(p−1)^(1/s) ≤ 2λ₁ ≤ λ₂ + λ₃.
@@ -65,6 +72,8 @@ class Hub(Regularizer):
         (p−1)^fraction edges.
         """
         reach = max(p - 1, 1) ** (fraction * (1 - 1 / self.q))
+        if self.q == 1:  # The range is one point, where V and Z tie for every edge. Let Z win.
+            reach = TIE_BREAK
         if name == "lam1":
             return (self.lam2 + self.lam3 / reach) / 2
         if name == "lam3":

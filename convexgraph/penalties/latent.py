@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.numerics import linalg
-from convexgraph.numerics.freedom import LowRank
+from convexgraph.numerics.freedom import RANK, LowRank
 from convexgraph.numerics.linalg import Array, off, outer, soft, sym
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Conic, Lifted, Parts, Projection, Split
@@ -19,8 +19,6 @@ from convexgraph.terms.term import Formula
 
 if TYPE_CHECKING:
     import cvxpy as cp
-
-RANK = 1e-9  # An eigenvalue of L below this share of Z's diagonal is rounding.
 
 
 class Latent(Regularizer):

@@ -4,5 +4,16 @@ from convexgraph.plots.curves import convergence, path, scores
 from convexgraph.plots.hierarchies import dendrogram, tree
 from convexgraph.plots.matrices import heatmap, parts
 from convexgraph.plots.networks import network
+from convexgraph.plots.uncertainty import intervals
 
-__all__ = ["convergence", "dendrogram", "heatmap", "network", "parts", "path", "scores", "tree"]
+__all__ = [
+    "convergence",
+    "dendrogram",
+    "heatmap",
+    "intervals",
+    "network",
+    "parts",
+    "path",
+    "scores",
+    "tree",
+]

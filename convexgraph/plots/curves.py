@@ -62,7 +62,7 @@ def scores(selection: Selection, ax: Axes | None = None) -> Axes:
             line[key], *band, color=style.BLUE, alpha=0.15, lw=0, label="± standard error"
         )
     ax.plot(best[key], best["score"], "o", color=style.RED, markersize=8, label="chosen")
-    names = {"cv": "loss on held-out rows", "stars": "instability"}
+    names = {"cv": "loss on held-out rows", "stars": "instability", "structure": "score"}
     ax.set(xlabel=key, ylabel=names.get(selection.criterion, selection.criterion.upper()))
     if (table[key] > 0).all() and table[key].max() > 8 * table[key].min():
         ax.set_xscale("log")

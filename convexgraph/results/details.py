@@ -33,6 +33,7 @@ class Details:
     low_rank: LowRank | None = None
     squares: Sequence[Quadratic] = ()
     compiled: Sequence[tuple[Composite, Array]] = ()  # Each with its z, which holds its structure.
+    single_edges: bool = False  # Whether edges come and go one by one, and not in groups.
     refitted: bool = False
 
 

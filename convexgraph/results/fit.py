@@ -14,7 +14,7 @@ import pandas as pd
 from convexgraph.data.tree import Tree
 from convexgraph.errors import ConvergenceWarning, counted, warn
 from convexgraph.numerics.linalg import Array
-from convexgraph.results import structure, summary
+from convexgraph.results import nodes, structure, summary
 from convexgraph.results.details import Detailed, details_of
 from convexgraph.results.graph import Aggregate, Graph, aggregated
 from convexgraph.splits.base import Parts
@@ -121,6 +121,19 @@ class Fit(Graph, Detailed):
             Where the structure has more freedom than the data can pin down.
         """
         return warned(structure.refitted(self, solver, tol))
+
+    def nodes(self) -> pd.DataFrame:
+        """Return a row for each variable, indexed by name.
+
+        Returns
+        -------
+        DataFrame
+            With a_jk for the associations that `edges` reports: `degree`, the number that are not
+            zero; `strength`, Σ|a_jk|; `expected_influence`, Σa_jk; `predictability`, the share of
+            the variance that the others explain, 1 − 1/(θ_jj·(Θ⁻¹)_jj); `community`, by Louvain's
+            method on |a_jk|; `cluster`; and `hub`. A column that has no meaning is left out.
+        """
+        return nodes.table(self)
 
     def aggregate(self) -> Aggregate:
         """Return the K×K matrix and the graph among the clusters' sums."""

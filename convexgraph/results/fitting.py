@@ -16,8 +16,9 @@ from convexgraph.solvers import driver
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.problem import Memo, Point, Problem
 from convexgraph.splits.base import Parts, Split
-from convexgraph.splits.capabilities import Quadratic
+from convexgraph.splits.capabilities import Quadratic, Roomy
 from convexgraph.splits.composite.split import Composite
+from convexgraph.splits.restriction import Restriction
 from convexgraph.terms import printing
 from convexgraph.terms.regularizer import Findings, Solved
 from convexgraph.terms.specification import Specification
@@ -57,6 +58,7 @@ def fitted(
         degrees=found.degrees if len(problem.splits) == 1 else None,
         low_rank=found.low_rank,
         squares=[split for split in problem.splits if isinstance(split, Quadratic)],
+        single_edges=pattern.ties is None and _single_edges(problem),
     )
     return detailed(
         Fit,
@@ -70,8 +72,22 @@ def fitted(
         tree=found.tree,
         n_samples=sample.n_samples,
         description=printing.as_text(sample, spec.penalties),
-        notes=(*sample.notes, solution.trouble) if solution.trouble else sample.notes,
+        notes=_notes(spec, solution.trouble),
     )
+
+
+def _single_edges(problem: Problem) -> bool:
+    penalties = [split for split in problem.splits if split.term >= 0]
+    others = [split for split in penalties if not isinstance(split, Roomy)]
+    plain = all(isinstance(split, Quadratic | Restriction) for split in others)
+    return plain and len(others) < len(penalties)
+
+
+def _notes(spec: Specification, trouble: str) -> tuple[str, ...]:
+    notes = (*spec.sample.readings, *spec.sample.notes)
+    if any(penalty.strengths for penalty in spec.penalties):
+        notes += spec.sample.penalty_notes
+    return (*notes, trouble) if trouble else notes
 
 
 def _to_keep(

@@ -23,9 +23,14 @@ def counts(fit: Fit) -> str:
     found = [counted(len(fit.names), "variable"), counted(edge_count(fit), "edge")]
     if details_of(fit).cluster_names is not None:
         found.append(counted(len(fit.clusters), "cluster"))
-    if fit.hubs or "Σ_j ‖off(V)_j‖" in fit.description:
+    if seeks_hubs(fit):
         found.append(counted(len(fit.hubs), "hub"))
     return ", ".join(found)
+
+
+def seeks_hubs(fit: Fit) -> bool:
+    """Tell whether the model has a term for hubs. A saved fit knows that by its formula alone."""
+    return bool(fit.hubs) or "Σ_j ‖off(V)_j‖" in fit.description
 
 
 def verdict(fit: Fit) -> str:

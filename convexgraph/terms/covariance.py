@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,9 @@ import pandas as pd
 from convexgraph.arguments import one_of, whole_number
 from convexgraph.data import moments
 from convexgraph.data.names import Names
-from convexgraph.data.tables import as_symmetric, as_table, complete_rows, filled_rows
-from convexgraph.errors import warn
+from convexgraph.data.polychoric import efficiency, ordinal_columns, polychoric
+from convexgraph.data.tables import as_symmetric, as_table, complete_rows, filled_rows, with_ranks
+from convexgraph.errors import listing, warn
 from convexgraph.numerics.linalg import Array, frozen, outer, to_correlation
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
@@ -22,6 +24,8 @@ from convexgraph.terms.sample import TOO_WIDE, Sample
 
 MATRICES = 7  # The p×p matrices that the leanest solver needs.
 VARIANCES = (1e-100, 1e100)  # Beyond these, squares of squares overflow.
+UNEVEN = 100  # From this ratio of two variances, a penalty treats their variables very differently.
+RANK_EFFICIENCY = 3 / np.pi  # Of a normal variable's variance, what its ranks reveal.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +37,7 @@ class CovarianceSample(Sample):
     standardize: bool
     correlation: str
     repaired: float = 0.0  # The negative eigenvalue that the estimate had.
+    ordinal: Array | None = None  # Under polychoric correlations, the columns that are so.
 
     @property
     def matrix(self) -> Array:
@@ -47,11 +52,32 @@ class CovarianceSample(Sample):
         return super().summary
 
     def on_rows(self, rows: Array) -> Self:
-        return replace(self, **_observed(rows, self.names, self.standardize, self.correlation))
+        fields = _observed(rows, self.names, self.standardize, self.correlation, self.ordinal)
+        return replace(self, **fields)
+
+    @cached_property
+    def penalty_notes(self) -> tuple[str, ...]:
+        variances = self.covariance.diagonal()
+        low, high = variances.argmin(), variances.argmax()
+        if variances[high] < UNEVEN * variances[low]:
+            return ()
+        return (
+            f"The variance of {self.names[high]!r} is {variances[high] / variances[low]:.2g} times "
+            f"that of {self.names[low]!r}, so the penalties treat them very differently. Unless "
+            "that is meant, pass standardize=True.",
+        )
+
+    @cached_property
+    def efficiency(self) -> Array:
+        if self.ordinal is not None and self.rows is not None:
+            return efficiency(self.rows, self.ordinal)
+        return np.full(self.p, 1.0 if self.correlation == "pearson" else RANK_EFFICIENCY)
 
     def held_out(self, rows: Array, own_means: bool = False) -> Array:
         """Return the covariance of new rows in this loss's units, about its means or theirs."""
         assert self.rows is not None
+        if self.ordinal is not None:
+            return _jackknifed(self.rows, rows, self.ordinal)
         if self.correlation == "pearson":
             centred = rows - np.nanmean(self.rows, axis=0)
         else:
@@ -106,24 +132,50 @@ class CovarianceLoss(Loss):
 
     def _from_table(self, X: Any) -> dict[str, Any]:
         advice = "Fill them in, or choose missing='drop' or missing='pairwise'."
-        rows, names = as_table(X, gaps=advice if self.missing == "error" else None)
+        has_levels = self.correlation == "polychoric"
+        table = with_ranks(X) if has_levels else X
+        rows, names = as_table(table, gaps=advice if self.missing == "error" else None)
         _warn_if_covariance(rows)
         kept, dropped = filled_rows(rows) if self.missing == "pairwise" else complete_rows(rows)
-        fields = _observed(
-            rows[kept] if dropped else rows, names, self.standardize, self.correlation
-        )
+        rows = rows[kept] if dropped else rows
+        ordinal = ordinal_columns(rows) if has_levels else None
+        fields = _observed(rows, names, self.standardize, self.correlation, ordinal)
         index = X.index if isinstance(X, pd.DataFrame) else None
+        readings = () if ordinal is None else (_ordinal_note(names, ordinal),)
         notes = (*dropped, *fields["notes"])
-        return fields | {"names": names, "kept": kept, "index": index, "notes": notes}
+        fields |= {"ordinal": ordinal, "notes": notes, "readings": readings}
+        return fields | {"names": names, "kept": kept, "index": index}
 
 
-def _observed(rows: Array, names: Names, standardize: bool, correlation: str) -> dict[str, Any]:
+def _ordinal_note(names: Names, ordinal: Array) -> str:
+    if ordinal.all():
+        return f"All {len(names)} columns were taken as ordinal."
+    taken, others = ([n for n, flag in zip(names, marks) if flag] for marks in (ordinal, ~ordinal))
+    if not taken:
+        return "No column was taken as ordinal, since each has over 10 values or none that repeats."
+    return f"Taken as ordinal: {listing(taken, 30)}. Taken as continuous: {listing(others, 30)}."
+
+
+def _jackknifed(train: Array, test: Array, ordinal: Array) -> Array:
+    """Return the polychoric correlations that the test rows add to the training rows'.
+
+    A few rows have no estimate of their own, but they do have this share in a larger one.
+    """
+    before, added = moments.shared_rows(train), moments.shared_rows(test)
+    R = polychoric(train, ordinal)
+    change = polychoric(np.vstack([train, test]), ordinal) - R
+    return R + change * (before + added) / np.maximum(added, 1)
+
+
+def _observed(
+    rows: Array, names: Names, standardize: bool, correlation: str, ordinal: Array | None
+) -> dict[str, Any]:
     """Return the fields of a sample that follow from its rows."""
     moments.require_variation(rows, names)
     p = len(names)
     require_memory(MATRICES * p * p, f"A model of {p:,} variables", TOO_WIDE)
     with blas_threads(p), np.errstate(over="ignore", invalid="ignore"):
-        S, repaired = moments.estimate(rows, names, correlation)
+        S, repaired = moments.estimate(rows, names, correlation, ordinal)
     note = (
         f"The estimated correlation matrix was indefinite (smallest eigenvalue {repaired:.3g}). "
         "It was repaired by raising its eigenvalues to 1e-4 and restoring the diagonal."

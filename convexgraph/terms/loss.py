@@ -25,7 +25,8 @@ class Loss(Term):
 
     def _adopt(self, sample: Sample) -> None:
         self._sample = sample
-        self.names, self.n_samples, self.notes = sample.names, sample.n_samples, sample.notes
+        self.names, self.n_samples = sample.names, sample.n_samples
+        self.notes = (*sample.readings, *sample.notes)
         if sample.rows is not None:
             for note in sample.notes:
                 warn(note)

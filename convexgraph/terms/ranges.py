@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from convexgraph.terms.regularizer import Regularizer
 
+VARIABLES_PER_HUB = 5  # Where more of the variables are hubs, the word has lost its meaning.
+
 
 class Geometric(NamedTuple):
     """Equal ratios, down from the strength at which the term has its full effect.
@@ -20,6 +22,7 @@ class Relative(NamedTuple):
     """The useful values follow from the term's other strengths."""
 
     place: Callable[[float], float]  # From a fraction of the range to the strength.
+    fractions: tuple[float, ...]  # Those to try, where other strengths are free too.
 
 
 class Ladder(NamedTuple):
@@ -29,3 +32,8 @@ class Ladder(NamedTuple):
 
 
 Range = Geometric | Relative | Ladder
+
+
+def most_hubs(p: int) -> int:
+    """Return the most hubs that an automatic range may choose."""
+    return max(p // VARIABLES_PER_HUB, 1)

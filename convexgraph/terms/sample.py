@@ -7,12 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 
+from convexgraph.data.moments import shared_rows
 from convexgraph.data.names import Names
 from convexgraph.errors import counted
 from convexgraph.fidelities.base import Fidelity
-from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.linalg import Array, off, to_correlation
 from convexgraph.splits.base import Conic
 from convexgraph.terms.term import Formula
 
@@ -29,6 +31,7 @@ class Sample(ABC):
     names: Names
     n_samples: int | None
     notes: tuple[str, ...] = ()  # What was done to the data; every fit repeats it.
+    readings: tuple[str, ...] = ()  # Likewise, but asked for, and so no cause for a warning.
     rows: Array | None = None  # The observations, where there are any.
     kept: Array | None = None  # Which of the user's rows they are.
     index: pd.Index | None = None  # The labels of the user's rows.
@@ -78,6 +81,35 @@ class Sample(ABC):
     def can_interpolate(self) -> bool:
         """Whether there are so few rows that weak penalties drive the deviance to −∞."""
         return False
+
+    @property
+    def penalty_notes(self) -> tuple[str, ...]:
+        """What a penalised fit should warn its reader of."""
+        return ()
+
+    @property
+    def efficiency(self) -> Array:
+        """For each variable, what a row is worth, as a share of an exact normal measurement."""
+        return np.ones(self.p)
+
+    def rows_per_pair(self) -> tuple[float, Array | None]:
+        """Return the mean number of rows that a pair shares, and each pair's if there are gaps."""
+        if self.rows is None or self.p == 1 or not np.isnan(self.rows).any():
+            return float(self.n_samples or 1), None
+        shared = shared_rows(self.rows)
+        return float(off(shared).sum()) / (self.p * (self.p - 1)), shared
+
+    def refit_deviance(self, theta: Array, n: float) -> float:
+        """Return the deviance of a refit, free of any bias that the loss itself has."""
+        return self.deviance(theta, n)
+
+    def signals(self, theta: Array) -> Array:
+        """Return about the deviance that each entry of an unshrunk Θ saves, for each row."""
+        return to_correlation(theta) ** 2
+
+    def with_likelihood(self) -> Sample:
+        """Return the sample under a loss whose deviance can compare structures."""
+        return self
 
     def fresh(self) -> Self:
         """Return the sample with the user's code, if it has any, yet to be run."""

@@ -9,6 +9,7 @@ import pandas as pd
 from convexgraph.errors import NoMinimumError, NotConvergedError
 from convexgraph.tuning.criteria import Criterion
 from convexgraph.tuning.grid import Grid
+from convexgraph.tuning.limits import Limits
 
 TIE = 1e-10  # Scores this close, relative to their size, come from the same structure.
 
@@ -19,14 +20,11 @@ class Chooser:
 
     grid: Grid
     criterion: Criterion
-    max_clusters: float
+    limits: Limits
 
     @property
     def has_cliff(self) -> bool:
         return self.criterion.has_cliff(self.grid.spec.sample)
-
-    def within_limits(self, table: pd.DataFrame) -> pd.Series:
-        return table["clusters"] <= self.max_clusters
 
     def best(self, table: pd.DataFrame) -> list[int]:
         """Return the eligible rows that tie for the best."""
@@ -40,14 +38,7 @@ class Chooser:
             )
         if self.has_cliff:
             eligible &= ~_falling_tail(table[eligible]).reindex(table.index, fill_value=False)
-        eligible &= self.within_limits(table)
-        if not eligible.any():
-            raise ValueError(
-                f"No candidate has at most {self.max_clusters} clusters: the fewest is "
-                f"{table['clusters'].min():g}. Raise max_clusters, or use larger strengths of a "
-                "penalty that clusters."
-            )
-        ranks = self.criterion.ranking(table, eligible)
+        ranks = self.criterion.ranking(table, self.limits.among(table, eligible))
         return list(ranks.index[ranks <= ranks.min() + TIE * abs(ranks.min())])
 
     def among(self, table: pd.DataFrame, tied: list[int]) -> int:

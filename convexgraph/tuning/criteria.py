@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.arguments import non_negative, one_of, whole_number
-from convexgraph.data.moments import shared_rows
 from convexgraph.errors import NoMinimumError
 from convexgraph.numerics.linalg import Array, off
 from convexgraph.results.fit import Fit
@@ -19,10 +18,12 @@ from convexgraph.results.graph import adjacency, edge_count
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Specification
 from convexgraph.tuning import ranges, resampling
+from convexgraph.tuning.evidence import Evidence
 from convexgraph.tuning.resampling import Part, Resampling
 from convexgraph.tuning.walk import Walker
 
-CRITERIA = ("cv", "bic", "ebic", "stars")
+CRITERIA = ("cv", "bic", "ebic", "stars", "structure")
+HOPELESS = 50, 2  # A score this far above a line's best, plus so much a variable, will not recover.
 
 
 class Trial(NamedTuple):
@@ -31,6 +32,7 @@ class Trial(NamedTuple):
     score: float = np.inf  # Infinite where there is no minimum.
     edges: float = np.nan
     clusters: float = np.nan
+    hubs: float = np.nan
     converged: bool = True
     graph: Array | None = None  # The upper triangle's edges as packed bits, if they are needed.
 
@@ -43,6 +45,7 @@ class Criterion(ABC):
 
     needs_graphs = False
     crosses_a_bound = False  # Whether its choice lies at a crossing, and not at a least score.
+    is_stepwise = False  # Whether its score is a step function, whose best step can be narrow.
 
     def prepare(self, spec: Specification) -> tuple[Specification, list[str]]:
         """Return the model as it is to be scored, and notes on that. Refuse one that cannot be."""
@@ -60,6 +63,19 @@ class Criterion(ABC):
     @abstractmethod
     def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
         """Return one candidate's `score`, and any further columns of the table."""
+
+    @property
+    def scores_refits(self) -> bool:
+        """Whether `scorer` is to get the refit, in place of the fit."""
+        return self.refit
+
+    def finish(self, fit: Fit, sample: Sample) -> Fit:
+        """Return the result, given the chosen candidate's fit."""
+        return fit.refit() if self.refit else fit
+
+    def gives_up(self, trials: Sequence[Trial], p: int) -> bool:
+        """Tell whether no weaker strength can beat these, which come strongest first."""
+        return False
 
     def has_cliff(self, sample: Sample) -> bool:
         """Tell whether the score falls to −∞ at the weak end, whatever the data says."""
@@ -122,17 +138,13 @@ class Information(Criterion):
         An edge that rests on fewer gains more deviance by chance, so its price rises in proportion.
         """
         sample, p = part.sample, part.sample.p
-        n, shortage = float(sample.n_samples or 1), None
-        if sample.rows is not None and p > 1 and np.isnan(sample.rows).any():
-            shared = shared_rows(sample.rows)
-            n = float(off(shared).sum()) / (p * (p - 1))
-            shortage = n / shared
+        n, shared = sample.rows_per_pair()
         price = np.log(n) + 4 * self.gamma * np.log(p)
 
         def score(fit: Fit) -> float:
             cost = price * (fit.degrees_of_freedom - p)
-            if shortage is not None and edge_count(fit):
-                cost *= shortage[off(adjacency(fit)) != 0].mean()
+            if shared is not None and edge_count(fit):
+                cost *= (n / shared[off(adjacency(fit)) != 0]).mean()
             return sample.deviance(fit.matrix, n) + cost
 
         return score
@@ -178,7 +190,43 @@ class Stability(Criterion):
         return -table["edges"][eligible & (score <= max(self.instability, score[eligible].min()))]
 
 
-def criterion_named(name: str, refit: bool, gamma: float, instability: float) -> Criterion:
+@dataclass(frozen=True)
+class Structure(Criterion):
+    """The evidence for the structure itself, free of the shrinkage that found it."""
+
+    max_hubs: int | None
+
+    is_stepwise = True
+
+    def prepare(self, spec: Specification) -> tuple[Specification, list[str]]:
+        if spec.sample.n_samples is None:
+            raise ValueError("criterion='structure' needs n_samples= beside covariance=.")
+        return spec, spec.sample.with_likelihood().for_scoring()[1]
+
+    def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
+        return [Part(sample, None)], []
+
+    def scorer(self, part: Part) -> Callable[[Fit], float]:
+        return Evidence(part.sample).score
+
+    def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
+        return {"score": trials[0].score}
+
+    @property
+    def scores_refits(self) -> bool:
+        return False  # It makes its own, where there is one.
+
+    def finish(self, fit: Fit, sample: Sample) -> Fit:
+        return Evidence(sample).confirmed(fit, self.max_hubs) if self.refit else fit
+
+    def gives_up(self, trials: Sequence[Trial], p: int) -> bool:
+        worst = min(trial.score for trial in trials) + HOPELESS[0] + HOPELESS[1] * p
+        return len(trials) > 2 and trials[-1].score >= trials[-2].score > worst
+
+
+def criterion_named(
+    name: str, refit: bool, gamma: float, instability: float, max_hubs: int | None
+) -> Criterion:
     """Check the arguments of `select` that describe the criterion."""
     gamma, instability = non_negative(gamma, "gamma"), non_negative(instability, "instability")
     return {
@@ -186,6 +234,7 @@ def criterion_named(name: str, refit: bool, gamma: float, instability: float) ->
         "bic": Information(refit, "bic", 0.0),
         "ebic": Information(refit, "ebic", gamma),
         "stars": Stability(refit, instability),
+        "structure": Structure(refit, max_hubs),
     }[one_of(name, CRITERIA, "criterion")]
 
 

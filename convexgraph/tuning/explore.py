@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.tuning.choice import Chooser
+from convexgraph.tuning.grid import Edge
 from convexgraph.tuning.search import Search
 
 WIDENINGS = 6  # Each reaches up to 64 times further.
 GAIN = 0.002  # A round must better the score by this share of its whole range to earn another.
 LEADERS = 5  # The distinct best scores around which a ladder is refined.
-REFINEMENTS = 2  # At a crossing. Each divides a step in four: from 27% of the strength to 1.5%.
+RIVALS = 3  # Likewise on any other range.
+REFINEMENTS = 2  # Each divides a step in four: from 27% of the strength to 1.5%.
 
 CLIFF = (
     "With no more rows than variables, the deviance falls without end as the strengths weaken, and "
@@ -21,9 +23,9 @@ def explore(search: Search, chooser: Chooser) -> tuple[pd.DataFrame, list[str]]:
     """Return the table of scores, and a note for each edge of the grid that the best lies on."""
     grid, criterion = chooser.grid, chooser.criterion
     # After a refit the score is a step function of a ladder, and its best step can be narrow.
-    zooms, previous = grid.ladder is not None and criterion.refit, np.inf
+    zooms, previous = grid.ladder is not None and (criterion.refit or criterion.is_stepwise), np.inf
     for widenings in range(WIDENINGS + 1):
-        table = search.run(grid.lines())
+        table = _within_reach(search, chooser)
         tied = chooser.best(table)
         row = chooser.among(table, tied)
         settings, point = search.candidates[row]
@@ -43,16 +45,45 @@ def explore(search: Search, chooser: Chooser) -> tuple[pd.DataFrame, list[str]]:
         for edge in open_ends:
             grid.extend(settings, edge)
         if zooms:
-            allowed = finite[chooser.within_limits(table)]
+            allowed = finite[chooser.limits.met(table)]
             for leader in allowed.drop_duplicates().nsmallest(LEADERS).index:
                 grid.zoom(*search.candidates[leader])
 
-    if criterion.crosses_a_bound and grid.inner in grid.automatic and not edges:
+    if grid.inner in grid.automatic and not (edges or zooms):
         for _ in range(REFINEMENTS):
-            grid.zoom(*search.candidates[chooser.choose(table)], weaker_only=True)
-            table = search.run(grid.lines())
+            table = _refined(search, chooser, table)
     return table, [
         f"The best {key}, {point[key]:.4g}, is the {'largest' if top else 'smallest'} that was "
         "tried, at the edge of the grid. Give a list that reaches further."
         for key, top in edges
     ]
+
+
+def _within_reach(search: Search, chooser: Chooser) -> pd.DataFrame:
+    """Score the grid, with our own ranges raised until some candidate meets the limits."""
+    grid = chooser.grid
+    table = search.run(grid.lines())
+    for _ in range(WIDENINGS):
+        if chooser.limits.met(table).any() or table["edges"].isna().all():
+            break
+        for key in grid.automatic:
+            if key != grid.ladder:
+                grid.extend({}, Edge(key, top=True))
+        table = search.run(grid.lines())
+    return table
+
+
+def _refined(search: Search, chooser: Chooser, table: pd.DataFrame) -> pd.DataFrame:
+    """Look closer where the choice lies at a crossing, at a limit or on a step."""
+    grid, criterion, row = chooser.grid, chooser.criterion, chooser.choose(table)
+    lines, numbers = grid.lines(), table["line"]
+    if criterion.is_stepwise:
+        allowed = table["score"][chooser.limits.met(table) & np.isfinite(table["score"])]
+        rows = list(allowed.drop_duplicates().nsmallest(RIVALS).index)
+    else:
+        weaker = table[(numbers == numbers[row]) & (table.index == row - 1)]
+        at_limit = (weaker["edges"] > chooser.limits.edges).any()
+        rows = [row] if criterion.crosses_a_bound or at_limit else []
+    for row in rows:
+        grid.refine(lines[numbers[row]], search.candidates[row][1], not criterion.is_stepwise)
+    return search.run(grid.lines()) if rows else table

@@ -14,7 +14,7 @@ from convexgraph.tuning import ladder, ranges
 # Values on an axis: by the number of free strengths, then for more, with one or several absolute.
 COUNTS, COUNT_BESIDE_RELATIVE, COUNT_AMONG_MANY = {1: 20, 2: 10}, 8, 5
 SHORT_DEPTH = 20  # With three or more strengths, the few values of each cover a shorter range.
-FRACTIONS_ALONE, FRACTIONS_BESIDE_OTHERS = np.linspace(0.05, 0.95, 10).tolist(), [0.25, 0.5, 0.75]
+ALONE = 10  # The fractions of a relative strength that is the only free one.
 EXTENSION = 3  # The values that are added beyond an end at a time.
 STRIDE_POWER, STRIDES = 1.5, (1.5, 4.0)  # Each extension strides further, within these ratios.
 ZOOM = 4  # The parts into which a step is divided.
@@ -25,6 +25,8 @@ class Line(NamedTuple):
 
     settings: Params  # What is not a strength.
     points: list[Params]  # The strengths.
+    place: tuple[float, ...]  # On the other axes.
+    open_ended: bool  # Whether the axis is ours, so that its weak end may be left untried.
 
 
 class Edge(NamedTuple):
@@ -50,12 +52,16 @@ class Grid:
         self.ladder = next((key for key, kind in kinds.items() if isinstance(kind, Ladder)), None)
         self.inner = self._innermost()
         self.axes = {key: sorted(entry.values) for key, entry in free.items() if entry.values}
-        for key in self.relative:
-            self.axes[key] = FRACTIONS_BESIDE_OTHERS if len(self.strengths) > 1 else FRACTIONS_ALONE
+        for key, kind in kinds.items():
+            if isinstance(kind, Relative):
+                self.axes[key] = list(kind.fractions)
+                if len(self.strengths) == 1:
+                    self.axes[key] = [kind.fractions[-1] * k / ALONE for k in range(1, ALONE + 1)]
         for key in self.automatic:
             if key != self.ladder:
                 self.axes[key] = self._span(key)
         self._rungs: dict[tuple[float, ...], list[float]] = {}
+        self._extras: dict[tuple[float, ...], list[float]] = {}  # For one line alone.
 
     def _innermost(self) -> str | None:
         """Return the strength along which the lines run. Warm starts matter most to clusters."""
@@ -92,10 +98,15 @@ class Grid:
             for values in product(*(self.axes[key] for key in outer)):
                 points = [dict(zip(outer, values))]
                 if self.inner is not None:
-                    points = [points[0] | {self.inner: x} for x in self.axis(self.inner, settings)]
+                    axis = self.axis(self.inner, settings) + self._extras.get(
+                        (*chosen, *values), []
+                    )
+                    points = [points[0] | {self.inner: x} for x in sorted(axis)]
                 placed = {(*chosen, *x.values()): x for x in map(self._placed, points)}
                 if new := [x for key, x in placed.items() if key not in seen]:
-                    lines.append(Line(settings, new))
+                    lines.append(
+                        Line(settings, new, (*chosen, *values), self.inner in self.automatic)
+                    )
                 seen.update(placed)
         return lines
 
@@ -131,15 +142,25 @@ class Grid:
         axis += [end * ratio ** (sign * k) for k in range(1, EXTENSION + 1)]
         axis.sort()
 
-    def zoom(self, settings: Params, point: Params, weaker_only: bool = False) -> None:
-        """Divide the steps on either side of a point, along the lines."""
+    def zoom(self, settings: Params, point: Params) -> None:
+        """Divide the steps on either side of a point, on every line with these settings."""
         assert self.inner is not None
         axis = self.axis(self.inner, settings)
-        at = axis.index(point[self.inner])
-        stronger = [] if weaker_only else axis[at + 1 : at + 2]
-        for neighbour in axis[max(at - 1, 0) : at] + stronger:
-            axis += np.geomspace(axis[at], neighbour, ZOOM + 1)[1:-1].tolist()
+        axis += _divided(axis, point[self.inner], weaker_only=False)
         axis.sort()
+
+    def refine(self, line: Line, point: Params, weaker_only: bool) -> None:
+        """Divide them on one line."""
+        assert self.inner is not None
+        extras = self._extras.setdefault(line.place, [])
+        axis = sorted({*self.axis(self.inner, line.settings), *extras})
+        extras += _divided(axis, point[self.inner], weaker_only)
+
+
+def _divided(axis: list[float], value: float, weaker_only: bool) -> list[float]:
+    at = axis.index(value)
+    neighbours = axis[max(at - 1, 0) : at] + ([] if weaker_only else axis[at + 1 : at + 2])
+    return [x for end in neighbours for x in np.geomspace(value, end, ZOOM + 1)[1:-1].tolist()]
 
 
 def _range(spec: Specification, key: str) -> Range:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from convexgraph.arguments import one_of, whole_number
+from convexgraph.arguments import one_of
 from convexgraph.errors import ConvergenceWarning, NoMinimumError, warn
 from convexgraph.model import Model, specification_of, with_params
-from convexgraph.results.fit import Fit
+from convexgraph.results.details import details_of
+from convexgraph.results.fit import Fit, warned
 from convexgraph.solvers import registry
+from convexgraph.tuning.advice import advice
 from convexgraph.tuning.choice import Chooser
 from convexgraph.tuning.criteria import criterion_named
 from convexgraph.tuning.explore import explore
 from convexgraph.tuning.grid import Grid
+from convexgraph.tuning.limits import Limits
 from convexgraph.tuning.resampling import Part, Resampling
 from convexgraph.tuning.search import Search
 from convexgraph.tuning.selection import Lines, Selection
@@ -33,6 +37,8 @@ def select(
     n_jobs: int | None = None,
     random_state: Any = 0,
     *,
+    max_edges: int | None = None,
+    max_hubs: int | None = None,
     gamma: float = 0.5,
     subsamples: int = 20,
     instability: float = 0.05,
@@ -45,15 +51,18 @@ def select(
     Parameters
     ----------
     model : Model
-    criterion : {"cv", "bic", "ebic", "stars"}
-        The loss on held-out rows; the deviance + log n · df; that + 4γ·log p · df; or the
-        densest graph whose edges are stable over subsamples.
+    criterion : {"cv", "structure", "bic", "ebic", "stars"}
+        The loss on held-out rows, which chooses for prediction; the evidence for the true edges,
+        clusters or hubs; the deviance + log n · df; that + 4γ·log p · df; or the densest graph
+        whose edges are stable over subsamples.
     folds : int, splitter, list or array
         A count, a scikit-learn splitter, (train, test) pairs, or a fold number for each row.
     refit : bool, optional
         Score and return `Fit.refit`. By default, where the model clusters variables.
-    max_clusters : int, optional
-        Choose only among the candidates with at most this many clusters on all the data.
+        ``"structure"`` always scores refits, and by default returns one.
+    max_clusters, max_edges, max_hubs : int, optional
+        Choose only among the candidates with at most this many on all the data. Where a strength
+        of `Hub` is left out, `max_hubs` is a fifth of the variables unless you give it.
     n_jobs : int, optional
         As in joblib, whose `parallel_config` applies. The result does not depend on it.
     random_state : int or Generator
@@ -74,26 +83,28 @@ def select(
     spec = specification_of(model).read()
     registry.plan(spec.outline(), solver)  # Refuses a solver before any work is done.
     if refit is None:
-        refit = any(penalty.clusters for penalty in spec.penalties)
+        refit = criterion == "structure" or any(penalty.clusters for penalty in spec.penalties)
     refit = bool(one_of(refit, (False, True), "refit"))
-    most = np.inf if max_clusters is None else whole_number(max_clusters, "max_clusters")
+    limits = Limits.of(spec, max_clusters, max_edges, max_hubs)
 
     # The criterion says what to score, and on which rows.
-    judge = criterion_named(criterion, refit, gamma, instability)
+    judge = criterion_named(criterion, refit, gamma, instability, max_hubs)
     spec, data_notes = judge.prepare(spec)
     parts, row_notes = judge.parts(spec.sample, Resampling(folds, subsamples, random_state))
     scored = len(parts)
-    if max_clusters is not None and parts[-1].held_out is not None:
+    if limits.any and parts[-1].held_out is not None:
         parts.append(Part(spec.sample, None))
 
     # The terms say which candidates to try.
     grid = Grid(spec, solver)
-    search = Search(spec, judge, parts, scored, Solving(solver, tol, max_iter), n_jobs)
-    chooser = Chooser(grid, judge, most)
+    search = Search(spec, judge, limits, parts, scored, Solving(solver, tol, max_iter), n_jobs)
+    chooser = Chooser(grid, judge, limits)
     table, grid_notes = explore(search, chooser)
     row, fit, fit_notes = _final_fit(search, chooser, table)
 
-    notes = [*data_notes, *row_notes, *grid_notes, *fit_notes]
+    remarks = advice(fit, spec, criterion)
+    fit = replace(fit, notes=(*fit.notes, *remarks))
+    notes = [*data_notes, *spec.sample.penalty_notes, *row_notes, *grid_notes, *fit_notes, *remarks]
     for note in notes:
         warn(note)
     if failed := int((~table["converged"]).sum()):
@@ -108,10 +119,11 @@ def select(
         with_params(model, search.params(row)),
         table.drop(columns="line").assign(chosen=table.index == row),
         criterion,
-        refit,
+        details_of(fit).refitted,
         search.frequencies(row) if judge.needs_graphs else None,
         tuple(notes),
         _lines(grid, table),
+        judge,
     )
 
 
@@ -121,8 +133,8 @@ def _final_fit(search: Search, chooser: Chooser, table: pd.DataFrame) -> tuple[i
     while True:
         row = chooser.choose(table)
         try:
-            fit = search.fit(row)
-            return row, fit.refit() if search.criterion.refit else fit, notes
+            fit = search.criterion.finish(warned(search.fit(row)), search.spec.sample)
+            return row, fit, notes
         except NoMinimumError:
             table.loc[row, "score"] = np.inf
             notes = [PASSED_OVER]

@@ -14,11 +14,18 @@ from convexgraph.numerics.linalg import Array
 from convexgraph.results import summary
 from convexgraph.results.fit import Fit
 from convexgraph.terms.specification import Params
+from convexgraph.tuning.criteria import Criterion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TITLES = {"cv": "cross-validation", "bic": "BIC", "ebic": "EBIC", "stars": "StARS"}
+TITLES = {
+    "cv": "cross-validation",
+    "bic": "BIC",
+    "ebic": "EBIC",
+    "stars": "StARS",
+    "structure": "the evidence for its structure",
+}
 
 
 class Lines(NamedTuple):
@@ -35,15 +42,17 @@ class Selection:
     Attributes
     ----------
     fit : Fit
-        The chosen model's fit on all the data, refitted if `refit` is true.
+        The chosen model's fit on all the data, refitted if `refit` is true. Under
+        ``"structure"``, the refit keeps only the edges and hubs that it confirms.
     params : dict
         The chosen settings, named like ``"Lasso.lam"``.
     model : Model
         The model with those settings.
     scores : DataFrame
         A row for each candidate: its settings, `score` (lower is better; for StARS the
-        instability), `std_error` under cross-validation, `edges` and `clusters` (averaged over
-        the splits, unless all the data was fitted too), `converged` and `chosen`.
+        instability), `std_error` under cross-validation, `edges`, `clusters` and `hubs`
+        (averaged over the splits, unless all the data was fitted too), `converged` and
+        `chosen`.
     criterion : str
     refit : bool
     frequencies : DataFrame or None
@@ -61,6 +70,7 @@ class Selection:
     frequencies: pd.DataFrame | None
     notes: tuple[str, ...]
     _lines: Lines
+    _criterion: Criterion
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the scores, and return the Axes."""
@@ -68,19 +78,25 @@ class Selection:
 
         return plots.scores(self, ax)
 
+    @property
+    def _own_notes(self) -> list[str]:
+        return [note for note in self.notes if note not in self.fit.notes]
+
     def __repr__(self) -> str:
-        return "\n".join(
-            [choice_in_words(self), *(f"Note: {note}" for note in self.notes), repr(self.fit)]
-        )
+        notes = [f"Note: {note}" for note in self._own_notes]
+        return "\n".join([choice_in_words(self), *notes, repr(self.fit)])
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(line)}</p>" for line in (choice_in_words(self), *self.notes))
+        texts = [choice_in_words(self), *self._own_notes]
+        lines = "".join(f"<p>{escape(text)}</p>" for text in texts)
         return f'<div class="tex2jax_ignore">{lines}</div>{summary.as_html(self.fit)}'
 
 
 def choice_in_words(selection: Selection) -> str:
     """Say what was chosen, by what, and among how many."""
-    method = TITLES[selection.criterion] + (" with refit" if selection.refit else "")
+    method = TITLES[selection.criterion]
+    if selection.refit and selection.criterion != "structure":
+        method += " with refit"
     chosen = ", ".join(f"{key} = {value:.4g}" for key, value in selection.params.items())
     return f"Chosen by {method} among {counted(len(selection.scores), 'candidate')}: {chosen}"
 
@@ -88,3 +104,8 @@ def choice_in_words(selection: Selection) -> str:
 def lines_of(selection: Selection) -> Lines:
     """Return how to draw the scores."""
     return selection._lines
+
+
+def criterion_of(selection: Selection) -> Criterion:
+    """Return what chose, and knows how to finish a fit as the chosen one was."""
+    return selection._criterion

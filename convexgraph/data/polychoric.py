@@ -1,0 +1,197 @@
+"""Correlations of the normal variables that ordinal answers are cut from (Olsson 1979).
+
+Each column's cuts come from its own shares. Then each pair's ρ maximises its likelihood.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import Array
+
+MOST_LEVELS = 10
+ROWS_PER_LEVEL = 3  # Values that are not whole numbers must repeat this often to be levels.
+FAR = 9.0  # Stands for an infinite cut: a normal tail beyond it is below rounding.
+LARGEST = 0.999  # Of |ρ|, which a table without a discordant pair would drive to 1.
+EMPTY_CELL = 0.5  # What a 2×2 table's one empty cell counts for, as in lavaan and psych.
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
+IMPOSSIBLE = 1e-14  # A cell's probability that is rounding.
+STEPS, SETTLED = 60, 1e-7
+
+
+def ordinal_columns(X: Array) -> Array:
+    """Mark the columns with at most 10 values, which are whole numbers or else repeat."""
+    ordinal = []
+    for column in X.T:
+        seen = column[~np.isnan(column)]
+        levels = np.unique(seen)
+        discrete = (levels % 1 == 0).all() or len(seen) >= ROWS_PER_LEVEL * len(levels)
+        ordinal.append(len(levels) <= MOST_LEVELS and discrete)
+    return np.array(ordinal)
+
+
+def polychoric(X: Array, ordinal: Array) -> Array:
+    """Return each pair's polychoric, polyserial or Pearson correlation, or NaN if it has none."""
+    R, at, others = np.eye(X.shape[1]), np.flatnonzero(ordinal), np.flatnonzero(~ordinal)
+    codes, cuts, levels = _coded(X[:, at])
+    values = X[:, others]
+    R[np.ix_(others, others)] = pd.DataFrame(values).corr().to_numpy() if len(others) > 1 else 1.0
+    scores = np.ascontiguousarray(((values - np.nanmean(values, 0)) / np.nanstd(values, 0)).T)
+    for a, j in enumerate(at):
+        R[j, at[:a]] = R[at[:a], j] = _polychorics(a, codes, cuts, levels)
+        for k, score in zip(others, scores):
+            seen = (codes[a] >= 0) & ~np.isnan(score)
+            R[j, k] = R[k, j] = _polyserial(codes[a, seen], cuts[a], score[seen])
+    return R
+
+
+def efficiency(X: Array, ordinal: Array) -> Array:
+    """Return the share of each normal variable's variance that its levels reveal.
+
+    Near ρ = 0, a pair's rows are worth the product of their two shares.
+    """
+    from scipy.special import ndtr
+
+    cuts, shares = _coded(X[:, ordinal])[1], np.ones(X.shape[1])
+    density, mass = np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi), np.diff(ndtr(cuts))
+    shares[ordinal] = (np.diff(density) ** 2 / np.maximum(mass, IMPOSSIBLE)).sum(axis=1)
+    return shares
+
+
+def _coded(X: Array) -> tuple[Array, Array, Array]:
+    """Return each column's levels as 0, 1, … with −1 for a gap, its cuts, and their count."""
+    from scipy.special import ndtri
+
+    codes, levels = np.full(X.T.shape, -1), np.empty(X.shape[1], dtype=np.int64)
+    cuts = np.full((X.shape[1], MOST_LEVELS + 1), FAR)
+    cuts[:, 0] = -FAR
+    for j, column in enumerate(X.T):
+        seen = ~np.isnan(column)
+        codes[j, seen] = pd.factorize(column[seen], sort=True)[0]
+        counts = np.bincount(codes[j, seen])
+        levels[j] = len(counts)
+        cuts[j, 1 : len(counts)] = ndtri(np.cumsum(counts[:-1]) / counts.sum())
+    return codes, cuts, levels
+
+
+@kernel
+def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
+    """Return the correlations of column j with those before it."""
+    result = np.empty(j)
+    for k in range(j):
+        table, shared = np.zeros((levels[j], levels[k])), 0
+        for i in range(codes.shape[1]):
+            if codes[j, i] >= 0 and codes[k, i] >= 0:
+                table[codes[j, i], codes[k, i]] += 1.0
+                shared += 1
+        if table.size == 4:
+            _fill_empty_cell(table)
+        rho, low, high = 0.0, -LARGEST, LARGEST
+        for _ in range(STEPS):
+            slope, curvature = _table_slopes(table, cuts[j], cuts[k], rho)
+            last = rho
+            rho, low, high = _newton_step(rho, slope, curvature, low, high)
+            if abs(rho - last) < SETTLED:
+                break
+        result[k] = rho if shared > 1 else np.nan
+    return result
+
+
+@kernel
+def _fill_empty_cell(table: Array) -> None:
+    """One empty cell would put ρ at ±1. Fill it a little, and keep the margins."""
+    for a in range(2):
+        for b in range(2):
+            if table[a, b] == 0 and min(table[a, 1 - b], table[1 - a, b], table[1 - a, 1 - b]) > 0:
+                table[a, b] += EMPTY_CELL
+                table[1 - a, 1 - b] += EMPTY_CELL
+                table[a, 1 - b] -= EMPTY_CELL
+                table[1 - a, b] -= EMPTY_CELL
+
+
+@kernel
+def _newton_step(
+    rho: float, slope: float, curvature: float, low: float, high: float
+) -> tuple[float, float, float]:
+    """Narrow the bracket around the maximum. Take Newton's step if it stays inside, or bisect."""
+    if slope > 0:
+        low = rho
+    else:
+        high = rho
+    if curvature < 0 and low <= rho - slope / curvature <= high:
+        return rho - slope / curvature, low, high
+    return 0.5 * (low + high), low, high
+
+
+@kernel
+def _table_slopes(table: Array, rows: Array, columns: Array, rho: float) -> tuple[float, float]:
+    """Return the first two derivatives of Σ count·log(probability) in ρ.
+
+    Φ₂(h, k) is Φ(h)Φ(k) plus the integral of the density over ρ, taken in the angle asin ρ.
+    """
+    angle, rest = math.asin(rho), 1 - rho * rho
+    sines = np.empty(len(NODES))
+    for m in range(len(NODES)):
+        sines[m] = math.sin(0.5 * angle * (NODES[m] + 1))
+    corner = np.zeros((3, len(table) + 1, table.shape[1] + 1))  # Φ₂ and its two derivatives.
+    for a in range(1, len(table) + 1):
+        for b in range(1, table.shape[1] + 1):
+            h, k = rows[a], columns[b]
+            corner[0, a, b] = _normal(h) * _normal(k)
+            if h < FAR and k < FAR:
+                for m, s in enumerate(sines):
+                    height = math.exp((2 * h * k * s - h * h - k * k) / (2 - 2 * s * s))
+                    corner[0, a, b] += WEIGHTS[m] * height * angle / (4 * math.pi)
+                form = (h * h + k * k - 2 * h * k * rho) / rest
+                corner[1, a, b] = math.exp(-form / 2) / (2 * math.pi * math.sqrt(rest))
+                corner[2, a, b] = corner[1, a, b] * (rho + h * k - rho * form) / rest
+    slope = curvature = 0.0
+    for a in range(len(table)):
+        for b in range(table.shape[1]):
+            if table[a, b] > 0:
+                mass = _cell(corner[0], a, b)
+                if mass < IMPOSSIBLE:  # This ρ rules out an answer that was given.
+                    return -rho, 0.0
+                rise = _cell(corner[1], a, b) / mass
+                slope += table[a, b] * rise
+                curvature += table[a, b] * (_cell(corner[2], a, b) / mass - rise * rise)
+    return slope, curvature
+
+
+@kernel
+def _cell(corner: Array, a: int, b: int) -> float:
+    return corner[a + 1, b + 1] - corner[a, b + 1] - corner[a + 1, b] + corner[a, b]
+
+
+@kernel
+def _normal(x: float) -> float:
+    return 0.5 * math.erfc(-x / math.sqrt(2.0))
+
+
+@kernel
+def _polyserial(codes: Array, cuts: Array, scores: Array) -> float:
+    """Maximise Σ log P(level | score), with the squared slopes in place of the curvature."""
+    rho, low, high, last, last_slope = 0.0, -LARGEST, LARGEST, 0.0, 0.0
+    for step in range(STEPS):
+        root, slope, curvature = math.sqrt(1 - rho * rho), 0.0, 0.0
+        for i, z in enumerate(scores):
+            below, above = cuts[codes[i]], cuts[codes[i] + 1]
+            a, b = (below - rho * z) / root, (above - rho * z) / root
+            mass = _normal(b) - _normal(a) if a < 0 else _normal(-a) - _normal(-b)
+            if mass == 0.0:
+                slope, curvature = -rho, 0.0
+                break
+            rise = math.exp(-b * b / 2) * (above * rho - z) - math.exp(-a * a / 2) * (
+                below * rho - z
+            )
+            rise /= mass * math.sqrt(2 * math.pi) * root**3
+            slope, curvature = slope + rise, curvature - rise * rise
+        if step and curvature:  # Off the model those squares mislead, and the secant does not.
+            curvature = (slope - last_slope) / (rho - last)
+        last, last_slope = rho, slope
+        rho, low, high = _newton_step(rho, slope, curvature, low, high)
+        if abs(rho - last) < SETTLED:
+            break
+    return rho if len(scores) > 1 else np.nan

@@ -1,0 +1,86 @@
+"""Regress each variable on the others by the scaled lasso, for ISEE and the tests of edges."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import Array
+from convexgraph.solvers.fast.lasso import lasso
+
+ROWS = 128  # The regressions in one task.
+MOST_ROUNDS = 500  # Of a lasso and its residual's size, in turn.
+SETTLED, EXACT_FIT = 1e-7, 1e-6  # That size's relative change at the end, and where it is zero.
+LEAD = 1e-4  # A lasso's tolerance, as a share of that size's last squared change.
+
+
+class Regressions(NamedTuple):
+    """Row j of `coefficients` predicts variable j."""
+
+    coefficients: sparse.csr_array
+    rounds: int
+
+    @property
+    def converged(self) -> bool:
+        return self.rounds < MOST_ROUNDS
+
+
+def scaled_lassos(
+    R: Array, block: Array, lam: float, n_jobs: int | None = 1, free: Array | None = None
+) -> Regressions:
+    """Minimise ‖x_j − Xβ‖₂/√n + λ‖β‖₁ for each j, from the correlation matrix R.
+
+    A variable's own `block` is left out, and the coefficients marked `free` have no penalty.
+    """
+    from joblib import Parallel, delayed
+
+    def some(first: int) -> tuple[sparse.csr_array, int]:
+        rows = slice(first, first + ROWS)
+        strengths = np.where(block[rows, None] == block, np.inf, lam)
+        if free is not None:
+            strengths[free[rows]] = 0.0
+        beta = np.zeros(strengths.shape)
+        rounds = _regress(R, first, strengths, beta)
+        return sparse.csr_array(beta), rounds
+
+    threads = Parallel(n_jobs if len(R) > ROWS else 1, require="sharedmem")
+    parts, rounds = zip(*threads(delayed(some)(first) for first in range(0, len(R), ROWS)))
+    return Regressions(sparse.vstack(parts, format="csr"), max(rounds))
+
+
+def conic_lassos(columns: Array, block: Array, lam: float) -> Regressions:
+    """Do the same through cvxpy, as square-root lassos on the standardised columns."""
+    import cvxpy as cp
+
+    p, n = columns.shape
+    if columns.size > 100_000:
+        raise ValueError("A cross-check of ISEE takes at most 100,000 values. Use fewer columns.")
+    coefficients = np.zeros((p, p))
+    for j, y in enumerate(columns):
+        if (others := block != block[j]).any():
+            beta = cp.Variable(int(others.sum()))
+            cost = cp.norm(y - columns[others].T @ beta) / np.sqrt(n) + lam * cp.norm1(beta)
+            cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
+            coefficients[j, others] = beta.value
+    return Regressions(sparse.csr_array(coefficients), 1)
+
+
+@kernel
+def _regress(R: Array, first: int, strengths: Array, beta: Array) -> int:
+    """Alternate a lasso at λσ with σ = the residual's size, and return the most rounds taken."""
+    p, most = len(R), 0
+    radius, fitted, scratch = np.empty(p), np.empty(p), np.empty(p, np.int64)
+    for row in range(len(beta)):
+        j, sigma, rounds, change = first + row, 1.0, 0, 1.0
+        while change > SETTLED * sigma and sigma > EXACT_FIT and rounds < MOST_ROUNDS:
+            for k in range(p):
+                radius[k] = strengths[row, k] * sigma
+            lasso(R, R[j], radius, beta[row], fitted, scratch, max(LEAD * change**2, 1e-18))
+            variance = 1.0
+            for k in range(p):
+                variance += beta[row, k] * (fitted[k] - 2 * R[j, k])
+            change = abs(np.sqrt(max(variance, 0.0)) - sigma)
+            sigma, rounds = np.sqrt(max(variance, 0.0)), rounds + 1
+        most = max(most, rounds)
+    return most

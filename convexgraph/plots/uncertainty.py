@@ -1,0 +1,37 @@
+"""The bootstrap's intervals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from convexgraph.inference.variation import Bootstrap
+from convexgraph.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_SHOWN = 40
+SCALES = {"precision": "partial correlation", "covariance": "correlation"}
+
+
+def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
+    """Draw the strongest edges, each with its interval and how often it is an edge."""
+    edges = result.edges[(result.edges["frequency"] > 0) | (result.edges["estimate"] != 0)]
+    order = np.lexsort((edges["frequency"], edges["estimate"].abs()))
+    shown = edges.iloc[order[-MOST_SHOWN:]].sort_values("estimate", kind="stable")
+    ax, rows = style.axes(ax, 7.2, 1.6 + 0.17 * len(shown)), np.arange(len(shown))
+    colours = [style.RED if value < 0 else style.BLUE for value in shown["estimate"]]
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.hlines(rows, shown["lower"], shown["upper"], colors=colours, alpha=0.45, linewidth=3)
+    ax.scatter(shown["estimate"], rows, 16, colours, zorder=3)
+    ends = zip(shown["source"], shown["target"])
+    names = [f"{style.short(a, 20)} – {style.short(b, 20)}" for a, b in ends]
+    ax.set_yticks(rows, names, **style.lettering(names))
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(rows, [f"{often:.0%}" for often in shown["frequency"]], fontsize=8)
+    right.set_ylabel("how often an edge", fontsize=9)
+    ax.set(xlabel=SCALES.get(result.fit.kind, "interaction"), ylim=(-1, max(len(shown), 1)))
+    style.title(ax, f"The {len(shown)} strongest edges, and 95% of {result.draws:,} draws")
+    return ax
