@@ -38,11 +38,12 @@ class _ThreadLimit:
         for library, count, saved in zip(self.libraries, counts, self.saved):
             if saved == 1:
                 continue
+            # From threadpoolctl 3.8, the thread that last set OpenBLAS's count keeps every other
+            # from changing it. Any thread may be the first or last holder, so none keeps control.
+            clear = getattr(library, "clear_controlling_thread", lambda force: None)
+            clear(force=True)
             library.set_num_threads(count)
-            # From threadpoolctl 3.8, the thread that sets OpenBLAS's count keeps every other from
-            # changing it. The last holder may be another thread, so give that control back.
-            if hasattr(library, "clear_controlling_thread"):
-                library.clear_controlling_thread()
+            clear(force=True)
 
 
 @cache

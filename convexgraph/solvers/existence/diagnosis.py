@@ -96,8 +96,9 @@ def check_bounded(problem: Problem, watch: directions.Watch | None) -> None:
         "not fall faster than the loss rises. Lower its strength, or bound Θ with a Constraint."
     )
     if isinstance(loss, ANY_MATRIX) and signed and not conic.refusal(problem, "scs"):
-        slope, error, _ = _steepest(problem)
-        if slope + error < -ZERO:
+        slope, error, delta = _steepest(problem)
+        # A direction that does fall is best at its full length. A short one is the solver's error.
+        if slope + error < -ZERO and np.abs(delta).max() > 0.5:
             raise falls
     if not isinstance(loss, LogDet):
         return
