@@ -6,9 +6,11 @@ units, which changes the optimum in a known way.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import combinations
+from functools import partial
+from itertools import combinations, pairwise
 
 import cvxpy as cp
+import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import linkage
@@ -39,6 +41,11 @@ class Draw:
     plain: list[Callable] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     parameters: list[tuple[cp.Parameter, float]] = field(default_factory=list)  # To set later.
+    classes: list[tuple[float, np.ndarray]] = field(default_factory=list)  # Weights and data.
+    couplings: list[Callable] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.classes = self.classes or [(1.0, self.data)]
 
     @property
     def p(self) -> int:
@@ -113,6 +120,59 @@ def random_loss(rng: np.random.Generator, p: int) -> Draw:
         S, loss = np.atleast_2d(np.cov(X.T, bias=True)), cg.Frobenius(X * variance**0.5)
         return Draw("frobenius", S, loss, variance, variance**2, has_minimum=True)
     return gaussian(rng, X, indefinite(rng, p) if kind == "indefinite" and p > 2 else None)
+
+
+def joint_loss(rng: np.random.Generator, p: int) -> Draw:
+    """Two to four classes of unequal size, some with fewer rows than variables."""
+    sizes = rng.integers(3, 6 * p + 20, size=rng.integers(2, 5))
+    tables, weights = [rows(rng, n, p, rng.uniform(0, 2)) for n in sizes], sizes / sizes.mean()
+    kind = rng.choice(["gaussian", "frobenius", "ising"], p=[0.6, 0.2, 0.2])
+    if kind == "ising":
+        binary = [np.vstack([X[:1] <= 0, X[:1] > 0, X[2:] > 0]) * 1.0 for X in tables]
+        loss, classes = cg.Ising(dict(enumerate(binary))), [(1.0, B) for B in binary]
+        return Draw(kind, binary[0], loss, slope=sizes.mean() / 8, classes=classes)
+    variance = 10 ** rng.uniform(-3, 8) if rng.random() < 0.5 else 1.0
+    given = {k: X * variance**0.5 for k, X in enumerate(tables)}
+    classes = [(w, np.cov(X.T, bias=True)) for w, X in zip(weights, tables)]
+    if kind == "frobenius":
+        draw = Draw(
+            kind, classes[0][1], cg.Frobenius(given), variance, variance**2, classes=classes
+        )
+    else:
+        draw = Draw(kind, classes[0][1], cg.Gaussian(given), 1 / variance, classes=classes)
+        draw.shift = weights.sum() * p * np.log(variance)
+    draw.has_minimum = True if kind == "frobenius" or sizes.min() > p + 1 else None
+    return draw
+
+
+def add_coupling(rng: np.random.Generator, draw: Draw) -> None:
+    lam, count = random_strength(rng, draw, 0.15), len(draw.classes)
+    ours, graph = draw.strength(lam), nx.gnp_random_graph(count, 0.6, int(rng.integers(2**31)))
+
+    def fusion(pairs):
+        return lambda Ts: sum(cp.sum(cp.abs(Ts[a] - Ts[b])) for a, b in pairs)
+
+    def shared(Ts):
+        return cp.sum(cp.norm(cp.vstack([cp.vec(off(T), order="C") for T in Ts]), 2, axis=0))
+
+    atom = grammar.pick(rng, {"fro": partial(cp.norm, p="fro"), "nuclear": cp.normNuc})[1]
+
+    def written(Ts):
+        return sum(atom(a - b) + cp.max(cp.abs(a - b)) for a, b in pairwise(Ts))
+
+    name, (term, plain) = grammar.pick(
+        rng,
+        {
+            "fused": (cg.Fused(ours), fusion(list(combinations(range(count), 2)))),
+            "ordered": (cg.Fused(ours, "order"), fusion(list(pairwise(range(count))))),
+            "along a graph": (cg.Fused(ours, graph), fusion(graph.edges)),
+            "shared": (cg.Shared(ours), shared),
+            "coupling": (cg.Coupling(ours, written), written),
+        },
+    )
+    draw.names.append(name)
+    draw.terms.append(term)
+    draw.couplings.append(lambda Ts: lam * plain(Ts))
 
 
 def random_strength(rng: np.random.Generator, draw: Draw, extreme: float) -> float:
@@ -317,7 +377,13 @@ def random_draw(seed: int, largest: int) -> Draw:
     p = int(rng.integers(2, largest + 1))
     if rng.random() < 0.15:
         return without_minimum(rng, p)
-    draw, signed = (custom_loss if rng.random() < 0.12 else random_loss)(rng, p), False
+    chance, signed = rng.random(), False
+    if chance > 0.85:
+        draw = joint_loss(rng, p := min(p, 6))
+        for _ in range(rng.choice([0, 1, 2], p=[0.1, 0.7, 0.2])):
+            add_coupling(rng, draw)
+    else:
+        draw = (custom_loss if chance < 0.12 else random_loss)(rng, p)
     for _ in range(rng.choice([1, 2, 3], p=[0.45, 0.4, 0.15])):
         kind = rng.choice(["built in", "custom", "rule", "penalty"], p=[0.45, 0.33, 0.1, 0.12])
         if kind == "custom":

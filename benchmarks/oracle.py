@@ -50,13 +50,24 @@ def _loss(kind: str, data: np.ndarray, floor: float, T) -> tuple:
 
 
 def solve(
-    kind: str, data: np.ndarray, floor: float, terms: list[Callable], tol: float = 1e-9
+    kind: str,
+    classes: list[tuple[float, np.ndarray]],
+    floor: float,
+    terms: list[Callable],
+    couplings: list[Callable],
+    tol: float = 1e-9,
 ) -> Verdict:
-    """Minimise the loss on S or the Ising rows, plus terms from Θ to (cost, constraints)."""
-    T = cp.Variable((data.shape[1],) * 2, symmetric=True)
-    penalty, (loss, constraints) = cp.Constant(0), _loss(kind, data, floor, T)
-    for cost, own in (term(T) for term in terms):
-        penalty, constraints = penalty + cost, constraints + own
+    """Minimise the weighted loss on each class's S or Ising rows, plus terms on each and on all.
+
+    A term goes from Θ to (cost, constraints), and a coupling from the list of matrices to a cost.
+    """
+    Ts = [cp.Variable((data.shape[1],) * 2, symmetric=True) for _, data in classes]
+    loss, penalty, constraints = 0, cp.Constant(0) + sum(term(Ts) for term in couplings), []
+    for T, (weight, data) in zip(Ts, classes):
+        cost, own = _loss(kind, data, floor, T)
+        loss, constraints = loss + weight * cost, constraints + own
+        for cost, own in (term(T) for term in terms):
+            penalty, constraints = penalty + cost, constraints + own
     problem = cp.Problem(cp.Minimize(loss + penalty), constraints)
     with warnings.catch_warnings(), _column_triangles():
         warnings.simplefilter("ignore")
@@ -64,12 +75,13 @@ def solve(
             problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
         if problem.status != cp.OPTIMAL:
             return Verdict()
-        upper = loss_value(kind, data, T.value) + float(penalty.value)
+        upper = sum(w * loss_value(kind, data, T.value) for T, (w, data) in zip(Ts, classes))
+        upper += float(penalty.value)
         # Take back what the point gains by violating a constraint, at its multiplier's rate.
         upper += sum(
             2 * np.sum(np.abs(c.dual_value) * c.violation()) for c in constraints if _plain(c)
         )
-    moderate = np.abs(T.value).max() < LARGEST_ENTRY[kind]
+    moderate = np.abs([T.value for T in Ts]).max() < LARGEST_ENTRY[kind]
     return Verdict(upper, bool(moderate and abs(upper - problem.solution.opt_val) < 1e-6))
 
 

@@ -31,6 +31,13 @@ run <- switch(task$call,
   SILGGM = for_each_sample(function(x) {
     SILGGM(x, "GFC_SL", alpha = 0.05)$global_decision[[1]]
   }),
+  JGL = {
+    X <- input("X")
+    Y <- unname(split.data.frame(X, (seq_len(nrow(X)) - 1) %/% task$n))
+    function() {
+      do.call(rbind, JGL(Y, task$penalty, lam[1], lam[2], return.whole.theta = TRUE)$theta)
+    }
+  },
   lavaan = {
     X <- as.data.frame(input("X"))
     function() unclass(lavCor(X, ordered = names(X)))

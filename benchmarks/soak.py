@@ -40,8 +40,8 @@ def faults(draw: Draw, verdict: oracle.Verdict, fit: cg.Fit | None, warned: list
     """Compare one outcome with what is known, in the oracle's units."""
     if fit is None:
         return ["false NoMinimumError"] if draw.has_minimum or verdict.optimal else []
-    sizes = {"gaussian": draw.p, "frobenius": np.sum(draw.data.diagonal() ** 2)}
-    size = draw.loss_size or sizes.get(draw.kind, draw.data.size)
+    measures = {"gaussian": len, "frobenius": lambda S: np.sum(S.diagonal() ** 2), "ising": np.size}
+    size = draw.loss_size or sum(w * measures[draw.kind](data) for w, data in draw.classes)
     excess = float((fit.objective - draw.shift) / draw.weight) - float(verdict.upper)
     slack = SLACK * (size + abs(verdict.upper)) + FEASIBILITY * draw.strongest
     gap = fit.gap / draw.weight
@@ -68,7 +68,9 @@ def check(seed: int, largest: int = 10) -> dict:
     row = {"seed": seed, "p": draw.p, "model": " + ".join([draw.kind, *draw.names])}
     verdict = oracle.Verdict()
     if draw.has_minimum is not False:
-        verdict = oracle.solve(draw.kind, draw.data, 1e-4 / draw.size, draw.plain)
+        verdict = oracle.solve(
+            draw.kind, draw.classes, 1e-4 / draw.size, draw.plain, draw.couplings
+        )
     row |= {"judged": verdict.upper < np.inf or draw.has_minimum is False}
     try:
         if draw.parameters:  # The fits below must see the values that are set after this one.

@@ -10,6 +10,7 @@ from .estimators import (
     HubBinaryNetwork,
     HubCovarianceGraph,
     HubGraphicalLasso,
+    JointGraphicalLasso,
     TagLasso,
 )
 from .files.saved_fits import load
@@ -25,7 +26,8 @@ from .losses.ising import Ising
 from .model import Model
 from .output.folder import export
 from .penalties.clusterpath import Clusterpath
-from .penalties.custom import Constraint, Custom
+from .penalties.custom import Constraint, Coupling, Custom
+from .penalties.fused import Fused
 from .penalties.group_lasso import GroupLasso
 from .penalties.hub import Hub
 from .penalties.known_zeros import KnownZeros
@@ -33,8 +35,10 @@ from .penalties.lasso import Lasso
 from .penalties.latent import Latent
 from .penalties.penalty import Penalty
 from .penalties.ridge import Ridge
+from .penalties.shared import Shared
 from .penalties.tree_aggregation import TreeAggregation
 from .results.fit import Fit
+from .results.joint import JointFit
 from .tuning.select import select
 
 __version__: str
@@ -44,10 +48,12 @@ __all__ = [
     "ClusterpathGGM",
     "Constraint",
     "ConvergenceWarning",
+    "Coupling",
     "Custom",
     "CustomLoss",
     "Fit",
     "Frobenius",
+    "Fused",
     "Gaussian",
     "GraphicalLasso",
     "GroupLasso",
@@ -56,6 +62,8 @@ __all__ = [
     "HubCovarianceGraph",
     "HubGraphicalLasso",
     "Ising",
+    "JointFit",
+    "JointGraphicalLasso",
     "KnownZeros",
     "Lasso",
     "Latent",
@@ -63,6 +71,7 @@ __all__ = [
     "NoMinimumError",
     "Penalty",
     "Ridge",
+    "Shared",
     "TagLasso",
     "Tree",
     "TreeAggregation",

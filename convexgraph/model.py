@@ -13,6 +13,7 @@ from convexgraph.errors import listing
 from convexgraph.results.details import details_of
 from convexgraph.results.fit import Fit, warned
 from convexgraph.results.fitting import fitted
+from convexgraph.results.joint import JointFit
 from convexgraph.solvers import registry
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.problem import Point
@@ -78,7 +79,7 @@ class Model:
         max_iter: int | None = None,
         warm_start: Any = None,
         **options: Any,
-    ) -> Fit:
+    ) -> Any:
         """Minimise the objective, and prove how close to its optimum the result is.
 
         Parameters
@@ -95,6 +96,11 @@ class Model:
             Where to start, such as the fit at a nearby strength.
         **options
             A solver's own: ``schedule="paper"`` for ``la_admm``.
+
+        Returns
+        -------
+        Fit or JointFit
+            The second where the loss has classes.
 
         Warns
         -----
@@ -118,7 +124,10 @@ class Model:
         return registry.explain(self._spec.outline())
 
     def to_cvxpy(self) -> cp.Problem:
-        """Return the model as a plain `cvxpy.Problem`, whose matrix variable is named Theta."""
+        """Return the model as a plain `cvxpy.Problem`, whose matrix variable is named Theta.
+
+        Several classes have Theta_0, Theta_1, …
+        """
         spec = self._spec
         return conic.plain(spec.sample.fidelity, spec.forms)
 
@@ -172,6 +181,10 @@ class Model:
         if warm_start is None:
             return None
         names = self.loss.names
+        if isinstance(warm_start, JointFit):
+            if self.loss.classes != tuple(warm_start) or tuple(warm_start.names) != names:
+                raise ValueError("warm_start has other classes or variables than the model.")
+            return details_of(warm_start).point or Point(warm_start.matrix, [], [])
         if isinstance(warm_start, Fit):
             point = details_of(warm_start).point
             if point is not None and tuple(warm_start.names) == names:

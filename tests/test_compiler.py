@@ -39,7 +39,10 @@ def with_constraints(written):
 
 def optimum(kind, numbers, *fns):
     terms = [lambda T, fn=fn: with_constraints(fn(T)) for fn in fns]
-    attempts = (oracle.solve(kind, numbers, 1e-4, terms, tol).upper for tol in (1e-9, 1e-8, 1e-7))
+    attempts = (
+        oracle.solve(kind, [(1.0, numbers)], 1e-4, terms, [], tol).upper
+        for tol in (1e-9, 1e-8, 1e-7)
+    )
     return next(upper for upper in attempts if upper < np.inf)  # Clarabel may stall near its limit.
 
 

@@ -19,6 +19,7 @@ from convexgraph.model import Model, specification_of
 from convexgraph.parallel import progress
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import adjacency
+from convexgraph.results.joint import AnyFit, JointFit, differing, members
 from convexgraph.solvers import registry
 
 if TYPE_CHECKING:
@@ -101,7 +102,8 @@ def crosscheck(
     tol, max_iter
         As for `Model.solve`.
     """
-    problem = specification_of(model).problem()
+    spec = specification_of(model)
+    problem = spec.of_member(0).problem() if spec.comes_apart() else spec.problem()
     names = [solvers] if isinstance(solvers, str) else solvers
     names = model.solvers() if names is None else list(dict.fromkeys(names))
     for name in names or ["auto"]:
@@ -123,7 +125,7 @@ def crosscheck(
     lowest = min(fits, key=lambda name: fits[name].objective)
     reference = next((n for n in names if n in registry.CONIC and fits[n].converged), lowest)
     rows = {name: _row(fit, fits[reference], seconds[name]) for name, fit in fits.items()}
-    ok = all(_agrees(fit, fits[lowest], tol, problem.loss.size) for fit in fits.values())
+    ok = all(_agrees(fit, fits[lowest], tol, spec.sample.fidelity.size) for fit in fits.values())
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("solver")
     return Crosscheck(table, ok, reference, fits)
 
@@ -155,15 +157,21 @@ def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
     return Crosscheck(table, ok, "cvxpy", {"isee": fit, "cvxpy": conic})
 
 
-def _row(fit: Fit, reference: Fit, seconds: float) -> dict[str, Any]:
-    same_edges = np.array_equal(adjacency(fit) != 0, adjacency(reference) != 0)
-    same_groups = np.array_equal(fit.labels, reference.labels) and fit.hubs == reference.hubs
+def _row(fit: AnyFit, reference: AnyFit, seconds: float) -> dict[str, Any]:
+    same = all(
+        np.array_equal(adjacency(a) != 0, adjacency(b) != 0)
+        and np.array_equal(a.labels, b.labels)
+        and a.hubs == b.hubs
+        for a, b in zip(members(fit), members(reference))
+    )
+    if isinstance(fit, JointFit) and isinstance(reference, JointFit):
+        same = same and np.array_equal(differing(fit), differing(reference))
     scale = np.linalg.norm(reference.matrix) or 1.0
     return {
         "objective": fit.objective,
         "gap": fit.gap,
         "distance": np.linalg.norm(fit.matrix - reference.matrix) / scale,
-        "same_structure": same_edges and same_groups,
+        "same_structure": same,
         "iterations": fit.iterations,
         "seconds": seconds,
         "converged": fit.converged,

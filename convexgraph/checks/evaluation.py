@@ -52,6 +52,11 @@ class Evaluation:
 
 def evaluate(spec: Specification, matrix: Any, tol: float, zero: float) -> Evaluation:
     """Do the work of `Model.evaluate`."""
+    if len(spec.sample.shape) > 2:
+        raise ValueError(
+            "evaluate takes one matrix, and this model has several classes. Set the variables of "
+            "model.to_cvxpy() to the matrices, and read its objective."
+        )
     # Solvers that work column by column, such as R's glasso, return nearly symmetric matrices.
     theta, names = as_symmetric(matrix, "matrix", tolerance=1e-2)
     given = labelled(theta, names) if isinstance(matrix, pd.DataFrame) else theta
@@ -61,6 +66,7 @@ def evaluate(spec: Specification, matrix: Any, tol: float, zero: float) -> Evalu
     if objective < np.inf:
         objective += penalty_value(problem, theta, tol)
     fit = warned(fitted(spec, "auto", tol))
+    assert isinstance(fit, Fit)
     j, k = np.nonzero(np.triu((np.abs(theta) > non_negative(zero, "zero")) != (fit.matrix != 0), 1))
     index = pd.Index(fit.names, tupleize_cols=False)
     columns = {

@@ -70,6 +70,7 @@ def _run(args: argparse.Namespace) -> int:
             solvers = args.solver and [args.solver, "cvxpy"]
             check = crosscheck(fixed, solvers, args.tol or 1e-6, args.max_iter)
     fit = result.fit if isinstance(result, Selection) else result
+    assert isinstance(fit, Fit)
     if args.out is not None:
         export(result, args.out, code=calls.code, check=check)
     if args.json:

@@ -10,7 +10,7 @@ import numpy as np
 from convexgraph.compiler.calling import require_convex
 from convexgraph.compiler.expressions import evaluate, with_true_shapes
 from convexgraph.compiler.statement import Statement
-from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.linalg import Array, tall
 from convexgraph.splits.base import Conic, Opaque, Parts, Split
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class AsWritten(Opaque):
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         variables = self._variables
         ends = np.cumsum([variable.size for variable in variables], dtype=int)
-        values = self.statement.parameters(self.strengths) | {self.statement.theta.id: theta}
+        values = self.statement.parameters(self.strengths) | self.statement.at(theta)
         names, parts = self.statement.names, {}
         for variable, flat in zip(variables, np.split(z, ends)):
             flat = flat if variable.is_complex() else flat.real
@@ -81,10 +81,12 @@ class AsWritten(Opaque):
 
         statement, variables = self.statement, self._variables
         require_convex(statement.cost, statement.title)
-        link = cp.multiply(1 / unit, statement.theta - theta)[np.triu_indices(len(unit))] == 0
+        upper = np.nonzero(tall(np.triu(np.ones_like(unit))))
+        link = cp.multiply(1 / tall(unit), cp.vstack(statement.matrices) - theta)[upper] == 0
 
         def read(values: Mapping[int, Array]) -> tuple[Array, Array]:
-            statement.theta.value = None  # With a value, cvxpy can fail to compile sum_largest.
+            for matrix in statement.matrices:
+                matrix.value = None  # With a value, cvxpy can fail to compile sum_largest.
             own = [np.ravel(_dense(values[variable.id])) for variable in variables]
             return np.concatenate([np.zeros(0), *own]), np.zeros(1)
 

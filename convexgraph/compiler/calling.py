@@ -43,9 +43,10 @@ def called(fn: Callable[[Any], Any], theta: cp.Expression, name: str) -> Any:
     try:
         return fn(theta)
     except Exception as error:  # The user's code can raise anything.
+        p = (theta[0] if isinstance(theta, list) else theta).shape[0]
         said = brief(error).rstrip(".")
         message = f"{name} failed on Θ with {type(error).__name__}: {said}."
-        raise ValueError(f"{message} {_likely_slip(error, theta.shape[0])}".strip()) from error
+        raise ValueError(f"{message} {_likely_slip(error, p)}".strip()) from error
 
 
 def _likely_slip(error: Exception, p: int) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import prod
 
 import numpy as np
 
@@ -30,13 +31,13 @@ def check(
     columns: Array,
 ) -> None:
     """Raise Unreadable where they differ. `columns` are those of the composite split, if any."""
-    rng, p = np.random.default_rng(0), reading.p
+    rng, entries = np.random.default_rng(0), prod(reading.shape)
     for scale in SCALES:
         x = scale * rng.normal(size=len(reading.cost))
-        theta = sym(x[: p * p].reshape(p, p))
+        theta = sym(x[:entries].reshape(reading.shape))
         if scale == SCALES[0]:  # Inside the domain of log det, as a real Θ is.
-            theta = shifted(theta, np.abs(theta).sum(axis=1))
-        x[: p * p] = theta.ravel()
+            theta = shifted(theta, np.abs(theta).sum(axis=-1))
+        x[:entries] = theta.ravel()
         values = {key: np.where(at >= 0, x[at], 0.0) for key, at in reading.variables.items()}
         values.update(parameters)
         try:

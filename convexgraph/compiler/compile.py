@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Compiler:
             with suppress(Exception):  # `splits` meets the same trouble, and reports it.
                 self.linear = self._probed()
         if self.linear is not None:  # Check it now: cvxpy's ids do not survive a pickle.
-            self.splits(np.ones(statement.theta.shape), dict.fromkeys(statement.strengths, 1.0))
+            self.splits(np.ones(statement.shape), dict.fromkeys(statement.strengths, 1.0))
             self.linear = self.linear if self.checked else None
 
     def splits(self, metric: Array, strengths: Mapping[str, float] | None = None) -> list[Split]:
@@ -78,14 +79,14 @@ class Compiler:
             reading = families.read(statement, parameters)
         else:
             reading = self._combined(self.linear, [strengths[name] for name in statement.strengths])
-        cost, p = reading.cost.copy(), reading.p
+        cost = reading.cost.copy()
         if any(not f.atom.hard and cost[f.columns].min() < 0 for f in reading.families):
             raise Unreadable("an atom with a negative weight")
         left = unnested(reading.families, cost)
         splits: list[Split] = []
         if not self.is_loss:
             splits, left = _plain(left, cost, reading)
-        stack, columns = stacked(left, cost, reading.named, p, self.systems)
+        stack, columns = stacked(left, cost, reading.named, reading.shape, self.systems)
         if self.is_loss:
             splits.append(WholeLoss(stack, metric, reading.constant))
         elif stack.blocks:
@@ -122,13 +123,16 @@ class Compiler:
 
 def _plain(left: list[Family], cost: Array, reading: Reading) -> tuple[list[Split], list[Family]]:
     """Return the simpler splits and the other families, and take the former's share of the cost."""
-    p, weighted = reading.p, [family.columns for family in left if not family.atom.hard]
-    splits, left = plain_splits(left, cost, p)
-    C = sym(cost[: p * p].reshape(p, p))
+    shape, entries = reading.shape, prod(reading.shape)
+    weighted = [family.columns for family in left if not family.atom.hard]
+    splits: list[Split] = []
+    if len(shape) == 2:  # The simpler splits are for one matrix.
+        splits, left = plain_splits(left, cost, shape[0])
+    C = sym(cost[:entries].reshape(shape))
     if C.any() or reading.constant:
         splits.append(Tilt(C, reading.constant))
     kept = [(family.columns, cost[family.columns]) for family in left if not family.atom.hard]
-    cost[: p * p] = 0.0
+    cost[:entries] = 0.0
     for columns in weighted:
         cost[columns] = 0.0
     for columns, weights in kept:

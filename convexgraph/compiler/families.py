@@ -54,7 +54,7 @@ class Family:
 class Reading:
     """Minimise cost·x + constant. Each family comes after those whose columns it reads."""
 
-    p: int
+    shape: tuple[int, ...]  # That of Θ.
     families: list[Family]
     cost: Array
     constant: float
@@ -90,7 +90,7 @@ def read(statement: Statement, parameters: Mapping[int, Array]) -> Reading:
     columns = reader.variables
     named = {name: columns[key] for key, name in statement.names.items() if key in columns}
     offset = cost.offset.item()
-    return Reading(reader.p, families, weights, offset, columns, named, reader.borrowed, sides)
+    return Reading(reader.shape, families, weights, offset, columns, named, reader.borrowed, sides)
 
 
 def _family(members: list[tuple[int, Piece]], width: int) -> Family:

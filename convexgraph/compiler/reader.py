@@ -7,6 +7,7 @@ of Θ, those of the user's variables, and those that stand for atoms.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
+from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -50,9 +51,9 @@ class Reader:
     """Reads one statement, with these values for its parameters."""
 
     def __init__(self, statement: Statement, parameters: Mapping[int, Array]) -> None:
-        self.p = p = statement.theta.shape[0]
-        self.parameters, self.width, self.stated = parameters, p * p, False
-        self.variables = {statement.theta.id: np.arange(p * p).reshape(p, p)}
+        self.shape, self.entries = statement.shape, prod(statement.shape)
+        self.parameters, self.width, self.stated = parameters, self.entries, False
+        self.variables = statement.at(np.arange(self.entries).reshape(self.shape))
         self.pieces: list[Piece] = []
         self.borrowed: list[tuple[cp.Expression, Array]] = []  # Atoms in cvxpy's own cone form.
         self.needs_rules = False  # Whether it is convex only if cvxpy's rules say so.

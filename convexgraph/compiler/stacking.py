@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ def stacked(
     families: list[Family],
     cost: Array,
     variables: Mapping[str, Array],
-    p: int,
+    shape: tuple[int, ...],
     systems: Systems,
 ) -> tuple[Stack, Array]:
     """Return the stack, and which of the reading's columns it has."""
@@ -39,7 +40,7 @@ def stacked(
         offsets.append(family.offset)
     L = sparse.vstack([sparse.csr_array((0, len(cost))), *matrices], format="csr")
     used = cost != 0
-    used[: p * p] = used[L.indices] = True
+    used[: prod(shape)] = used[L.indices] = True
     number = np.append(np.where(used, np.cumsum(used) - 1, -1), -1)
     for family, weights in weighted:
         defines = None if family.columns is None or not family.atom.hard else number[family.columns]
@@ -48,7 +49,7 @@ def stacked(
     L = sparse.csr_array((L.data, number[L.indices], L.indptr), (L.shape[0], used.sum()))
     own = [Own(name, number[columns]) for name, columns in variables.items()]
     offset = np.concatenate([np.zeros(0), *offsets])
-    return Stack(p, L, offset, cost[used], blocks, own, systems), np.flatnonzero(used)
+    return Stack(shape, L, offset, cost[used], blocks, own, systems), np.flatnonzero(used)
 
 
 def _without_idle_rows(family: Family) -> Family | None:

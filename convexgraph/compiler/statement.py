@@ -15,7 +15,7 @@ from scipy import sparse
 
 from convexgraph.compiler.calling import Written, require_convex
 from convexgraph.compiler.expressions import evaluate, nodes, with_true_shapes
-from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.linalg import Array, each
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -24,20 +24,29 @@ IMAGINARY = 1e-6  # The root of an eigenvalue that is rounding, against the larg
 
 
 class Statement:
-    """A cost and constraints on the symmetric variable `theta`, as the function gave them.
+    """A cost and constraints on Θ's symmetric variables, as the function gave them.
+
+    Where `shape` is that of a stack, the function gets a list of matrices.
 
     The function gets a `cp.Parameter` for each name in `strengths`, whose value is supplied later.
     Changes to any other parameter, or to anything else that it reads, leave the statement alone.
     """
 
     def __init__(
-        self, write: Callable[..., Written], p: int, title: str, strengths: Sequence[str] = ()
+        self,
+        write: Callable[..., Written],
+        shape: tuple[int, ...],
+        title: str,
+        strengths: Sequence[str] = (),
     ) -> None:
         import cvxpy as cp
 
-        self.title, self.theta = title, cp.Variable((p, p), symmetric=True, name="theta")
+        self.title, self.shape = title, shape
+        names = [f"theta[{k}]" for k in range(shape[0])] if len(shape) > 2 else ["theta"]
+        self.matrices = [cp.Variable(shape[-2:], symmetric=True, name=name) for name in names]
+        theta = list(self.matrices) if len(shape) > 2 else self.matrices[0]
         self.strengths = {name: cp.Parameter(nonneg=True, value=1.0) for name in strengths}
-        self.cost, self.constraints = write(self.theta, **self.strengths)
+        self.cost, self.constraints = write(theta, **self.strengths)
         self.variables: dict[int, Any] = {}
         self.complex, has_parameters = False, False
         self.has_settings = False  # Whether an atom holds a parameter itself, as huber can.
@@ -55,7 +64,8 @@ class Statement:
                     has_parameters |= not any(node is own for own in self.strengths.values())
         if has_parameters or self.has_settings:
             self._freeze()
-        self.variables.pop(self.theta.id, None)  # What is left are the term's own.
+        for matrix in self.matrices:
+            self.variables.pop(matrix.id, None)  # What is left are the term's own.
         if any(v.attributes["boolean"] or v.attributes["integer"] for v in self.variables.values()):
             raise ValueError(f"{title} has an integer variable, so it is not convex. Relax it.")
         self._require_finite()
@@ -72,6 +82,10 @@ class Statement:
                 given[key] = f"variable {number}"
         return given
 
+    def at(self, theta: Array) -> dict[int, Array]:
+        """Return Θ's matrices by their variables' ids."""
+        return {variable.id: matrix for variable, matrix in zip(self.matrices, each(theta))}
+
     def parameters(self, strengths: Mapping[str, float]) -> dict[int, Array]:
         """Return these values by their parameters' ids."""
         return {own.id: np.array(float(strengths[name])) for name, own in self.strengths.items()}
@@ -84,7 +98,7 @@ class Statement:
         """Tell whether Θ meets the constraints, to within `slack` times their largest number."""
         import cvxpy as cp
 
-        values = {**(own or {}), self.theta.id: theta}
+        values = {**(own or {}), **self.at(theta)}
         for constraint in self.constraints:
             sides = [evaluate(side, values) for side in constraint.args]
             if isinstance(constraint, cp.constraints.Inequality):
@@ -168,7 +182,7 @@ def _size(side: cp.Expression, values: Mapping[int, Array]) -> float:
 
 
 def with_parameters(
-    write: Callable[..., Written], p: int, title: str, strengths: Sequence[str]
+    write: Callable[..., Written], shape: tuple[int, ...], title: str, strengths: Sequence[str]
 ) -> Statement | None:
     """Return one statement for all values of the strengths, unless `write` needs numbers.
 
@@ -180,8 +194,8 @@ def with_parameters(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            general = Statement(write, p, title, strengths)
-            special = Statement(partial(write, **trial), p, title)
+            general = Statement(write, shape, title, strengths)
+            special = Statement(partial(write, **trial), shape, title)
         require_convex(general.cost, title)
         same = np.allclose(_sampled(general, trial), _sampled(special, trial), 1e-10, 0.0)
     except Exception:  # With numbers, the user's code either works or fails in its own words.
@@ -192,7 +206,7 @@ def with_parameters(
 def _sampled(statement: Statement, strengths: Mapping[str, float]) -> Array:
     """Return the cost and each side of each constraint, at positive definite random variables."""
     rng, values = np.random.default_rng(0), statement.parameters(strengths)
-    for variable in (statement.theta, *statement.variables.values()):
+    for variable in (*statement.matrices, *statement.variables.values()):
         values[variable.id] = draw = rng.random(variable.shape)
         if variable.ndim == 2 and variable.shape[0] == variable.shape[1]:
             values[variable.id] = draw @ draw.T

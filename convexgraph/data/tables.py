@@ -12,13 +12,8 @@ from convexgraph.errors import listing
 from convexgraph.numerics.linalg import Array, frozen, nonzero_rows, sym
 
 
-def as_table(
-    X: Any, what: str = "X", gaps: str | None = "Fill them in.", infinite: bool = False
-) -> tuple[Array, Names]:
-    """Return a float copy of a table, and its column names.
-
-    `gaps` is the advice to give where values are missing, or None to allow that.
-    """
+def as_frame(X: Any, what: str) -> pd.DataFrame:
+    """Return any table as a DataFrame, with its values unchecked."""
     if hasattr(X, "toarray"):
         raise TypeError(f"{what} is a sparse matrix. Pass {what}.toarray().")
     if not isinstance(X, pd.DataFrame):
@@ -33,6 +28,17 @@ def as_table(
                 "Pass an array or a DataFrame; for one variable, reshape it to (n, 1)."
             )
         X = pd.DataFrame(X, columns=columns, copy=False)
+    return X
+
+
+def as_table(
+    X: Any, what: str = "X", gaps: str | None = "Fill them in.", infinite: bool = False
+) -> tuple[Array, Names]:
+    """Return a float copy of a table, and its column names.
+
+    `gaps` is the advice to give where values are missing, or None to allow that.
+    """
+    X = as_frame(X, what)
     names = unique_names(X.columns, what)
     if 0 in X.shape:
         raise ValueError(f"{what} is empty: it has {X.shape[0]} rows and {X.shape[1]} columns.")

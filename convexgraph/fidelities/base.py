@@ -108,6 +108,14 @@ class OfCovariance(Smooth):
         """Return the fidelity on one diagonal block of S."""
 
 
+class Likelihood(OfCovariance):
+    """The sum of mass·(−log det Θ + tr SΘ) over the matrices, which Newton's method knows."""
+
+    mass: Array | float = 1.0
+    from_rows: bool  # Whether S was estimated here, and so is semidefinite.
+    n: int | None  # The fewest rows behind a matrix.
+
+
 def total(multipliers: Multipliers, like: Array) -> tuple[Array, float]:
     """Return ΣY, and Σg*(Y) rounded up."""
     if not multipliers:

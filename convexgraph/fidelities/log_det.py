@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from scipy.linalg import blas
 
-from convexgraph.fidelities.base import Multipliers, OfCovariance, total
+from convexgraph.fidelities.base import Likelihood, Multipliers, total
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import EPSILON, Array, logdet, outer, rounding, to_correlation
 
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 
-class LogDet(OfCovariance):
-    """`from_rows` says that S was estimated here, and so is semidefinite."""
+class LogDet(Likelihood):
+    """On one matrix."""
 
     title = "Gaussian"
 

@@ -47,7 +47,8 @@ def bootstrap(
     Parameters
     ----------
     model : Model or Selection
-        The strengths stay fixed. A selection that ended in a refit has one in each draw.
+        The strengths stay fixed, and each class keeps its size. A selection that ended in a
+        refit has one in each draw.
     draws : int
         How many samples to draw.
     n_jobs : int, optional
@@ -110,7 +111,7 @@ def _draw(recipe: Recipe, rng: np.random.Generator) -> Draw | str:
 def _resampled(sample: Sample, rng: np.random.Generator) -> Sample:
     assert sample.rows is not None
     for _ in range(ATTEMPTS):
-        rows = sample.rows[rng.integers(len(sample.rows), size=len(sample.rows))]
-        if not constant_columns(rows).any():
-            return sample.on_rows(rows)
+        strata = [sample.rows[rng.choice(own, len(own))] for own in sample.strata()]
+        if not any(constant_columns(rows[:, : sample.p]).any() for rows in strata):
+            return sample.on_rows(np.vstack(strata))
     raise ValueError("Some column was constant in the rows that were drawn. Drop the rarest.")

@@ -93,6 +93,8 @@ def _rows_behind(loss: Loss) -> int:
     rows, unfit = sample_of(loss).rows, ""
     if not isinstance(loss, Gaussian):
         unfit = f"the {type(loss).__name__} loss"
+    elif loss.classes is not None:
+        unfit = "several classes (test each by itself)"
     elif loss.target != "precision":
         unfit = "target='covariance'"
     elif loss.correlation != "pearson":

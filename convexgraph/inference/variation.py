@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ import pandas as pd
 from scipy import sparse
 
 from convexgraph.errors import counted
-from convexgraph.numerics.linalg import Array
-from convexgraph.results.fit import Fit
+from convexgraph.numerics.linalg import Array, tall
 from convexgraph.results.graph import associations, node_attributes
+from convexgraph.results.joint import AnyFit, JointFit, members
 from convexgraph.results.nodes import centralities
 from convexgraph.results.summary import seeks_hubs
 
@@ -22,13 +23,15 @@ if TYPE_CHECKING:
 
 TAILS = (0.025, 0.975)
 STEADY = 0.9  # The frequency from which the summary calls an edge steady.
+ALL_PAIRS_UP_TO = 5  # Classes.
 COLUMNS = 2000  # The pairs whose draws are held densely at a time.
 
 
 class Draw(NamedTuple):
-    """What is kept of one fit."""
+    """What is kept of one fit. Several classes lie end to end."""
 
     sizes: sparse.csr_array  # One row: the associations above the diagonal.
+    contrasts: sparse.csr_array  # Likewise their differences, where Θ's entries differ.
     centralities: dict[str, Array]
     hubs: Array
     labels: Array
@@ -52,16 +55,21 @@ class Bootstrap:
         `_upper`, and `hub_frequency` where the model has hubs.
     together : DataFrame
         How often two variables share a cluster.
+    differences : DataFrame or None
+        For several classes, the same as `edges` for the association in the `second` class less
+        that in the `first`, and 0 where Θ's entries are equal. Of more than five classes, each
+        is compared with the next. The other tables then lead with the `class`.
     draws : int
         How many draws count.
     notes : tuple of str
         Why any were left out.
     """
 
-    fit: Fit
+    fit: AnyFit
     edges: pd.DataFrame
     nodes: pd.DataFrame
     together: pd.DataFrame
+    differences: pd.DataFrame | None
     draws: int
     notes: tuple[str, ...]
 
@@ -81,11 +89,28 @@ class Bootstrap:
         return "\n".join([head, *(f"Note: {note}" for note in self.notes)])
 
 
-def drawn(fit: Fit) -> Draw:
+def drawn(fit: AnyFit) -> Draw:
     """Keep what the summary needs."""
-    sizes, hubs = associations(fit), np.array(node_attributes(fit)["hub"])
-    upper = sparse.csr_array(sizes[np.triu_indices(len(sizes), 1)][None])
-    return Draw(upper, centralities(sizes), hubs, fit.labels)
+    fits, upper = members(fit), np.triu_indices(len(fit.names), 1)
+    matrices = [associations(own) for own in fits]
+    sizes, measures = [matrix[upper] for matrix in matrices], list(map(centralities, matrices))
+    contrasts = [
+        (sizes[b] - sizes[a]) * (fits[a].matrix != fits[b].matrix)[upper]
+        for a, b in _compared(len(fits))
+    ]
+    return Draw(
+        sparse.csr_array(np.ravel(sizes)[None]),
+        sparse.csr_array(np.ravel(contrasts)[None]),
+        {title: np.ravel([own[title] for own in measures]) for title in measures[0]},
+        np.ravel([node_attributes(own)["hub"] for own in fits]),
+        np.array([own.labels for own in fits]),
+    )
+
+
+def _compared(count: int) -> list[tuple[int, int]]:
+    return list(
+        combinations(range(count), 2) if count <= ALL_PAIRS_UP_TO else pairwise(range(count))
+    )
 
 
 def intervals(estimate: sparse.csr_array, draws: Sequence[sparse.csr_array]) -> dict[str, Array]:
@@ -104,27 +129,36 @@ def intervals(estimate: sparse.csr_array, draws: Sequence[sparse.csr_array]) -> 
     }
 
 
-def summarised(fit: Fit, draws: Sequence[Draw], notes: Sequence[str]) -> Bootstrap:
+def summarised(fit: AnyFit, draws: Sequence[Draw], notes: Sequence[str]) -> Bootstrap:
     """Tabulate the draws beside the estimate."""
-    own, names = drawn(fit), pd.Index(fit.names, tupleize_cols=False)
-    j, k = np.triu_indices(len(names), 1)
-    edges = {"source": names[j], "target": names[k]} | intervals(
-        own.sizes, [d.sizes for d in draws]
-    )
+    own, names = drawn(fit), pd.Index(fit.names, name="name", tupleize_cols=False)
+    edges, index = _pairs(names, intervals(own.sizes, [draw.sizes for draw in draws])), names
+    differences = None
+    if isinstance(fit, JointFit):
+        classes = pd.Index(fit.classes, name="class", tupleize_cols=False)
+        edges.insert(0, "class", classes.repeat(len(edges) // len(classes)))
+        index = pd.MultiIndex.from_product([classes, names])
+        differences = _pairs(names, intervals(own.contrasts, [draw.contrasts for draw in draws]))
+        compared = np.array(_compared(len(classes)), dtype=int).reshape(-1, 2)
+        for at, title in enumerate(("first", "second")):
+            differences.insert(
+                at, title, classes[compared[:, at]].repeat(len(edges) // len(classes))
+            )
     nodes: dict[str, Array] = {}
     for title, values in own.centralities.items():
         lower, upper = np.quantile([draw.centralities[title] for draw in draws], TAILS, axis=0)
         nodes |= {title: values, f"{title}_lower": lower, f"{title}_upper": upper}
-    if seeks_hubs(fit):
+    if seeks_hubs(members(fit)[0]):
         nodes["hub_frequency"] = np.mean([draw.hubs for draw in draws], axis=0)
-    together = np.zeros((len(names), len(names)))
+    shared = np.zeros((len(own.labels), len(names), len(names)))
     for labels, count in zip(*np.unique([d.labels for d in draws], axis=0, return_counts=True)):
-        together += count * (labels[:, None] == labels)
-    return Bootstrap(
-        fit,
-        pd.DataFrame(edges),
-        pd.DataFrame(nodes, names.rename("name")),
-        pd.DataFrame(together / len(draws), names, names),
-        len(draws),
-        tuple(notes),
-    )
+        shared += count * (labels[:, :, None] == labels[:, None])
+    together = pd.DataFrame(tall(shared) / len(draws), index, names.rename(None))
+    table = pd.DataFrame(nodes, index)
+    return Bootstrap(fit, edges, table, together, differences, len(draws), tuple(notes))
+
+
+def _pairs(names: pd.Index, columns: dict[str, Array]) -> pd.DataFrame:
+    """Put the pairs' names before the columns, as many times over as these need."""
+    j, k = (np.resize(ends, len(columns["estimate"])) for ends in np.triu_indices(len(names), 1))
+    return pd.DataFrame({"source": names[j], "target": names[k], **columns})

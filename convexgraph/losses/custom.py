@@ -44,7 +44,7 @@ class CustomLoss(CovarianceLoss):
     fn : callable
         Takes the p×p cvxpy matrix Θ and the NumPy matrix S, and returns what a `Custom`'s
         function does. Cross-validation scores its expression on the held-out S.
-    X, standardize, covariance, n_samples, missing, correlation
+    X, standardize, covariance, n_samples, missing, correlation, by, class_weights
         As for `Gaussian`.
     kind : {"precision", "covariance", "interaction"}
         What Θ estimates, which decides how its edges are reported.
@@ -61,6 +61,8 @@ class CustomLoss(CovarianceLoss):
         n_samples: int | None = None,
         missing: str = "error",
         correlation: str = "pearson",
+        by: Any = None,
+        class_weights: str = "size",
     ) -> None:
         self._function = Function(fn, "CustomLoss", "the cvxpy matrix theta and the covariance S")
         self.kind = one_of(kind, KINDS, "kind")
@@ -71,6 +73,8 @@ class CustomLoss(CovarianceLoss):
             n_samples=n_samples,
             missing=missing,
             correlation=correlation,
+            by=by,
+            class_weights=class_weights,
         )
 
     @property
@@ -102,7 +106,7 @@ class CustomSample(CovarianceSample):
         return checked_cost(result, self.title)
 
     def _statement(self, S: Array) -> Statement:
-        return Statement(partial(self._written, S), self.p, self.title)
+        return Statement(partial(self._written, S), S.shape, self.title)
 
     @cached_property
     def fidelity(self) -> Flat:
@@ -156,7 +160,7 @@ def _cost(statement: Statement, theta: Array) -> float:
     """Return the cost with the own variables at zero, or infinity outside its domain."""
     values = {key: np.zeros(variable.shape) for key, variable in statement.variables.items()}
     try:
-        cost = float(evaluate(statement.cost, values | {statement.theta.id: theta}).real)
+        cost = float(evaluate(statement.cost, values | statement.at(theta)).real)
     except (ValueError, np.linalg.LinAlgError):
         return np.inf
     return cost if np.isfinite(cost) else np.inf

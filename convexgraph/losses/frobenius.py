@@ -22,7 +22,7 @@ class Frobenius(CovarianceLoss):
 
     Parameters
     ----------
-    X, standardize, covariance, n_samples, missing, correlation
+    X, standardize, covariance, n_samples, missing, correlation, by, class_weights
         As for `Gaussian`. The floor ε is in the units of S, so standardise tiny variances.
     """
 

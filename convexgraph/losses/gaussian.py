@@ -48,6 +48,11 @@ class Gaussian(CovarianceLoss):
     correlation : {"pearson", "spearman", "kendall", "polychoric"}
         The rank correlations become S through their sine transforms. ``"polychoric"`` takes
         each column with at most 10 values as a normal variable that was cut into levels.
+    by : array or column name, optional
+        Each row's class. The loss is then Σ_k w_k·f_k(Θ_k), with each class centred and
+        standardised by itself. A dict from class to table, as `X` or `covariance`, does the same.
+    class_weights : {"size", "equal"}
+        w_k = n_k/mean n, or 1.
 
     Attributes
     ----------
@@ -55,6 +60,8 @@ class Gaussian(CovarianceLoss):
         S.
     names : tuple
         The variables' names.
+    classes : tuple or None
+        The classes: sorted, or in the order of a categorical or a dict.
     notes : tuple of str
         What was done to the data: rows dropped, or an indefinite estimate repaired.
     """
@@ -69,6 +76,8 @@ class Gaussian(CovarianceLoss):
         n_samples: int | None = None,
         missing: str = "error",
         correlation: str = "pearson",
+        by: Any = None,
+        class_weights: str = "size",
     ) -> None:
         self.target = one_of(target, ("precision", "covariance"), "target")
         super().__init__(
@@ -78,6 +87,8 @@ class Gaussian(CovarianceLoss):
             n_samples=n_samples,
             missing=missing,
             correlation=correlation,
+            by=by,
+            class_weights=class_weights,
         )
 
     def _new_sample(self, **fields: Any) -> GaussianSample:

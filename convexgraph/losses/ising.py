@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.arguments import one_of
+from convexgraph.data.classes import divided
 from convexgraph.data.moments import require_variation
 from convexgraph.data.tables import as_table, complete_rows
 from convexgraph.errors import listing
@@ -16,6 +17,7 @@ from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.linalg import Array, frozen, gram, outer
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
+from convexgraph.terms.joint import CLASS_WEIGHTS, by_class
 from convexgraph.terms.loss import Loss
 from convexgraph.terms.sample import TOO_WIDE, Sample
 from convexgraph.terms.term import Formula
@@ -33,6 +35,9 @@ class Ising(Loss):
         as 1.
     missing : {"error", "drop"}
         Refuse gaps, or drop their rows.
+    by, class_weights
+        As for `Gaussian`. A sum weighs the classes by their size already, so w_k is 1, or
+        mean n/n_k for ``"equal"``.
 
     Attributes
     ----------
@@ -40,7 +45,11 @@ class Ising(Loss):
         For each variable, the two values that stand for 0 and 1.
     """
 
-    def __init__(self, X: Any, *, missing: str = "error") -> None:
+    def __init__(
+        self, X: Any, *, missing: str = "error", by: Any = None, class_weights: str = "size"
+    ) -> None:
+        self.class_weights = one_of(class_weights, CLASS_WEIGHTS, "class_weights")
+        X, division = divided(X, by)
         self.missing = one_of(missing, ("error", "drop"), "missing")
         advice = "Fill them in, or choose missing='drop'."
         rows, names = as_table(X, gaps=advice if missing == "error" else None)
@@ -59,11 +68,16 @@ class Ising(Loss):
         require_memory(10 * p * (n + p), f"An Ising model of {n:,} × {p:,} values", TOO_WIDE)
         notes += _recodings(self.coding)
         index = X.index if isinstance(X, pd.DataFrame) else None
-        self._adopt(
-            BinarySample(
-                names=names, n_samples=n, notes=tuple(notes), rows=binary, kept=kept, index=index
-            )
-        )
+        origin: dict[str, Any] = {"notes": tuple(notes), "kept": kept, "index": index}
+
+        def observe(own: Array, **more: Any) -> Sample:
+            require_variation(own, names)
+            return BinarySample(names=names, n_samples=len(own), rows=frozen(own), **more)
+
+        if division is None:
+            self._adopt(observe(binary, **origin))
+        else:
+            self._adopt(by_class(binary, division, observe, class_weights, **origin))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +85,8 @@ class BinarySample(Sample):
     """How the Ising loss prints, and how it scores a fit."""
 
     rows: Array
+
+    sums_rows = True
 
     @property
     def kind(self) -> str:
@@ -93,6 +109,7 @@ class BinarySample(Sample):
         )
 
     def on_rows(self, rows: Array) -> Self:
+        require_variation(rows, self.names)
         share = self.share * len(rows) / len(self.rows)  # The loss is a sum.
         return replace(self, rows=frozen(rows), n_samples=len(rows), share=share)
 

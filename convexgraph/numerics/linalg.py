@@ -155,7 +155,7 @@ def symmetrize(A: Array) -> Array:
 
 def symmetrize_each(stack: Array) -> Array:
     """Symmetrize one matrix, or each of a stack, in place."""
-    for matrix in stack if stack.ndim > 2 else [stack]:
+    for matrix in each(stack):
         symmetrize(matrix)
     return stack
 
@@ -170,18 +170,40 @@ def nonzero_rows(matrix: Array) -> Array:
     return np.asarray(matrix.any(axis=1))
 
 
+def diagonal(matrix: Array) -> Array:
+    """Return the diagonal of a matrix, or of each in a stack: a view, if that is in C order."""
+    p = matrix.shape[-1]
+    return matrix.reshape(*matrix.shape[:-2], p * p)[..., :: p + 1]
+
+
 def off(matrix: Array) -> Array:
     """Return a copy with a zero diagonal."""
     result = np.array(matrix, order="C")
-    result.flat[:: len(result) + 1] = 0
+    diagonal(result)[:] = 0
     return result
 
 
 def shifted(matrix: Array, amount: Array | float) -> Array:
     """Return a copy with `amount` added to the diagonal."""
     result = matrix.copy()
-    result.flat[:: len(result) + 1] += amount
+    diagonal(result)[:] += amount
     return result
+
+
+def each(stack: Array) -> Array:
+    """Return a stack as it is, and one matrix as a stack of one."""
+    return stack if stack.ndim > 2 else stack[None]
+
+
+def tall(stack: Array) -> Array:
+    """Put a stack's matrices one below the other. Row r then has its diagonal in column r mod p."""
+    return stack.reshape(-1, stack.shape[-1])
+
+
+def inverses(stack: Array) -> Array | None:
+    """Return the inverse of one matrix, or of each in a stack, if all are positive definite."""
+    found = [inverse(matrix) for matrix in each(stack)]
+    return None if any(matrix is None for matrix in found) else np.array(found).reshape(stack.shape)
 
 
 def outer(vector: Array) -> Array:

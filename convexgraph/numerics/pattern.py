@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from convexgraph.numerics.linalg import Array, components, outer
+from convexgraph.numerics.linalg import Array, components, outer, tall
+
+Shape = int | tuple[int, ...]  # p, or the shape of a matrix or of a stack.
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """A set of symmetric matrices. Each field that is None constrains nothing."""
+    """A set of symmetric matrices. Each field that is None constrains nothing.
+
+    For a stack of matrices each field is a stack, and a floor's j counts the rows of all of them.
+    """
 
     zeros: Array | None = None  # p×p: the entries that are zero
     ties: Array | None = None  # p×p: entries with the same number are equal
@@ -48,11 +53,28 @@ class Pattern:
             values = sums / masses
         values = self._within_bounds(values)
         if self.floors is not None:
-            rows, columns = self.floors.T
-            high, low = self.ties[rows, rows], self.ties[rows, columns]
+            high, low = self.at_floors(self.ties)
             if (values[high] < values[low]).any():
                 values = self._pool(sums, masses, *np.unique([high, low], axis=1))
         return values[self.ties]
+
+    def at_floors(self, matrix: Array) -> tuple[Array, Array]:
+        """Return θ_jj and θ_jk for each floor."""
+        assert self.floors is not None
+        rows, columns = self.floors.T
+        return tall(matrix)[rows, rows % matrix.shape[-1]], tall(matrix)[rows, columns]
+
+    def of_member(self, k: int, p: int) -> Pattern:
+        """Return what the pattern of a stack says of one matrix by itself."""
+        ties = None if self.ties is None else renumbered(self.ties[k])
+        if ties is not None and self.floors is None and ties.max() + 1 == p * (p + 1) // 2:
+            ties = None
+        return Pattern(
+            None if self.zeros is None else self.zeros[k],
+            ties,
+            None if self.floors is None else self.floors[self.floors[:, 0] // p == k] % p,
+            labels=None if self.labels is None else renumbered(self.labels[k]),
+        )
 
     def _within_bounds(self, values: Array) -> Array:
         assert self.ties is not None
@@ -77,7 +99,7 @@ class Pattern:
                 return values
             below = still
 
-    def classes(self, p: int) -> Array:
+    def classes(self, p: Shape) -> Array:
         """Number the free parameters 0, 1, … in a p×p matrix that has −1 at the zeros."""
         ties = untied(p) if self.ties is None else self.ties
         free = np.bincount(ties.ravel()) > 0
@@ -85,13 +107,53 @@ class Pattern:
             free[ties[self.zeros]] = False
         return np.where(free, np.cumsum(free) - 1, -1)[ties]
 
-    def degrees_of_freedom(self, p: int) -> int:
+    def degrees_of_freedom(self, p: Shape) -> int:
         """Count the free parameters, those on the diagonal included."""
         return int(self.classes(p).max()) + 1
 
 
-def untied(p: int) -> Array:
+def together(patterns: Iterable[tuple[int | None, Pattern]], shape: tuple[int, ...]) -> Pattern:
+    """Combine patterns, each on one matrix of a stack or, without a number, on all of Θ."""
+    whole = Pattern()
+    members: dict[int, Pattern] = {}
+    for k, pattern in patterns:
+        if k is None:
+            whole &= pattern
+        else:
+            members[k] = members.get(k, Pattern()) & pattern
+    if not members:
+        return whole
+    return whole & _stacked([members.get(k, Pattern()) for k in range(shape[0])], shape[-1])
+
+
+def _stacked(patterns: list[Pattern], p: int) -> Pattern:
+    def stack(fields: list[Array | None], default: Array) -> Array | None:
+        if all(field is None for field in fields):
+            return None
+        return np.array([default if field is None else field for field in fields])
+
+    def apart(numbers: Array | None) -> Array | None:
+        if numbers is None:
+            return None
+        ends = numbers.reshape(len(numbers), -1).max(axis=1) + 1
+        return (numbers.T + (np.cumsum(ends) - ends)).T.copy()
+
+    floors = [P.floors + [k * p, 0] for k, P in enumerate(patterns) if P.floors is not None]
+    return Pattern(
+        stack([P.zeros for P in patterns], np.zeros((p, p), dtype=bool)),
+        apart(stack([P.ties for P in patterns], untied(p))),
+        np.vstack(floors) if floors else None,
+        stack([P.lower for P in patterns], np.full((p, p), -np.inf)),
+        stack([P.upper for P in patterns], np.full((p, p), np.inf)),
+        apart(stack([P.labels for P in patterns], np.arange(p))),
+    )
+
+
+def untied(shape: Shape) -> Array:
     """Return the ties that symmetry alone imposes."""
+    p = shape[-1] if isinstance(shape, tuple) else shape
+    if isinstance(shape, tuple) and len(shape) > 2:
+        return untied(p) + p * (p + 1) // 2 * np.arange(shape[0])[:, None, None]
     index = np.arange(p)
     high = np.maximum(index[:, None], index)
     return high * (high + 1) // 2 + np.minimum(index[:, None], index)

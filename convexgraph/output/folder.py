@@ -9,8 +9,8 @@ import pandas as pd
 
 from convexgraph.checks.crosscheck import Crosscheck
 from convexgraph.data.names import labelled
+from convexgraph.files.atomic import write_atomically
 from convexgraph.files.cells import FilePath
-from convexgraph.files.saved_fits import write_atomically
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import node_attributes
 from convexgraph.tuning.selection import Selection

@@ -61,13 +61,13 @@ class InCvxpy(Regularizer):
         free = [name for name in self._inner if not isinstance(getattr(self, name), float)]
         if not free:
             return self._with(_splits=self._bind(sample))
-        statement = with_parameters(self._written, sample.p, self._title, free)
+        statement = with_parameters(self._written, sample.shape, self._title, free)
         return self if statement is None else self._with(_compiler=Compiler(statement))
 
     def _bind(self, sample: Sample) -> list[Split]:
         if self._splits is not None:
             return self._splits
-        compiler = self._compiler or Compiler(Statement(self._written, sample.p, self._title))
+        compiler = self._compiler or Compiler(Statement(self._written, sample.shape, self._title))
         metric = outer(sample.fidelity.weights(sample.fidelity.start()))
         strengths = {name: getattr(self, name) for name in compiler.statement.strengths}
         return compiler.splits(metric, strengths)
@@ -128,7 +128,7 @@ class Custom(InCvxpy):
 
     def __repr__(self) -> str:
         further = "".join(f", {name}={getattr(self, name)!r}" for name in self._inner)
-        return f"Custom(lam={self.lam!r}, fn={self._function.name}{further})"
+        return f"{type(self).__name__}(lam={self.lam!r}, fn={self._function.name}{further})"
 
     def _formula(self) -> Formula:
         lam, shown = self._shown(), [self._shown(name) for name in self._inner]
@@ -141,6 +141,27 @@ class Custom(InCvxpy):
     def _written(self, theta: cp.Expression, **strengths: Any) -> Written:
         fn = partial(self.fn, **{name: getattr(self, name) for name in self._inner} | strengths)
         return checked_cost(called(fn, theta, self._title), self._title)
+
+
+class Coupling(Custom):
+    """The penalty λ·fn([Θ_1, …, Θ_K]): a `Custom` that sees all the classes together.
+
+    Parameters
+    ----------
+    lam, **strengths
+        As for `Custom`.
+    fn : callable
+        Takes the list of the classes' cvxpy matrices, in the order of ``loss.classes``.
+    """
+
+    _joins = True
+
+    def _stated(self, theta: cp.Expression) -> Conic:
+        rows, p = theta.shape
+        return super()._stated([theta[first : first + p] for first in range(0, rows, p)])
+
+    def _findings(self, solved: Solved) -> Findings:
+        return Findings()
 
 
 class Constraint(InCvxpy):

@@ -100,7 +100,7 @@ class OwnProx(Direct, Anchored):
         self.penalty, self.p, self.natural = penalty, p, natural  # The size of the loss's gradient.
         self.statement: Statement | None = None
         with suppress(NotImplementedError, ValueError, TypeError):  # The prox needs no cvxpy form.
-            self.statement = Statement(penalty._written, p, penalty._title)
+            self.statement = Statement(penalty._written, (p, p), penalty._title)
         self.has_conic = self.statement is not None
 
     @property

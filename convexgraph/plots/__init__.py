@@ -4,9 +4,11 @@ from convexgraph.plots.curves import convergence, path, scores
 from convexgraph.plots.hierarchies import dendrogram, tree
 from convexgraph.plots.matrices import heatmap, parts
 from convexgraph.plots.networks import network
+from convexgraph.plots.panels import classes
 from convexgraph.plots.uncertainty import intervals
 
 __all__ = [
+    "classes",
     "convergence",
     "dendrogram",
     "heatmap",

@@ -24,8 +24,8 @@ def path(path: Path, ax: Axes | None = None) -> Axes:
         [fit for fit, value in zip(path, path.values) if value > 0] or path.fits,
     )
     values, (j, k) = path.values[-len(fits) :], np.triu_indices(len(fits[0].names), 1)
-    shown = np.argsort(-np.abs(fits[0].matrix[j, k]), kind="stable")[:300]
-    entries = np.array([fit.matrix[j[shown], k[shown]] for fit in fits])
+    shown = np.argsort(-np.abs(fits[0].matrix[..., j, k].ravel()), kind="stable")[:300]
+    entries = np.array([fit.matrix[..., j, k].ravel()[shown] for fit in fits])
     # Keep a few huge entries from flattening the rest, and leave out a long, motionless end.
     sizes = np.abs(entries).max(axis=0)
     limit = 3 * np.quantile(sizes, 0.95) if sizes.any() else 1.0
@@ -40,7 +40,8 @@ def path(path: Path, ax: Axes | None = None) -> Axes:
     ax.set(xscale="log", xlabel=path.parameter, ylabel=f"entry of the {fits[0].kind} matrix")
     ax.set_ylim(*np.clip(ax.get_ylim(), -limit, limit))
     style.plain_log_ticks(ax)
-    which = f"The {len(shown)} largest of {len(j):,}" if len(shown) < len(j) else f"The {len(j)}"
+    total = fits[0].matrix[..., j, k].size
+    which = f"The {len(shown)} largest of {total:,}" if len(shown) < total else f"The {total}"
     style.title(ax, f"{which} off-diagonal entries along the path")
     return ax
 

@@ -36,7 +36,7 @@ def network(graph: Fit | Aggregate, ax: Axes | None = None) -> Axes:
     order = np.argsort(-np.abs(strengths[j, k]), kind="stable")
     j, k = j[order], k[order]
     size = np.abs(strengths[j, k]) / np.abs(strengths[j, k]).max(initial=1e-300)
-    xy = _layout(p, j, k, size)
+    xy = layout(p, j, k, size)
     lines = LineCollection(
         list(np.stack([xy[j], xy[k]], axis=1)[::-1]),
         colors=np.where(strengths[j, k] > 0, style.BLUE, style.RED)[::-1],
@@ -82,7 +82,7 @@ def _dot(colour: str) -> Line2D:
     return Line2D([], [], color=colour, marker="o", linestyle="")
 
 
-def _layout(p: int, j: Array, k: Array, size: Array) -> Array:
+def layout(p: int, j: Array, k: Array, size: Array) -> Array:
     """Spread the joined nodes evenly over a disc, by springs, and ring them with the others."""
     graph, xy = nx.Graph(), np.zeros((p, 2))
     graph.add_weighted_edges_from(zip(j.tolist(), k.tolist(), 0.15 + size))

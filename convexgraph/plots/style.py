@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import font_manager, rcParams, ticker
+from matplotlib.colors import to_rgba
 
 from convexgraph.numerics.linalg import Array
 
@@ -61,6 +62,13 @@ def _covers(file: str, character: str) -> bool:
         return bool(font_manager.get_font(file).get_char_index(ord(character)))
     except (OSError, RuntimeError):  # A font that was removed, or that FreeType cannot open.
         return False
+
+
+def signed(values: Array, weights: Array) -> Array:
+    """Return blue for positive values and red for negative ones, faded by weights in [0, 1]."""
+    colours = np.where(values[:, None] > 0, to_rgba(BLUE), to_rgba(RED))
+    colours[:, 3] = 0.15 + 0.8 * weights
+    return colours
 
 
 def cluster_colours(labels: Array) -> list[str]:

@@ -17,8 +17,13 @@ SCALES = {"precision": "partial correlation", "covariance": "correlation"}
 
 
 def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
-    """Draw the strongest edges, each with its interval and how often it is an edge."""
-    edges = result.edges[(result.edges["frequency"] > 0) | (result.edges["estimate"] != 0)]
+    """Draw the strongest edges, each with its interval and how often it is an edge.
+
+    Of several classes, the largest differences are drawn.
+    """
+    table = result.edges if result.differences is None else result.differences
+    edges = table[(table["frequency"] > 0) | (table["estimate"] != 0)]
+    what = "edges" if result.differences is None else "differences"
     order = np.lexsort((edges["frequency"], edges["estimate"].abs()))
     shown = edges.iloc[order[-MOST_SHOWN:]].sort_values("estimate", kind="stable")
     ax, rows = style.axes(ax, 7.2, 1.6 + 0.17 * len(shown)), np.arange(len(shown))
@@ -28,10 +33,15 @@ def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
     ax.scatter(shown["estimate"], rows, 16, colours, zorder=3)
     ends = zip(shown["source"], shown["target"])
     names = [f"{style.short(a, 20)} – {style.short(b, 20)}" for a, b in ends]
+    if result.differences is not None:
+        classes = zip(names, shown["first"], shown["second"])
+        names = [
+            f"{pair} ({style.short(b, 12)} less {style.short(a, 12)})" for pair, a, b in classes
+        ]
     ax.set_yticks(rows, names, **style.lettering(names))
     right = ax.secondary_yaxis("right")
     right.set_yticks(rows, [f"{often:.0%}" for often in shown["frequency"]], fontsize=8)
-    right.set_ylabel("how often an edge", fontsize=9)
+    right.set_ylabel("how often not zero", fontsize=9)
     ax.set(xlabel=SCALES.get(result.fit.kind, "interaction"), ylim=(-1, max(len(shown), 1)))
-    style.title(ax, f"The {len(shown)} strongest edges, and 95% of {result.draws:,} draws")
+    style.title(ax, f"The {len(shown)} strongest {what}, and 95% of {result.draws:,} draws")
     return ax

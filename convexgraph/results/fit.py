@@ -6,7 +6,7 @@ import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,10 @@ from convexgraph.splits.base import Parts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from convexgraph.results.joint import AnyFit
+
+Solved = TypeVar("Solved", bound="AnyFit")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -168,7 +172,7 @@ class Fit(Graph, Detailed):
         return summary.as_html(self)
 
 
-def warned(fit: Fit) -> Fit:
+def warned(fit: Solved) -> Solved:
     """Warn if the fit did not converge, and return it."""
     if trouble := details_of(fit).trouble:
         warn(trouble, ConvergenceWarning)

@@ -1,25 +1,31 @@
 """Solve a specification, and turn the solution, in positions, into a fit, in names."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain, count
+from typing import Any
 
 import numpy as np
 
-from convexgraph.errors import naming
+from convexgraph.data.classes import in_class
+from convexgraph.errors import NoMinimumError, naming
 from convexgraph.numerics.linalg import Array
-from convexgraph.numerics.pattern import Pattern
+from convexgraph.numerics.pattern import Pattern, together
 from convexgraph.numerics.threads import blas_threads
-from convexgraph.results.details import Details, detailed
+from convexgraph.results.details import Details, detailed, details_of, with_details
 from convexgraph.results.fit import Fit
+from convexgraph.results.joint import AnyFit, JointFit, joint_fit, members, summed_outcome
 from convexgraph.results.structure import outcome
 from convexgraph.solvers import driver
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.problem import Memo, Point, Problem
+from convexgraph.solvers.record import Solution
 from convexgraph.splits.base import Parts, Split
 from convexgraph.splits.capabilities import Quadratic, Roomy
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.restriction import Restriction
 from convexgraph.terms import printing
+from convexgraph.terms.joint import JointSample
 from convexgraph.terms.regularizer import Findings, Solved
 from convexgraph.terms.specification import Specification
 
@@ -32,14 +38,87 @@ def fitted(
     start: Point | None = None,
     options: Mapping[str, object] | None = None,
     memo: Memo | None = None,
-) -> Fit:
+) -> AnyFit:
     """Do the work of `Model.solve`, without its warning."""
     sample = spec.sample
+    if isinstance(sample, JointSample) and spec.comes_apart():
+        fits, memo = [], {} if memo is None else memo
+        for k, name in enumerate(sample.classes):
+            with in_class(name, NoMinimumError):
+                own = _member_start(start, k), options, memo.setdefault(("class", k), {})
+                fits += members(fitted(spec.of_member(k), solver, tol, max_iter, *own))
+        points = [details_of(fit).point for fit in fits]
+        point = Point(np.array([fit.matrix for fit in fits]), [], [], state=points)
+        trouble = next(filter(None, (details_of(fit).trouble for fit in fits)), "")
+        pattern = together(enumerate(details_of(fit).pattern for fit in fits), sample.shape)
+        details = Details(sample=sample, point=point, trouble=trouble, pattern=pattern)
+        return _as_joint(spec, fits, details, summed_outcome(fits, sample))
     with naming(sample.names), blas_threads(sample.p):
         problem = spec.problem(memo)
         solution = driver.solve(problem, solver, tol, max_iter, start, options)
-        parts, found = _read(spec, problem, solution.best)
-    pattern = solution.best.pattern
+        if isinstance(sample, JointSample):
+            return _of_classes(spec, sample, problem, solution)
+        return _as_fit(spec, problem, solution)
+
+
+def _member_start(start: Point | None, k: int) -> Point | None:
+    if start is None or start.theta.ndim == 2:
+        return start
+    return start.state[k] if isinstance(start.state, list) else Point(start.theta[k], [], [])
+
+
+def _of_classes(
+    spec: Specification, sample: JointSample, problem: Problem, solution: Solution
+) -> JointFit:
+    best, fits = solution.best, []
+    problem = replace(problem, splits=[split for split, _ in best.parts] or problem.splits)
+    for k, member in enumerate(sample.members):
+        own = problem.of_member(k)
+        parts = list(zip(own.splits, (named for s, named in best.parts if s.member == k)))
+        pattern, point = best.pattern.of_member(k, sample.p), problem.member_point(best.point, k)
+        candidate = Candidate(best.matrix[k], best.objective, pattern, parts, point)
+        fit = _as_fit(spec.on(member), own, replace(solution, best=candidate), alone=False)
+        fit = replace(fit, description=printing.as_text(sample, spec.penalties))
+        fits.append(with_details(fit, point=None))
+    joining = [(pair, z) for pair, z in zip(best.parts, best.point.z) if pair[0].member is None]
+    whole = best._replace(
+        parts=[pair for pair, _ in joining], point=best.point._replace(z=[z for _, z in joining])
+    )
+    rest = Problem(problem.loss, [split for split in problem.splits if split.member is None])
+    constraints, compiled = _to_keep(rest, whole)
+    details = Details(
+        sample=sample,
+        history=solution.history,
+        trouble=solution.trouble,
+        point=best.point,
+        pattern=Pattern(ties=best.pattern.ties, floors=best.pattern.floors),
+        constraints=constraints,
+        compiled=compiled,
+    )
+    return _as_joint(
+        spec, fits, details, outcome(solution) | {"parts": _read(spec, rest, whole)[0]}
+    )
+
+
+def _as_joint(
+    spec: Specification, fits: list[Fit], details: Details, fields: dict[str, Any]
+) -> JointFit:
+    assert isinstance(sample := spec.sample, JointSample)
+    no_refit = next(filter(None, (details_of(fit).no_refit for fit in fits)), "")
+    return joint_fit(
+        replace(details, no_refit=no_refit),
+        fits,
+        **fields,
+        classes=list(sample.classes),
+        n_samples=sample.n_samples,
+        description=printing.as_text(sample, spec.penalties),
+        notes=_notes(spec, details.trouble),
+    )
+
+
+def _as_fit(spec: Specification, problem: Problem, solution: Solution, alone: bool = True) -> Fit:
+    sample, pattern = spec.sample, solution.best.pattern
+    parts, found = _read(spec, problem, solution.best)
     constraints, compiled = _to_keep(problem, solution.best)
     titles = found.cluster_names
     if titles is None and pattern.labels is not None:
@@ -55,7 +134,7 @@ def fitted(
         no_refit=found.no_refit or "",
         cluster_names=titles,
         edge_part=found.edge_part,
-        degrees=found.degrees if len(problem.splits) == 1 else None,
+        degrees=found.degrees if alone and len(problem.splits) == 1 else None,
         low_rank=found.low_rank,
         squares=[split for split in problem.splits if isinstance(split, Quadratic)],
         single_edges=pattern.ties is None and _single_edges(problem),
@@ -64,6 +143,7 @@ def fitted(
         Fit,
         details,
         **outcome(solution),
+        matrix=solution.best.matrix,
         names=list(sample.names),
         kind=sample.kind,
         labels=np.arange(sample.p) if pattern.labels is None else pattern.labels,

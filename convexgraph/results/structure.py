@@ -24,12 +24,13 @@ from convexgraph.splits.restriction import Restriction
 
 if TYPE_CHECKING:
     from convexgraph.results.fit import Fit
+    from convexgraph.results.joint import AnyFit
 
 REFIT = "The loss alone, under the structure found by\n"
 EIGENVALUES = "The refit does not keep zero or equal eigenvalues, which form no convex set."
 
 
-def pattern_of(fit: Fit) -> Pattern:
+def pattern_of(fit: AnyFit) -> Pattern:
     """Return the matrices that have the fit's structure."""
     kept = details_of(fit).pattern
     return Pattern(off(fit.matrix == 0), kept.ties, kept.floors)
@@ -88,7 +89,14 @@ def refitted(fit: Fit, solver: str, tol: float) -> Fit:
     if solution.trouble:
         notes.append(solution.trouble)
     description = REFIT + fit.description.removeprefix(REFIT)
-    refit = replace(fit, **outcome(solution), parts={}, description=description, notes=tuple(notes))
+    refit = replace(
+        fit,
+        **outcome(solution),
+        matrix=solution.best.matrix,
+        parts={},
+        description=description,
+        notes=tuple(notes),
+    )
     return with_details(
         refit,
         history=solution.history,
@@ -99,24 +107,23 @@ def refitted(fit: Fit, solver: str, tol: float) -> Fit:
     )
 
 
-def held(fit: Fit) -> list[Split]:
+def held(fit: AnyFit) -> list[Split]:
     """Return what a refit must keep, beyond the pattern. Most often that says all there is."""
     details = details_of(fit)
     kept = [*details.constraints, *(part for s, z in details.compiled for part in s.held(z))]
     return [split for split in kept if not _implied(split, fit)]
 
 
-def _implied(split: Split, fit: Fit) -> bool:
+def _implied(split: Split, fit: AnyFit) -> bool:
     if not isinstance(split, Equations):
         return isinstance(split, Restriction)
-    classes = pattern_of(fit).classes(len(fit.names))
+    classes = pattern_of(fit).classes(fit.matrix.shape)
     return not split.stack.offset.any() and subspace.is_free(classes, split.stack.L)
 
 
 def outcome(solution: Solution) -> dict[str, Any]:
     """Return the fields of a fit that come straight from the driver."""
     return {
-        "matrix": solution.best.matrix,
         "objective": solution.best.objective,
         "gap": solution.gap,
         "certified": solution.certified,

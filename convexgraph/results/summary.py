@@ -14,6 +14,7 @@ from convexgraph.results.graph import edge_count
 
 if TYPE_CHECKING:
     from convexgraph.results.fit import Fit
+    from convexgraph.results.joint import AnyFit
 
 MOST_SHOWN = 12  # Clusters, and names within one.
 
@@ -33,7 +34,7 @@ def seeks_hubs(fit: Fit) -> bool:
     return bool(fit.hubs) or "Σ_j ‖off(V)_j‖" in fit.description
 
 
-def verdict(fit: Fit) -> str:
+def verdict(fit: AnyFit) -> str:
     """Return the objective, and what is proven about it."""
     if np.isnan(fit.objective):
         return "no single objective, so not certified"
@@ -50,19 +51,28 @@ def verdict(fit: Fit) -> str:
 
 def as_text(fit: Fit) -> str:
     """Return what `print` shows."""
-    rows = [f"  {title}: {names}" for title, names in _findings(fit)]
-    notes = [f"Note: {note}" for note in fit.notes]
-    return "\n".join([f"Fit: {counts(fit)}", verdict(fit), *rows, *notes])
+    return text(f"Fit: {counts(fit)}", fit, _findings(fit))
 
 
 def as_html(fit: Fit) -> str:
     """Return what a notebook shows."""
-    rows = [("result", verdict(fit)), *_findings(fit), *(("note", note) for note in fit.notes)]
+    return html(f"Fit: {counts(fit)}", fit, _findings(fit))
+
+
+def text(title: str, fit: AnyFit, findings: list[tuple[str, str]]) -> str:
+    """Lay out a title, the verdict, the findings and the notes."""
+    rows = [f"  {name}: {found}" for name, found in findings]
+    return "\n".join([title, verdict(fit), *rows, *(f"Note: {note}" for note in fit.notes)])
+
+
+def html(title: str, fit: AnyFit, findings: list[tuple[str, str]]) -> str:
+    """Do the same for a notebook."""
+    rows = [("result", verdict(fit)), *findings, *(("note", note) for note in fit.notes)]
     cell = 'style="text-align:left"'
     body = "".join(
         f"<tr><th {cell}>{escape(a)}</th><td {cell}>{escape(b)}</td></tr>" for a, b in rows
     )
-    head = f"<b>Fit: {counts(fit)}</b><pre>{escape(fit.description)}</pre>"
+    head = f"<b>{title}</b><pre>{escape(fit.description)}</pre>"
     return f'<div class="tex2jax_ignore">{head}<table>{body}</table></div>'
 
 

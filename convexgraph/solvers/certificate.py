@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.fidelities.base import Fidelity, total
+from convexgraph.fidelities.classes import Classes
 from convexgraph.fidelities.flat import Flat
 from convexgraph.numerics.linalg import Array, outer, rounding
-from convexgraph.numerics.pattern import Pattern
+from convexgraph.numerics.pattern import Pattern, together
 from convexgraph.solvers.problem import Point, Problem
 from convexgraph.splits.base import Lifted, Parts, Proximal, Split
 from convexgraph.splits.capabilities import Anchored
 from convexgraph.splits.composite.recovery import restored
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.composite.whole_loss import WholeLoss
+from convexgraph.splits.tilt import Tilt
 
 ROUNDS = 150  # Of projections, to meet the compiled terms' constraints.
 Settled = dict[Split, tuple[float, Parts]]
@@ -42,20 +44,21 @@ def identify(problem: Problem, point: Point, dust: float) -> Point:
     metric, z = outer(problem.weights(point.theta)), list(point.z)
     for k, split in enumerate(problem.splits):
         if isinstance(split, Proximal):
-            step = 1 / split.weigh(metric)
+            step = 1 / split.weigh(metric[split.view])
             z[k] = split.prox(z[k] + (1 - dust) * step * point.u[k], step)
     return point._replace(z=z)
 
 
 def primal(problem: Problem, point: Point, enough: float = np.inf) -> Candidate:
     """Impose the structure of z on Θ, and evaluate it. An objective of `enough` ends the solve."""
-    pattern, theta = Pattern(), point.theta
+    theta, pairs = point.theta, list(zip(problem.splits, point.z))
+    pattern = together(((split.member, split.pattern(z)) for split, z in pairs), theta.shape)
     # The last anchor wins, and a lifted split's parts need it most.
-    for split, z in sorted(zip(problem.splits, point.z), key=lambda s: isinstance(s[0], Lifted)):
-        pattern &= split.pattern(z)
+    for split, z in sorted(pairs, key=lambda pair: isinstance(pair[0], Lifted)):
         # A term that only cvxpy reads cannot follow Θ, so then it moves no more than it must.
         if isinstance(split, Anchored) and (isinstance(split, Lifted) or not problem.opaque):
-            theta = split.anchor(z)
+            theta = theta.copy() if theta is point.theta else theta
+            theta[split.view] = split.anchor(z)
     if any(isinstance(split, Composite) for split in problem.splits):
         return _recovered(problem, point, theta, pattern, enough)
     if not point.exact:
@@ -72,7 +75,7 @@ def _priced(
     objective = problem.loss.value(theta)
     if objective < np.inf:
         pairs = zip(problem.splits, point.z)
-        settled = [known.get(split) or split.settle(theta, z) for split, z in pairs]
+        settled = [known.get(split) or split.settle(theta[split.view], z) for split, z in pairs]
         objective += sum(value for value, _ in settled)
     if not objective < np.inf:
         return Candidate(theta, np.inf, pattern, [], point)
@@ -111,12 +114,13 @@ def _attempt(
 ) -> Candidate | None:
     every, loss = zip(problem.splits, point.z, point.u), problem.loss
     composites = [(split, z, u) for split, z, u in every if isinstance(split, Composite)]
-    recoveries = []
+    recoveries, theta = [], theta.copy()
     for split, z, _ in composites:
-        recoveries.append(recovery := split.recovery(theta, z, exact))
-        theta = recovery.theta
-        if patterned:
-            pattern &= recovery.pattern()
+        recoveries.append(recovery := split.recovery(theta[split.view], z, exact))
+        recovery.view, theta[split.view] = split.view, recovery.theta
+    if patterned:
+        members = (split.member for split, _, _ in composites)
+        pattern &= together(zip(members, (r.pattern() for r in recoveries)), theta.shape)
     crude = patterned and not exact
     arrange = partial(_arranged, loss, pattern, problem.weights(point.theta), crude)
     found = restored(recoveries, theta, arrange, lambda M: loss.value(M) < np.inf, rounds)
@@ -143,6 +147,8 @@ def _arranged(loss: Fidelity, pattern: Pattern, weights: Array, crude: bool, the
 
 def lower_bound(problem: Problem, point: Point) -> float:
     """Return a proven lower bound on the optimum, or −∞ where the multipliers give none."""
+    if isinstance(problem.loss, Classes):
+        return _bound_by_class(problem, problem.loss.shares, point)
     multipliers, whole = [], None
     for split, z, u in zip(problem.splits, point.z, point.u):
         if not isinstance(split, Proximal):
@@ -159,3 +165,22 @@ def lower_bound(problem: Problem, point: Point) -> float:
         multipliers.append((whole[0], *whole[0].as_penalty(point.theta, *whole[1:])))
         bound = float(problem.loss.bound(multipliers, point.theta))
     return bound if np.isfinite(bound) else -np.inf
+
+
+def _bound_by_class(problem: Problem, shares: Array, point: Point) -> float:
+    """A coupling is at least ⟨Y, Θ⟩ − g*(Y). With that in its place, the classes come apart."""
+    multipliers = []
+    for split, z, u in zip(problem.splits, point.z, point.u):
+        if not isinstance(split, Proximal):
+            return -np.inf
+        if split.member is None:
+            multipliers.append((split, *split.dual(point.theta, z, u)))
+    Y, conjugates = total(multipliers, point.theta)
+    terms = [-conjugates]
+    for k, share in enumerate(shares):
+        own, at = problem.of_member(k), problem.member_point(point, k)
+        tilted = Problem(own.loss, [*own.splits, Tilt(Y[k] / share, 0.0).at((1.0,))])
+        terms.append(share * lower_bound(tilted, Point(at.theta, [*at.z, at.theta], [*at.u, Y[k]])))
+        if not np.isfinite(terms[-1]):
+            return -np.inf
+    return float(sum(terms) - rounding(len(terms)) * np.abs(terms).sum())

@@ -16,6 +16,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from convexgraph.fidelities.base import Fidelity
+from convexgraph.fidelities.classes import Classes
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Coupled, Opaque, Proximal, Split
@@ -46,7 +47,27 @@ class Problem(Generic[F, S]):
     @property
     def numbers(self) -> int:
         """How many numbers one copy of every split's variables holds."""
-        return sum(split.size(prod(self.loss.shape)) for split in self.splits)
+        return sum(map(self._size, self.splits))
+
+    def _size(self, split: Split) -> int:
+        return split.size(prod(self.loss.shape) if split.member is None else self.p**2)
+
+    def of_member(self, k: int) -> Problem:
+        """Return one class's own terms, over its weight in the sum. It may have no split."""
+        assert isinstance(self.loss, Classes)
+        factor = 1 / self.loss.shares[k]
+        splits, idle = (
+            [split.on_member(None, factor) for split in some if split.member == k]
+            for some in (self.splits, self.idle)
+        )
+        return Problem(self.loss.parts[k], splits, idle, self.memo.setdefault(("class", k), {}))
+
+    def member_point(self, point: Point, k: int) -> Point:
+        """Return the part of a point that goes with `of_member`."""
+        assert isinstance(self.loss, Classes)
+        own = [(z, u) for s, z, u in zip(self.splits, point.z, point.u) if s.member == k]
+        multipliers = [u / self.loss.shares[k] for _, u in own]
+        return Point(point.theta[k], [z for z, _ in own], multipliers)
 
     def as_written(self) -> Problem:
         """Return the problem with the user's statements in place of what was compiled from them."""
@@ -56,7 +77,7 @@ class Problem(Generic[F, S]):
         for split in self.splits:
             if split.written is not None and (split.lam or split.written not in statements):
                 statements[split.written] = statement = split.written.at(split.lam)
-                statement.term = split.term
+                statement.term, statement.member = split.term, split.member
         return pose(self.loss, [*splits, *statements.values()], self.memo)
 
     def for_conic(self) -> Problem:
@@ -72,22 +93,21 @@ class Problem(Generic[F, S]):
 
     def point_at(self, theta: Array) -> Point:
         """Return a point at Θ that knows no multipliers."""
-        z = [split.lift(theta) for split in self.splits]
+        z = [split.lift(theta[split.view]) for split in self.splits]
         return Point(theta, z, [np.zeros_like(part) for part in z])
 
     def adopt(self, start: Point | None) -> Point | None:
         """Keep as much of another problem's point as fits this one."""
         if start is None or start.outline == self.outline:
             return start
-        theta = np.array(start.theta)
+        theta = np.array(np.broadcast_to(start.theta, self.loss.shape))
         return self.point_at(theta) if self.loss.value(theta) < np.inf else None
 
     @cached_property
     def outline(self) -> Hashable:
         """What two problems share if a point of one can start the other."""
-        entries = prod(self.loss.shape)
         groups = [len(split.groups()) for split in self.splits if isinstance(split, Coupled)]
-        return type(self.loss), *groups, *((type(s), s.size(entries)) for s in self.splits)
+        return type(self.loss), *groups, *((type(s), self._size(s)) for s in self.splits)
 
 
 def pose(loss: Fidelity, splits: Sequence[Split], memo: Memo | None = None) -> Problem:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from convexgraph.arguments import one_of
-from convexgraph.fidelities.base import Fidelity, OfCovariance
+from convexgraph.fidelities.base import Fidelity, Likelihood, OfCovariance, Smooth
 from convexgraph.fidelities.flat import Flat
 from convexgraph.fidelities.log_det import LogDet
-from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.memory import memory_limit, require_memory
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, simplex, subspace_newton
@@ -38,6 +37,7 @@ class Solver(Generic[F, S]):
     loss: type[F]
     split: type[S]
     steps: Callable[[Task[F, S]], Steps]
+    suits: Callable[[Fidelity], bool] = lambda loss: True  # A further condition on the loss.
     only: Callable[[Split], bool] = lambda split: True  # A further condition on each split.
     together: Callable[[Sequence[Split]], bool] = lambda splits: True
     max_iter: int = 20_000
@@ -50,7 +50,7 @@ class Solver(Generic[F, S]):
         """Say why this solver does not accept the problem."""
         if self.name in CONIC:
             return conic.refusal(problem, "clarabel" if self.name == "clarabel" else "scs")
-        if not isinstance(problem.loss, self.loss):
+        if not (isinstance(problem.loss, self.loss) and self.suits(problem.loss)):
             return f"it solves {self.purpose}, and the loss is {problem.loss.title}"
         for split in problem.splits:
             if not (isinstance(split, self.split) and self.only(split)):
@@ -75,7 +75,7 @@ class Solver(Generic[F, S]):
 
 
 def _alone(splits: Sequence[Split]) -> bool:
-    return len(splits) == 1
+    return len(splits) == 1 and splits[0].member is None
 
 
 def _zeros_at_most(split: Split) -> bool:
@@ -95,10 +95,10 @@ _LASSO, _CLUSTERS = "Gaussian + Lasso, with or without KnownZeros", "Gaussian + 
 
 # `auto` takes the first of these that accepts the problem.
 _FASTEST: list[Solver] = [
-    Solver[LogDet, Restriction](
+    Solver[Likelihood, Restriction](
         "subspace_newton",
         "the Gaussian likelihood under a fixed structure",
-        LogDet,
+        Likelihood,
         Restriction,
         subspace_newton.steps,
         together=_alone,
@@ -138,12 +138,13 @@ _FASTEST: list[Solver] = [
         patience=200,
         matrices=24,
     ),
-    Solver[PseudoLikelihood, Direct](
+    Solver[Smooth, Direct](
         "primal_gradient",
         "Ising + one penalty that has a prox",
-        PseudoLikelihood,
+        Smooth,
         Direct,
         gradient.primal_steps,
+        suits=lambda loss: loss.iterative,
         together=_alone,
         patience=5000,
         matrices=20,

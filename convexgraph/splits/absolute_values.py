@@ -28,7 +28,8 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
     def __init__(self, weights: Array | float, diagonal: Array | float) -> None:
         self.weights, self.diagonal = weights, diagonal
 
-    def _matrix(self, p: int) -> Array:
+    def matrix(self, p: int) -> Array:
+        """Return all the weights."""
         W = np.empty((p, p))
         W[:] = self.weights
         W.flat[:: p + 1] = self.diagonal
@@ -57,7 +58,7 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
         return self.lam[0] * float(value), {}
 
     def limit(self, p: int) -> Pattern:
-        return Pattern(zeros=self._matrix(p) > 0)
+        return Pattern(zeros=self.matrix(p) > 0)
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         radius, edge = self.box()
@@ -72,8 +73,8 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
     def room(self) -> Array | float:
         return self.lam[0] * self.weights
 
-    def screen(self) -> Array | float:
-        return self.room()
+    def links(self, Y: Array) -> Array:
+        return np.abs(Y) > self.room()
 
     def on_variables(self, chosen: Array) -> Self:
         part = self.at(self.lam)
@@ -83,11 +84,11 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
         return part
 
     def ceiling(self, G: Array, which: int) -> float:
-        W = off(self._matrix(len(G)))
+        W = off(self.matrix(len(G)))
         return float(np.max(np.abs(G[W > 0]) / W[W > 0], initial=0.0))
 
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
         size = cp.abs(cp.multiply(1 / unit, theta))
-        return Conic([cp.sum(cp.multiply(self._matrix(len(unit)) * unit, size))], [])
+        return Conic([cp.sum(cp.multiply(self.matrix(len(unit)) * unit, size))], [])

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping
+from types import EllipsisType
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -44,6 +45,7 @@ class Split(ABC):
     constraint = False  # Whether it holds at any strength, and so has none.
     homogeneous = True  # Whether g(tΘ) = t·g(Θ): a norm or a cone, whose conjugate is 0 or ∞.
     term = -1  # The position of its term in the model.
+    member: int | None = None  # Where Θ is a stack: the matrix that it sees, unless it sees all.
     source = ""  # That term's title, for messages.
     written: Opaque | None = None  # The user's own statement, if the split was compiled from one.
     users_code = False  # Whether its cvxpy form is a user's, in units that we did not choose.
@@ -55,6 +57,17 @@ class Split(ABC):
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), lam=lam)
         return changed
+
+    def on_member(self, member: int | None, factor: float = 1.0) -> Self:
+        """Return the split for this matrix of a stack, with its strengths scaled."""
+        changed = self.at(tuple(factor * lam for lam in self.lam))
+        changed.member = member
+        return changed
+
+    @property
+    def view(self) -> int | EllipsisType:
+        """The index of what it sees of Θ."""
+        return ... if self.member is None else self.member
 
     @property
     def idle(self) -> bool:
@@ -87,7 +100,10 @@ class Split(ABC):
 
     @abstractmethod
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
-        """Return the cvxpy form. `unit` holds the typical size of each entry of Θ."""
+        """Return the cvxpy form. `unit` holds the typical size of each entry of Θ.
+
+        A stack comes as its matrices one below the other.
+        """
 
 
 class Opaque(Split):

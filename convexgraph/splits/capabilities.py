@@ -72,8 +72,8 @@ class Screenable(Proximal):
     """Blocks of variables that S links only weakly can be solved apart."""
 
     @abstractmethod
-    def screen(self) -> Array | float:
-        """Return r, such that blocks between which all |s_jk| ≤ r_jk have no edge."""
+    def links(self, Y: Array) -> Array:
+        """Mark the pairs that the multiplier Y may be unable to keep apart, as a p×p matrix."""
 
     @abstractmethod
     def on_variables(self, chosen: Array) -> Self:

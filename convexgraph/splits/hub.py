@@ -41,8 +41,8 @@ class HubNorm(Screenable, Roomy, Vanishing, Saturating):
         lam1, lam2, lam3 = self.lam
         return min(lam1, (lam2 + lam3 / max(self.p - 1, 1) ** (1 / self.s)) / 2)
 
-    def screen(self) -> float:
-        return min(self.lam[0], self.lam[1] / 2)  # Theorem 1
+    def links(self, Y: Array) -> Array:
+        return np.abs(Y) > min(self.lam[0], self.lam[1] / 2)  # Theorem 1
 
     def on_variables(self, chosen: Array) -> Self:
         return type(self)(len(chosen), self.q).at(self.lam)
@@ -163,7 +163,9 @@ class HubProx(HubNorm, Direct):
 
     def at(self, lam: tuple[float, ...]) -> HubNorm:  # type: ignore[override]
         if lam[2] == 0:  # μ would be infinite.
-            return HubParts(self.p).at(lam)
+            parts = HubParts(self.p).at(lam)
+            parts.term, parts.member, parts.source = self.term, self.member, self.source
+            return parts
         changed = super().at(lam)
         changed.mu = self.mu.copy()
         return changed

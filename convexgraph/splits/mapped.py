@@ -165,30 +165,29 @@ def is_simple(L: sparse.csr_array) -> bool:
     return bool(len(singles) + 2 * len(pairs) == L.nnz)
 
 
-def null_pattern(L: sparse.csr_array) -> Pattern:
-    """Return the zeros and ties that LΘ = 0 spells out."""
+def null_pattern(L: sparse.csr_array, shape: tuple[int, ...] | None = None) -> Pattern:
+    """Return the zeros and ties that LΘ = 0 spells out. By default Θ is one matrix."""
     p = round(L.shape[1] ** 0.5)
     singles, pairs = _simple_rows(L)
-    zeros = np.zeros((p, p), dtype=bool)
+    zeros = np.zeros(shape or (p, p), dtype=bool)
     zeros.flat[L.indices[singles]] = True
-    return tied_pattern(zeros | zeros.T, L.indices[pairs], L.indices[pairs + 1])
+    return tied_pattern(zeros | zeros.mT, L.indices[pairs], L.indices[pairs + 1])
 
 
 def tied_pattern(zeros: Array, first: Array, second: Array) -> Pattern:
     """Return the pattern with these zeros, and these pairs of positions in vec(Θ) equal."""
-    p = len(zeros)
-    own = untied(p)
+    own = untied(zeros.shape)
     first, second = own.flat[first], own.flat[second]
     if np.array_equal(first, second):
         return Pattern(zeros=zeros)
-    merged = components(p * (p + 1) // 2, first, second)
+    merged = components(own.max() + 1, first, second)
     return Pattern(zeros=zeros, ties=merged[own], labels=_equal_rows(merged[own]))
 
 
 def _equal_rows(ties: Array) -> Array | None:
     """Cluster the variables whose rows are tied everywhere but in their own two columns."""
     p = len(ties)
-    if p < 3:
+    if p < 3 or ties.ndim > 2:
         return None
     # Sums of random 64-bit codes compare all pairs of rows in p² steps.
     rng = np.random.default_rng(0)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.numerics.linalg import Array, inner, outer
+from convexgraph.numerics.linalg import Array, diagonal, inner, outer, tall
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Conic, Direct, Parts
 from convexgraph.splits.capabilities import Absorbing, Boxed, Vanishing
@@ -28,7 +28,7 @@ class Restriction(Boxed, Absorbing, Vanishing):
         self.allowed = allowed
 
     def prox(self, v: Array, step: Array) -> Array:
-        return self.allowed.project(v, step.diagonal() ** -0.5)
+        return self.allowed.project(v, diagonal(step) ** -0.5)
 
     def pattern(self, z: Array) -> Pattern:
         return self.allowed
@@ -43,7 +43,7 @@ class Restriction(Boxed, Absorbing, Vanishing):
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         if self.allowed.ties is None:
             return u - self.allowed.project(u), 0.0
-        weights = 1 / (np.abs(theta.diagonal()) + 1e-8 * np.abs(theta).max() + 1e-100)
+        weights = 1 / (np.abs(diagonal(theta)) + 1e-8 * np.abs(theta).max() + 1e-100)
         metric = outer(weights)
         return u - metric * self.allowed.project(u / metric, weights), 0.0
 
@@ -56,8 +56,9 @@ class Restriction(Boxed, Absorbing, Vanishing):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        rows, columns = np.triu_indices(len(unit))
-        classes = self.allowed.classes(len(unit))[rows, columns]
+        p, classes, unit = unit.shape[-1], tall(self.allowed.classes(unit.shape)), tall(unit)
+        rows, columns = np.nonzero(np.arange(len(unit))[:, None] % p <= np.arange(p))
+        classes = classes[rows, columns]
         entries, size = theta[rows, columns], unit[rows, columns]
         _, first, which = np.unique(classes, return_index=True, return_inverse=True)
         leader = first[which]
@@ -66,7 +67,7 @@ class Restriction(Boxed, Absorbing, Vanishing):
         constraints = [cp.multiply(1 / size, difference)[bound] == 0] if len(bound) else []
         if self.allowed.floors is not None and len(self.allowed.floors):
             j, k = self.allowed.floors.T
-            constraints.append(cp.multiply(1 / unit[j, j], theta[j, j] - theta[j, k]) >= 0)
+            constraints.append(cp.multiply(1 / unit[j, j % p], theta[j, j % p] - theta[j, k]) >= 0)
         return Conic([], constraints)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.numerics.linalg import Array, inner, rounding
+from convexgraph.numerics.linalg import Array, inner, rounding, tall
 from convexgraph.splits.base import Conic, Direct, Parts
 
 if TYPE_CHECKING:
@@ -38,4 +38,4 @@ class Tilt(Direct):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        return Conic([cp.sum(cp.multiply(self.C, theta)) + self.constant], [])
+        return Conic([cp.sum(cp.multiply(tall(self.C), theta)) + self.constant], [])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,13 +13,15 @@ import pandas as pd
 
 from convexgraph.arguments import one_of, whole_number
 from convexgraph.data import moments
-from convexgraph.data.names import Names
+from convexgraph.data.classes import Division, divided, in_class, same_columns
+from convexgraph.data.names import Names, aligned, labelled, unique_names
 from convexgraph.data.polychoric import efficiency, ordinal_columns, polychoric
 from convexgraph.data.tables import as_symmetric, as_table, complete_rows, filled_rows, with_ranks
 from convexgraph.errors import listing, warn
 from convexgraph.numerics.linalg import Array, frozen, outer, to_correlation
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
+from convexgraph.terms.joint import CLASS_WEIGHTS, by_class, joined
 from convexgraph.terms.loss import Loss
 from convexgraph.terms.sample import TOO_WIDE, Sample
 
@@ -103,34 +106,68 @@ class CovarianceLoss(Loss):
         n_samples: int | None = None,
         missing: str = "error",
         correlation: str = "pearson",
+        by: Any = None,
+        class_weights: str = "size",
     ) -> None:
         if (X is None) == (covariance is None):
             raise TypeError(f"{type(self).__name__} takes either the data X or covariance=S.")
         self.standardize = bool(one_of(standardize, (False, True), "standardize"))
         self.missing = one_of(missing, ("error", "drop", "pairwise"), "missing")
         self.correlation = one_of(correlation, moments.CORRELATIONS, "correlation")
-        if X is None:
-            fields = self._from_matrix(covariance, n_samples)
-        elif n_samples is not None:
+        self.class_weights = one_of(class_weights, CLASS_WEIGHTS, "class_weights")
+        sample: Sample
+        if X is not None and n_samples is not None:
             raise ValueError("n_samples goes with covariance=. With X it is the number of rows.")
+        if X is not None:
+            sample = self._from_table(*divided(X, by))
+        elif (self.missing, self.correlation) != ("error", "pearson"):
+            raise ValueError("missing= and correlation= need the data X, not covariance=.")
+        elif by is not None:
+            raise ValueError("by= needs the data X. Give covariance= a dict, from class to matrix.")
+        elif isinstance(covariance, Mapping):
+            sample = self._from_matrices(covariance, n_samples)
         else:
-            fields = self._from_table(X)
-        sample = self._new_sample(**fields, standardize=self.standardize, correlation=correlation)
-        self.covariance = sample.covariance
+            sample = self._from_matrix(covariance, n_samples)
         self._adopt(sample)
+
+    @property
+    def covariance(self) -> Any:
+        """S, or a dict of each class's."""
+        sample: Any = self._sample
+        if self.classes is None:
+            return sample.covariance
+        return {name: part.covariance for name, part in zip(self.classes, sample.parts)}
 
     @abstractmethod
     def _new_sample(self, **fields: Any) -> CovarianceSample:
         """Return this loss's kind of sample."""
 
-    def _from_matrix(self, covariance: Any, n_samples: int | None) -> dict[str, Any]:
-        if (self.missing, self.correlation) != ("error", "pearson"):
-            raise ValueError("missing= and correlation= need the data X, not covariance=.")
+    def _one(self, **fields: Any) -> CovarianceSample:
+        return self._new_sample(
+            **fields, standardize=self.standardize, correlation=self.correlation
+        )
+
+    def _from_matrix(self, covariance: Any, n_samples: int | None) -> CovarianceSample:
         S, names = as_symmetric(covariance, "covariance")
         n = None if n_samples is None else whole_number(n_samples, "n_samples")
-        return {"names": names, "n_samples": n, **_scaled(S, names, self.standardize)}
+        return self._one(names=names, n_samples=n, **_scaled(S, names, self.standardize))
 
-    def _from_table(self, X: Any) -> dict[str, Any]:
+    def _from_matrices(self, matrices: Mapping[Hashable, Any], n_samples: Any) -> Sample:
+        classes, parts = unique_names(matrices, "covariance"), []
+        if isinstance(n_samples, Mapping | pd.Series):
+            counts = [n_samples.get(name) for name in matrices]
+        else:
+            counts = list(n_samples) if np.ndim(n_samples) else [n_samples] * len(classes)
+        if len(counts) != len(classes) or (n_samples is not None and None in counts):
+            raise ValueError(f"n_samples needs a number for each class: {listing(classes)}.")
+        order = tuple(same_columns(matrices, "covariance")[0].columns)
+        for name, matrix, count in zip(classes, matrices.values(), counts):
+            with in_class(name):
+                S = aligned(labelled(*as_symmetric(matrix, "covariance")), order, "covariance")
+                parts.append(self._from_matrix(labelled(S, order), count))
+        return joined(classes, parts, self.class_weights)
+
+    def _from_table(self, X: Any, division: Division | None) -> Sample:
         advice = "Fill them in, or choose missing='drop' or missing='pairwise'."
         has_levels = self.correlation == "polychoric"
         table = with_ranks(X) if has_levels else X
@@ -139,12 +176,20 @@ class CovarianceLoss(Loss):
         kept, dropped = filled_rows(rows) if self.missing == "pairwise" else complete_rows(rows)
         rows = rows[kept] if dropped else rows
         ordinal = ordinal_columns(rows) if has_levels else None
-        fields = _observed(rows, names, self.standardize, self.correlation, ordinal)
-        index = X.index if isinstance(X, pd.DataFrame) else None
-        readings = () if ordinal is None else (_ordinal_note(names, ordinal),)
-        notes = (*dropped, *fields["notes"])
-        fields |= {"ordinal": ordinal, "notes": notes, "readings": readings}
-        return fields | {"names": names, "kept": kept, "index": index}
+        origin: dict[str, Any] = {
+            "kept": kept,
+            "index": X.index if isinstance(X, pd.DataFrame) else None,
+            "readings": () if ordinal is None else (_ordinal_note(names, ordinal),),
+        }
+
+        def observe(own: Array, earlier: Sequence[str] = (), **more: Any) -> Sample:
+            fields = _observed(own, names, self.standardize, self.correlation, ordinal)
+            fields["notes"] = (*earlier, *fields["notes"])
+            return self._one(**fields, names=names, ordinal=ordinal, **more)
+
+        if division is None:
+            return observe(rows, dropped, **origin)
+        return by_class(rows, division, observe, self.class_weights, notes=dropped, **origin)
 
 
 def _ordinal_note(names: Names, ordinal: Array) -> str:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from convexgraph.data.names import Names
 from convexgraph.errors import warn
+from convexgraph.terms.joint import JointSample
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Term
-
-if TYPE_CHECKING:
-    from convexgraph.results.fit import Fit
 
 
 class Loss(Term):
@@ -22,11 +20,13 @@ class Loss(Term):
     names: Names
     n_samples: int | None
     notes: tuple[str, ...]
+    classes: Names | None
 
     def _adopt(self, sample: Sample) -> None:
         self._sample = sample
         self.names, self.n_samples = sample.names, sample.n_samples
         self.notes = (*sample.readings, *sample.notes)
+        self.classes = sample.classes if isinstance(sample, JointSample) else None
         if sample.rows is not None:
             for note in sample.notes:
                 warn(note)
@@ -34,7 +34,7 @@ class Loss(Term):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._sample.summary})"
 
-    def solve(self, *args: Any, **options: Any) -> Fit:
+    def solve(self, *args: Any, **options: Any) -> Any:
         """Fit the loss with no penalty. The arguments are those of `Model.solve`."""
         return self._as_model().solve(*args, **options)
 

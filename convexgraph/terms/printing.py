@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from convexgraph.terms.joint import JointSample
 from convexgraph.terms.regularizer import Handle
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
@@ -31,4 +32,13 @@ def as_latex(sample: Sample | None, penalties: Sequence[Handle]) -> str:
 
 def _formulas(sample: Sample | None, penalties: Sequence[Handle]) -> list[Formula]:
     formulas = [penalty.formula() for penalty in penalties]
+    if isinstance(sample, JointSample):
+        formulas = [f if term.joins else _for_each(f) for f, term in zip(formulas, penalties)]
     return formulas if sample is None else [sample.formula(), *formulas]
+
+
+def _for_each(formula: Formula) -> Formula:
+    if not formula.text:
+        return formula
+    text, latex = f"Σ_k ({formula.text})", rf"\sum_k\bigl({formula.latex}\bigr)"
+    return formula._replace(text=text, latex=latex)

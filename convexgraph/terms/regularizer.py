@@ -57,6 +57,7 @@ class Regularizer(Term):
     _inner: tuple[str, ...] = ()  # Those of the strengths that `_bind` uses, and not the splits.
     _settings: tuple[str, ...] = ()  # Other attributes that can be tuned.
     _clusters = False  # Whether it is meant to cluster, so that tuning refits by default.
+    _joins = False  # Whether it sees all the classes together, and not each by itself.
     _hubs = False  # Whether it names hubs, so that its automatic ranges must keep them few.
 
     def _formula(self) -> Formula:
@@ -145,6 +146,10 @@ class Handle:
     @property
     def clusters(self) -> bool:
         return self.term._clusters
+
+    @property
+    def joins(self) -> bool:
+        return self.term._joins
 
     @property
     def hubs(self) -> bool:

@@ -37,9 +37,21 @@ class Sample(ABC):
     index: pd.Index | None = None  # The labels of the user's rows.
     share: float = 1.0  # What strengths are multiplied by, to mean what they do on all the rows.
 
+    sums_rows = False  # Whether the loss is a sum over the rows, and not a mean.
+
     @property
     def p(self) -> int:
         return len(self.names)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of Θ."""
+        return self.p, self.p
+
+    def strata(self) -> list[Array]:
+        """Return the sets of rows, by position, that are resampled apart."""
+        assert self.rows is not None
+        return [np.arange(len(self.rows))]
 
     @property
     def summary(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from convexgraph.errors import listing
+from convexgraph.solvers.conic.solver import of_member
 from convexgraph.solvers.problem import Memo, Problem, pose
+from convexgraph.splits.across import merged
 from convexgraph.splits.base import Conic, Opaque, Split
+from convexgraph.terms.joint import JointSample
 from convexgraph.terms.regularizer import Handle
 from convexgraph.terms.sample import Sample
 
@@ -78,8 +81,31 @@ class Specification:
         return Specification(sample, self.penalties)
 
     def read(self) -> Specification:
-        """Run the user's code once, for many solves."""
+        """Run the user's code once, for many solves. Each class needs a run of its own."""
+        if isinstance(self.sample, JointSample):
+            return self
         return Specification(self.sample, tuple(term.read(self.sample) for term in self.penalties))
+
+    def of_member(self, k: int) -> Specification:
+        """Return one class with the penalties that apply to each."""
+        assert isinstance(self.sample, JointSample)
+        ordinary = tuple(penalty for penalty in self.penalties if not penalty.joins)
+        return Specification(self.sample.members[k], ordinary)
+
+    def comes_apart(self) -> bool:
+        """Tell whether it has classes that nothing joins, and so can be solved one by one."""
+        return isinstance(self.sample, JointSample) and not any(p.joins for p in self.penalties)
+
+    def _samples(self, penalty: Handle) -> list[tuple[int | None, Sample]]:
+        """Return what a penalty binds to, each with its place in the stack."""
+        if isinstance(self.sample, JointSample) and not penalty.joins:
+            return list(enumerate(self.sample.members))
+        if penalty.joins and not isinstance(self.sample, JointSample):
+            raise ValueError(
+                f"{penalty.title} joins several classes, and the loss has none. Give it by=, or a "
+                "dict of tables."
+            )
+        return [(None, self.sample)]
 
     def problem(self, memo: Memo | None = None) -> Problem:
         """Bind the terms to the variables. `memo` keeps the work for other strengths."""
@@ -89,33 +115,42 @@ class Specification:
         for index, penalty in enumerate(self.penalties):
             inner = [getattr(penalty.term, name) for name in penalty.inner]
             if index not in memo or memo[index][0] != inner:
-                memo[index] = inner, penalty.bind(self.sample)
+                bound = [(k, s) for k, own in self._samples(penalty) for s in penalty.bind(own)]
+                memo[index] = inner, bound
                 memo.pop("feasible", None)
             strengths = self._strengths(penalty)
-            for bound in memo[index][1]:
-                split = bound.at(() if bound.constraint else strengths)
-                split.term, split.source = index, penalty.title
+            for member, unset in memo[index][1]:
+                split = unset.at(() if unset.constraint else strengths)
+                split.term, split.member, split.source = index, member, penalty.title
                 splits.append(split)
-        problem = pose(self.sample.fidelity, splits, memo)
+        problem = pose(self.sample.fidelity, merged(splits), memo)
         return _kept_together(problem) if _share_a_variable(splits) else problem
 
     def outline(self) -> Problem:
         """Return the problem with each open setting at its largest, or 1, to choose a solver."""
+        if self.comes_apart():
+            return self.of_member(0).outline()
         largest = {key: max(free.values or (1.0,)) for key, free in self.free.items()}
         return self.fixed(largest).problem()
 
     def forms(self, theta: cp.Variable) -> Iterator[tuple[Sequence[float], Conic]]:
         """Yield each penalty in cvxpy, with its strengths. A user's term stays as written."""
         self._require_fixed()
-        if (stated := self.sample.stated(theta)) is not None:
-            yield (1.0,), stated
+        joint = self.sample if isinstance(self.sample, JointSample) else None
+        losses = enumerate(joint.members) if joint else [(None, self.sample)]
+        for k, sample in losses:
+            if (stated := sample.stated(of_member(theta, k))) is not None:
+                yield (float(joint.weights[k]) if joint else 1.0,), stated
         for penalty in self.penalties:
-            if (stated := penalty.stated(theta)) is not None:
-                yield self._strengths(penalty), stated
-                continue
-            for split in Specification(self.sample, (penalty,)).problem().splits:
-                if split not in self.sample.fidelity.splits:
-                    yield split.lam, split.conic(theta, np.ones(theta.shape))
+            strengths = self._strengths(penalty)
+            for k, sample in self._samples(penalty):
+                if (stated := penalty.stated(of_member(theta, k))) is not None:
+                    yield strengths, stated
+                    continue
+                for unset in penalty.bind(sample):
+                    split = unset.at(() if unset.constraint else strengths)
+                    if not split.idle:
+                        yield split.lam, split.conic(of_member(theta, k), np.ones(sample.shape))
 
     def _strengths(self, penalty: Handle) -> tuple[float, ...]:
         outer = (name for name in penalty.strengths if name not in penalty.inner)
@@ -131,9 +166,18 @@ class Specification:
 
 
 def _share_a_variable(splits: Sequence[Split]) -> bool:
-    statements = {s.term: s if isinstance(s, Opaque) else s.written for s in splits}
-    numbers = [number for own in statements.values() if own for number in own.identities]
-    return len(set(numbers)) < len(numbers)
+    """Tell whether two terms do. Two classes must not."""
+    statements = {(s.term, s.member): s if isinstance(s, Opaque) else s.written for s in splits}
+    users: defaultdict[int, list[int | None]] = defaultdict(list)
+    for (_, member), own in statements.items():
+        for number in own.identities if own else ():
+            users[number].append(member)
+            if len(set(users[number]) - {None}) > 1:
+                raise ValueError(
+                    "A cvxpy variable would be shared by several classes. Create it inside the "
+                    "function to give each class its own, or share it through a cg.Coupling."
+                )
+    return any(len(members) > 1 for members in users.values())
 
 
 def _kept_together(problem: Problem) -> Problem:

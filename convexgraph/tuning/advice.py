@@ -1,33 +1,32 @@
 """Say so where a chosen fit shows no structure, and what to try."""
 
-from convexgraph.results.fit import Fit
-from convexgraph.results.graph import edge_count
+from convexgraph.results.joint import AnyFit
 from convexgraph.terms.specification import Specification
+from convexgraph.tuning.sizes import sizes
 
 FEWEST = 4  # Among fewer variables, no structure is to be expected.
 
 
-def advice(fit: Fit, spec: Specification, criterion: str) -> list[str]:
+def advice(fit: AnyFit, spec: Specification, criterion: str) -> list[str]:
     """Return a note for each way in which the fit says next to nothing."""
-    p, edges = len(fit.names), edge_count(fit)
+    p, (edges, _, hubs) = len(fit.names), sizes(fit)
     notes: list[str] = []
     pairs, clusters = p * (p - 1) // 2, any(penalty.clusters for penalty in spec.penalties)
     other = "" if criterion == "structure" else "criterion='structure' or "
     if p < FEWEST:
         return notes
-    if clusters and len(fit.clusters) == p:
+    if clusters and sizes(fit).clusters == p:
         notes.append(f"Nothing clusters: each variable is on its own. Try {other}max_clusters=.")
-    if clusters and len(fit.clusters) == 1:
+    if clusters and sizes(fit).clusters == 1:
         notes.append("All the variables form one cluster. To see edges among them, try a Lasso.")
     if not clusters and 2 * edges > pairs:
         notes.append(
             f"Most pairs are edges: {edges:,} of {pairs:,}. For a graph to read, try {other}"
             "max_edges= with a Lasso, or cg.Latent if hidden factors may join them all."
         )
-    if 2 * len(fit.hubs) > p:
+    if 2 * hubs > p:
         notes.append(
-            f"Most variables are hubs: {len(fit.hubs)} of {p}. Try max_hubs=, or leave the "
-            "strengths out."
+            f"Most variables are hubs: {hubs} of {p}. Try max_hubs=, or leave the strengths out."
         )
     if edges == 0:
         lenient = "more rows" if criterion == "cv" else "criterion='cv', which keeps weaker ones,"

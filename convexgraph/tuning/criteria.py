@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from convexgraph.errors import NoMinimumError
 from convexgraph.numerics.linalg import Array, off
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import adjacency, edge_count
+from convexgraph.results.joint import AnyFit
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Specification
 from convexgraph.tuning import ranges, resampling
@@ -57,7 +59,7 @@ class Criterion(ABC):
         """Return the parts of the rows whose scores count, and notes on them."""
 
     @abstractmethod
-    def scorer(self, part: Part) -> Callable[[Fit], float] | None:
+    def scorer(self, part: Part) -> Callable[[AnyFit], float] | None:
         """Return the score of a fit on this part, if it gets one."""
 
     @abstractmethod
@@ -69,7 +71,7 @@ class Criterion(ABC):
         """Whether `scorer` is to get the refit, in place of the fit."""
         return self.refit
 
-    def finish(self, fit: Fit, sample: Sample) -> Fit:
+    def finish(self, fit: AnyFit, sample: Sample) -> AnyFit:
         """Return the result, given the chosen candidate's fit."""
         return fit.refit() if self.refit else fit
 
@@ -97,7 +99,7 @@ class CrossValidation(Criterion):
             raise ValueError(f"n_samples={sample.n_samples} leaves no row to hold out. Use 'bic'.")
         return parts, notes
 
-    def scorer(self, part: Part) -> Callable[[Fit], float] | None:
+    def scorer(self, part: Part) -> Callable[[AnyFit], float] | None:
         if part.held_out is None:
             return None
         score = part.sample.scorer(part.held_out)
@@ -132,7 +134,7 @@ class Information(Criterion):
     def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
         return [Part(sample, None)], []
 
-    def scorer(self, part: Part) -> Callable[[Fit], float]:
+    def scorer(self, part: Part) -> Callable[[AnyFit], float]:
         """With gaps, n is the mean over all pairs of the rows that they share.
 
         An edge that rests on fewer gains more deviance by chance, so its price rises in proportion.
@@ -141,9 +143,9 @@ class Information(Criterion):
         n, shared = sample.rows_per_pair()
         price = np.log(n) + 4 * self.gamma * np.log(p)
 
-        def score(fit: Fit) -> float:
-            cost = price * (fit.degrees_of_freedom - p)
-            if shared is not None and edge_count(fit):
+        def score(fit: AnyFit) -> float:
+            cost = price * (fit.degrees_of_freedom - prod(sample.shape[:-1]))
+            if shared is not None and isinstance(fit, Fit) and edge_count(fit):
                 cost *= (n / shared[off(adjacency(fit)) != 0]).mean()
             return sample.deviance(fit.matrix, n) + cost
 
@@ -179,7 +181,7 @@ class Stability(Criterion):
     def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
         if any(trial.score == np.inf for trial in trials):
             return {"score": np.inf}
-        often = frequencies(trials, parts[0].sample.p)
+        often = frequencies(trials, parts[0].sample)
         return {"score": (2 * often * (1 - often)).sum() / max(len(often), 1)}
 
     def ranking(self, table: pd.DataFrame, eligible: pd.Series) -> pd.Series:
@@ -206,7 +208,7 @@ class Structure(Criterion):
     def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
         return [Part(sample, None)], []
 
-    def scorer(self, part: Part) -> Callable[[Fit], float]:
+    def scorer(self, part: Part) -> Callable[[AnyFit], float]:
         return Evidence(part.sample).score
 
     def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
@@ -216,7 +218,7 @@ class Structure(Criterion):
     def scores_refits(self) -> bool:
         return False  # It makes its own, where there is one.
 
-    def finish(self, fit: Fit, sample: Sample) -> Fit:
+    def finish(self, fit: AnyFit, sample: Sample) -> AnyFit:
         return Evidence(sample).confirmed(fit, self.max_hubs) if self.refit else fit
 
     def gives_up(self, trials: Sequence[Trial], p: int) -> bool:
@@ -238,10 +240,13 @@ def criterion_named(
     }[one_of(name, CRITERIA, "criterion")]
 
 
-def frequencies(trials: Sequence[Trial], p: int) -> Array:
-    """Return how often each pair is an edge, over the subsamples."""
-    graphs = [np.unpackbits(t.graph, count=p * (p - 1) // 2) for t in trials if t.graph is not None]
-    return np.mean(graphs, axis=0) if graphs else np.zeros(p * (p - 1) // 2)
+def frequencies(trials: Sequence[Trial], sample: Sample) -> Array:
+    """Return how often each pair, of each class, is an edge over the subsamples."""
+    pairs = prod(sample.shape[:-1]) * (sample.p - 1) // 2
+    graphs = [
+        np.unpackbits(trial.graph, count=pairs) for trial in trials if trial.graph is not None
+    ]
+    return np.mean(graphs, axis=0) if graphs else np.zeros(pairs)
 
 
 def _held(part: Part) -> int:
@@ -251,6 +256,8 @@ def _held(part: Part) -> int:
 def _only_shrinks(alone: Specification) -> bool:
     """Tell whether a penalty in the user's code leaves every parameter free at its full effect."""
     (penalty,), p = alone.penalties, alone.sample.p
+    if alone.comes_apart():
+        return _only_shrinks(alone.of_member(0))
     if p == 1 or not penalty.strengths or penalty.inner:
         return False
     if not any(split.users_code for split in alone.outline().splits if split.term >= 0):
@@ -261,4 +268,4 @@ def _only_shrinks(alone: Specification) -> bool:
         fit = Walker(alone).fit({key: ranges.ceiling(alone, key)})
     except NoMinimumError:
         return False
-    return fit.degrees_of_freedom == p * (p + 1) / 2
+    return fit.degrees_of_freedom == prod(alone.sample.shape[:-1]) * (p + 1) / 2

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import replace
 from math import lgamma, log
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from convexgraph.errors import NoMinimumError
 from convexgraph.fidelities.base import Smooth
 from convexgraph.numerics import freedom
 from convexgraph.numerics.linalg import Array, off, outer
+from convexgraph.numerics.pattern import Pattern
 from convexgraph.results.details import details_of, with_details
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import adjacency, edge_count
-from convexgraph.results.structure import pattern_of, refitted
+from convexgraph.results.joint import AnyFit, JointFit, members, refitted, with_members
+from convexgraph.results.structure import pattern_of
 from convexgraph.results.summary import seeks_hubs
 from convexgraph.terms.ranges import most_hubs
 from convexgraph.terms.sample import Sample
@@ -32,38 +35,40 @@ class Evidence:
     """Scores the fits of one sample. Lower is better."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample = sample.with_likelihood().for_scoring()[0]
-        self.foreign = type(self.sample) is not type(sample)
+        judged = sample.with_likelihood()
+        self.sample, self.foreign = judged.for_scoring()[0], judged is not sample
         self.n, shared = self.sample.rows_per_pair()
         # An edge that rests on less information gains more deviance by chance.
         self.noise = (1.0 if shared is None else self.n / shared) / outer(self.sample.efficiency)
         self.price = log(1 + self.n / ROWS_PER_EFFECT)
         self.known: dict[Hashable, tuple[float, float]] = {}
 
-    def score(self, fit: Fit) -> float:
+    def score(self, fit: AnyFit) -> float:
         """Return the deviance without shrinkage, plus the prices."""
         deviance, parameters = self._unshrunk(fit)
-        graph, p = off(adjacency(fit) != 0), len(fit.names)
-        if (count := len(fit.clusters)) < p:
-            leaders = np.unique(fit.labels, return_index=True)[1]
-            code = graph_code(graph[np.ix_(leaders, leaders)], np.zeros(count, dtype=bool))
-            code += _log_choices(p, count) + (p - count) * log(count)
+        fits, p = members(fit), len(fit.names)
+        graph = off(np.any([adjacency(own) != 0 for own in fits], axis=0))
+        if any(len(own.clusters) < p for own in fits):
+            code = sum(map(_cluster_code, fits))
         else:
-            hubs = set(fit.hubs)
+            hubs = {name for own in fits for name in own.hubs}
             code = graph_code(graph, np.array([name in hubs for name in fit.names]))
+        if isinstance(fit, JointFit):  # Which of each edge's values differ from the next.
+            values = np.sort(fit.matrix[:, np.triu(graph)], axis=0)
+            code += _subset_code(values[1:].size, int((values[1:] != values[:-1]).sum()))
         noise = self.noise[graph].mean() if graph.any() else 1.0
         return deviance + noise * (self.price * (parameters - p) + 2 * code)
 
-    def _unshrunk(self, fit: Fit) -> tuple[float, float]:
+    def _unshrunk(self, fit: AnyFit) -> tuple[float, float]:
         """Return the deviance and the number of parameters."""
         details, loss = details_of(fit), self.sample.fidelity
         if not can_refit(fit):
             theta = fit.matrix
-            if details.edge_part is not None and isinstance(loss, Smooth):
+            if isinstance(fit, Fit) and details.edge_part and isinstance(loss, Smooth):
                 derivatives = loss.value, loss.gradient, loss.hessian
                 theta = freedom.descend_low_rank(theta, adjacency(fit), *derivatives)
             return self.sample.refit_deviance(theta, self.n), fit.degrees_of_freedom
-        key = pattern_of(fit).classes(len(fit.names)).tobytes()
+        key = pattern_of(fit).classes(fit.matrix.shape).tobytes()
         if key not in self.known or details.compiled:
             try:
                 refit = self._refit(fit)
@@ -73,20 +78,23 @@ class Evidence:
                 self.known[key] = np.inf, 0.0
         return self.known[key]
 
-    def _refit(self, fit: Fit) -> Fit:
+    def _refit(self, fit: AnyFit) -> AnyFit:
+        changes: dict[str, Any] = {"degrees": None}
         if self.foreign:  # The constraints were written for another loss's Θ.
-            fit = with_details(fit, sample=self.sample, constraints=(), compiled=())
+            changes |= {"sample": self.sample, "constraints": (), "compiled": ()}
+        if isinstance(fit, JointFit):
+            fit = with_members(fit, [with_details(own, **changes) for own in members(fit)])
         tol = DEVIANCE_ERROR / (self.n * len(fit.names))
-        return refitted(with_details(fit, degrees=None), "auto", tol)
+        return refitted(with_details(fit, **changes), "auto", tol)
 
-    def confirmed(self, fit: Fit, max_hubs: int | None) -> Fit:
+    def confirmed(self, fit: AnyFit, max_hubs: int | None) -> AnyFit:
         """Return the refit, without the edges that do not pay their price in it.
 
         A lasso lets false edges in before the last true ones, however many rows there are.
         """
         if not can_refit(fit):
             return fit
-        if not details_of(fit).single_edges:
+        if isinstance(fit, JointFit) or not details_of(fit).single_edges:
             return fit.refit()
         graph, p = off(fit.matrix != 0), len(fit.names)
         gains = self.n * self.sample.signals(self._refit(fit).matrix) / self.noise
@@ -105,12 +113,21 @@ class Evidence:
         return fit.refit()
 
 
-def can_refit(fit: Fit) -> bool:
+def can_refit(fit: AnyFit) -> bool:
     """Tell whether a refit exists, and would keep anything of what the penalties did."""
-    details, p = details_of(fit), len(fit.names)
+    details, shape = details_of(fit), fit.matrix.shape
     if details.no_refit:
         return False
-    return details.single_edges or pattern_of(fit).degrees_of_freedom(p) < p * (p + 1) / 2
+    free = pattern_of(fit).degrees_of_freedom(shape)
+    return details.single_edges or free < Pattern().degrees_of_freedom(shape)
+
+
+def _cluster_code(fit: Fit) -> float:
+    """Pick a leader for each cluster, one for each other variable, and the leaders' edges."""
+    p, leaders = len(fit.names), np.unique(fit.labels, return_index=True)[1]
+    graph, count = off(adjacency(fit)[np.ix_(leaders, leaders)] != 0), len(leaders)
+    partitions = _log_choices(p, count) + (p - count) * log(count)
+    return partitions + graph_code(graph, np.zeros(count, dtype=bool))
 
 
 def graph_code(graph: Array, hubs: Array) -> float:

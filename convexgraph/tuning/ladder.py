@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.results.fit import Fit
+from convexgraph.results.joint import AnyFit
 from convexgraph.solvers.existence import directions
 from convexgraph.terms.ranges import Ladder
 from convexgraph.terms.regularizer import Handle
 from convexgraph.terms.specification import Specification
 from convexgraph.tuning.ranges import ROUGH
+from convexgraph.tuning.sizes import sizes
 from convexgraph.tuning.walk import Walker
 
 FIRST, RUNG = 0.5, 1.5  # The paper's first strength, for unit variances, and its ratio.
@@ -27,26 +28,26 @@ WIDEST_GAP = 100
 
 def fewest_clusters(spec: Specification, key: str) -> int:
     """Return the number of clusters that an infinite strength would leave."""
-    limit = directions.unpenalised(spec.alone(key).outline())
+    limit = directions.unpenalised(spec.alone(key).outline())  # Of the first class, if several.
     return spec.sample.p if limit is None or limit.labels is None else int(limit.labels.max()) + 1
 
 
-def climb(walker: Walker, key: str) -> Iterator[tuple[float, Fit]]:
+def climb(walker: Walker, key: str) -> Iterator[tuple[float, AnyFit]]:
     """Yield each rung's strength and fit."""
     fewest = fewest_clusters(walker.spec, key)
     lam = FIRST * walker.spec.sample.fidelity.gradient_scale
     fit = walker.fit({key: lam})
     for _ in range(DESCENTS):
-        if len(fit.clusters) == len(fit.names):
+        if sizes(fit).clusters == len(fit.names):
             break
         lam /= RUNG**DESCENT
         fit = walker.fit({key: lam})
     yield lam, fit
     stride = RUNG
-    while len(fit.clusters) > fewest and fit.converged and lam < HIGHEST:
+    while sizes(fit).clusters > fewest and fit.converged and lam < HIGHEST:
         walker.resume(fit)
         following = walker.fit({key: lam * stride})
-        same_clusters = len(following.clusters) == len(fit.clusters)
+        same_clusters = sizes(following).clusters == sizes(fit).clusters
         still = same_clusters and distance(fit, following) < STILL
         if still or stride == RUNG:  # Else a long stride went past something, and is retaken.
             lam, fit = lam * stride, following
@@ -64,13 +65,13 @@ def candidates(alone: Specification, ladder: Ladder, solver: str, fine: bool) ->
         rungs = list(climb(Walker(steady, ROUGH), key))
     values = [rungs[0][0] / RUNG**k for k in range(BELOW, 0, -1)]
     for (lam, fit), (_, following) in zip(rungs, rungs[1:]):
-        if fine and len(following.clusters) != len(fit.clusters):
+        if fine and sizes(following).clusters != sizes(fit).clusters:
             values += [lam * RUNG ** (k / FINER) for k in range(FINER)]
         elif distance(fit, following) > MOVED or values[-1] * WIDEST_GAP < lam:
             values.append(lam)
     return [*values, rungs[-1][0], RUNG * rungs[-1][0]]
 
 
-def distance(a: Fit, b: Fit) -> float:
+def distance(a: AnyFit, b: AnyFit) -> float:
     """Return ‖A − B‖/‖A‖."""
     return float(np.linalg.norm(a.matrix - b.matrix) / (np.linalg.norm(a.matrix) or 1.0))

@@ -14,8 +14,8 @@ from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import renumbered
 from convexgraph.results.details import details_of
 from convexgraph.results.fit import Fit
-from convexgraph.results.graph import edge_count
-from convexgraph.results.summary import counts
+from convexgraph.results.joint import AnyFit, counts
+from convexgraph.tuning.sizes import sizes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,23 +41,23 @@ class Path:
 
     parameter: str
     values: Array
-    fits: list[Fit]
+    fits: list[AnyFit]
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.fits)
 
-    def __getitem__(self, index: int) -> Fit:
+    def __getitem__(self, index: int) -> AnyFit:
         return self.fits[index]
 
-    def __iter__(self) -> Iterator[Fit]:
+    def __iter__(self) -> Iterator[AnyFit]:
         return iter(self.fits)
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each fit: the strength, the counts of what it found, and its certificate."""
         rows = [
-            (value, edge_count(f), len(f.clusters), len(f.hubs), f.objective, f.gap, f.converged)
+            (value, *sizes(f), f.objective, f.gap, f.converged)
             for value, f in zip(self.values, self.fits)
         ]
         columns = [self.parameter, "edges", "clusters", "hubs", "objective", "gap", "converged"]
@@ -70,12 +70,15 @@ class Path:
         a later split undoes is left out; `fits` still has it. Clusters that never fuse are joined
         at 1.5 times the last strength. `notes` tells of both.
         """
-        if all(details_of(fit).cluster_names is None for fit in self.fits):
+        fits = [fit for fit in self.fits if isinstance(fit, Fit)]
+        if not fits:
+            raise ValueError("A linkage is of one class. Follow the path of that class by itself.")
+        if all(details_of(fit).cluster_names is None for fit in fits):
             raise ValueError("A linkage needs clusters: add a penalty that makes them.")
         p = len(self.fits[0].names)
         node, size, merges = np.arange(p), [1] * p, []
         heights = [*self.values, BEYOND * self.values[-1]]
-        for height, labels in zip(heights, [*_nested(self.fits), np.zeros(p, dtype=int)]):
+        for height, labels in zip(heights, [*_nested(fits), np.zeros(p, dtype=int)]):
             for label in np.flatnonzero(np.bincount(labels) > 1):
                 top, *others = np.unique(node[labels == label])
                 for other in others:

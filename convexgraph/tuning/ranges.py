@@ -38,6 +38,11 @@ def span(spec: Specification, key: str, count: int, depth: float = DEPTH) -> lis
 def ceiling(spec: Specification, key: str) -> float:
     """Return a strength above which the fit changes little or not at all."""
     alone, loss = spec.alone(key), spec.sample.fidelity
+    if alone.comes_apart():
+        name = spec.free[key].name
+        own_key = next(other for other, free in alone.free.items() if free.name == name)
+        return max(ceiling(alone.of_member(k), own_key) for k in range(loss.shape[0]))
+    share = spec.sample.share
     name, owner, problem = spec.free[key].name, spec.owner(key), alone.outline()
     splits = [split for split in (*problem.splits, *problem.idle) if split.term >= 0 and split.lam]
     only = splits[0] if len(splits) == 1 else None
@@ -45,15 +50,19 @@ def ceiling(spec: Specification, key: str) -> float:
     if np.abs(off(G)).max() <= 1e-12 * natural or not (splits or name in owner.inner):
         return natural  # The strength makes no difference.
     if isinstance(only, Saturating) and not owner.inner:
-        return only.ceiling(G, owner.strengths.index(name)) or natural
+        return only.ceiling(G, owner.strengths.index(name)) / share or natural
     others = {
         other: max(free.values or (natural,))
         for other, free in alone.free.items()
         if free.name != spec.free[key].name
     }
     walker = Walker(alone.fixed(others), ROUGH)
-    if name in owner.inner:  # Nothing says how the function uses it, so try it as a lasso's.
-        outside = getattr(walker.spec.penalties[0].term, owner.strengths[0])
+    if name in owner.inner or owner.joins:  # Nothing says how it acts, so try it as a lasso's.
+        outside = (
+            getattr(walker.spec.penalties[0].term, owner.strengths[0])
+            if name in owner.inner
+            else 1.0
+        )
         return _search(walker, np.abs(off(G)).max() / (outside or 1.0))
     if owner.inner:
         problem = walker.spec.outline()
@@ -68,8 +77,9 @@ def _at_full_effect(loss: Fidelity, split: Split | None) -> tuple[Array, Array]:
     """
     p = loss.shape[-1]
     limit = split.limit(p) if isinstance(split, Vanishing) else None
-    if limit is None and loss.splits:
-        limit = Pattern(zeros=~np.eye(p, dtype=bool))
+    if (limit is None and loss.splits) or (limit is not None and len(loss.shape) > 2):
+        # A fusion's own limit is a dense fit, which may not exist.
+        limit = (limit or Pattern()) & Pattern(zeros=off(np.ones(loss.shape, dtype=bool)))
     if limit is not None:
         with suppress(NoMinimumError):
             problem = Problem(loss, [*loss.splits, Restriction(limit)])

@@ -52,7 +52,9 @@ def cv_folds(sample: Sample, folds: Any, rng: np.random.Generator) -> list[Rows]
     if isinstance(folds, Integral):
         if not 2 <= int(folds) <= len(X):
             raise ValueError(f"folds must be between 2 and n_samples={len(X)}, but it is {folds}.")
-        folds = rng.permutation(len(X)) % int(folds)
+        count, folds, dealt = int(folds), np.empty(len(X), dtype=int), 0
+        for rows in sample.strata():
+            folds[rows], dealt = (dealt + rng.permutation(len(rows))) % count, dealt + len(rows)
     if isinstance(folds, pd.Series) and sample.index is not None and folds.index.is_unique:
         folds = folds.loc[sample.index] if set(folds.index) == set(sample.index) else folds
     numbers = np.ravel(folds)
@@ -85,7 +87,7 @@ def _are_pairs(folds: Any) -> bool:
 def _from_splitter(sample: Sample, splitter: Any) -> list[Rows]:
     X, kept = observations(sample, "cv"), _kept(sample)
     try:
-        pairs = list(splitter.split(X))
+        pairs = list(splitter.split(X[:, : sample.p], *_class_labels(sample)))
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"folds={type(splitter).__name__} cannot split the {len(X)} rows: {error} If it needs "
@@ -96,6 +98,11 @@ def _from_splitter(sample: Sample, splitter: Any) -> list[Rows]:
     if beyond or len(getattr(splitter, "test_fold", X)) == len(kept):
         return _from_pairs(pairs, kept)
     return _from_pairs(pairs, np.ones(len(X), dtype=bool))
+
+
+def _class_labels(sample: Sample) -> list[Array]:
+    """A stratified splitter gets the classes as y."""
+    return [] if sample.rows is None or len(sample.shape) == 2 else [sample.rows[:, -1]]
 
 
 def _from_pairs(pairs: Any, kept: Array) -> list[Rows]:
@@ -117,9 +124,13 @@ def _from_pairs(pairs: Any, kept: Array) -> list[Rows]:
 
 def subsamples(sample: Sample, count: int, rng: np.random.Generator) -> list[Rows]:
     """Draw subsamples of the size that StARS asks for: 10√n, or 80% of a small sample."""
-    n = len(observations(sample, "stars"))
-    size = int(min(10 * np.sqrt(n), 0.8 * n))
-    return [(order[:size], order[size:]) for order in (rng.permutation(n) for _ in range(count))]
+    n, splits = len(observations(sample, "stars")), []
+    for _ in range(count):
+        orders = [rows[rng.permutation(len(rows))] for rows in sample.strata()]
+        chosen = [order[: int(min(10 * np.sqrt(len(order)), 0.8 * len(order)))] for order in orders]
+        train = np.concatenate(chosen)
+        splits.append((train, np.setdiff1d(np.arange(n), train)))
+    return splits
 
 
 def divided(sample: Sample, splits: list[Rows]) -> tuple[list[Part], list[str]]:
@@ -130,12 +141,15 @@ def divided(sample: Sample, splits: list[Rows]) -> tuple[list[Part], list[str]]:
     """
     X, result, rescued = observations(sample, "cv"), [], set()
     for number, (train, test) in enumerate(splits, 1):
-        while len(stuck := np.flatnonzero(constant_columns(X[train]))):
-            column = X[:, stuck[0]]
-            rest = np.setdiff1d(np.flatnonzero(~np.isnan(column)), train)
-            row = rest[np.abs(column[rest] - np.nan_to_num(np.fmax.reduce(column[train]))).argmax()]
-            train, test = np.append(train, row), test[test != row]
-            rescued.add(int(stuck[0]))
+        for rows in sample.strata():
+            while len(own := train[np.isin(train, rows)]) and len(stuck := _stuck(sample, own)):
+                column = X[:, stuck[0]]
+                rest = np.setdiff1d(rows[~np.isnan(column[rows])], train)
+                row = rest[
+                    np.abs(column[rest] - np.nan_to_num(np.fmax.reduce(column[own]))).argmax()
+                ]
+                train, test = np.append(train, row), test[test != row]
+                rescued.add(int(stuck[0]))
         try:
             result.append(Part(sample.on_rows(X[train]), X[test]))
         except ValueError as error:
@@ -148,3 +162,7 @@ def divided(sample: Sample, splits: list[Rows]) -> tuple[list[Part], list[str]]:
         "rows of a split, so a held-out row in which it differs was moved to them."
     )
     return result, [note] if rescued else []
+
+
+def _stuck(sample: Sample, rows: Array) -> Array:
+    return np.flatnonzero(constant_columns(observations(sample, "cv")[rows, : sample.p]))

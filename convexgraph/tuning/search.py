@@ -12,15 +12,17 @@ from convexgraph.errors import NoMinimumError
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.parallel import in_parallel
 from convexgraph.results.details import details_of
-from convexgraph.results.fit import Fit
-from convexgraph.results.graph import adjacency, edge_count
-from convexgraph.results.structure import pattern_of, refitted
+from convexgraph.results.graph import adjacency
+from convexgraph.results.joint import AnyFit, members, refitted
+from convexgraph.results.structure import pattern_of
+from convexgraph.terms.joint import JointSample
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Params, Specification
 from convexgraph.tuning.criteria import Criterion, Trial, frequencies
 from convexgraph.tuning.grid import Line
 from convexgraph.tuning.limits import Limits
 from convexgraph.tuning.resampling import Part
+from convexgraph.tuning.sizes import sizes
 from convexgraph.tuning.walk import Solving, Walker
 
 REFIT_TOL = 1e-8  # Tight, since equal structures must tie.
@@ -92,7 +94,7 @@ class Search:
         settings, point = self.candidates[row]
         return {key: (settings | point)[key] for key in self.spec.free}
 
-    def fit(self, row: int) -> Fit:
+    def fit(self, row: int) -> AnyFit:
         """Fit a candidate on all the rows. If that was scored, take the same warm starts."""
         settings, point = self.candidates[row]
         walker = self._walker(settings, self.spec.sample)
@@ -104,10 +106,15 @@ class Search:
 
     def frequencies(self, row: int) -> pd.DataFrame:
         """Return how often each of a candidate's edges turned up."""
-        names = pd.Index(self.spec.sample.names, tupleize_cols=False)
-        often = frequencies(self._in_order(row)[: self.scored], len(names))
+        sample = self.spec.sample
+        names = pd.Index(sample.names, tupleize_cols=False)
+        often = frequencies(self._in_order(row)[: self.scored], sample)
         j, k = np.triu_indices(len(names), 1)
+        j, k = np.resize(j, len(often)), np.resize(k, len(often))
         table = pd.DataFrame({"source": names[j], "target": names[k], "frequency": often})
+        if isinstance(sample, JointSample):
+            classes = pd.Index(sample.classes, tupleize_cols=False)
+            table.insert(0, "class", classes.repeat(len(often) // len(classes)))
         return table[often > 0].sort_values(
             "frequency", ascending=False, kind="stable", ignore_index=True
         )
@@ -156,26 +163,26 @@ def _try_line(
 
 
 def _trial(
-    fit: Fit,
+    fit: AnyFit,
     criterion: Criterion,
-    score: Callable[[Fit], float] | None,
+    score: Callable[[AnyFit], float] | None,
     refits: dict[Hashable, tuple[float, bool]],
 ) -> Trial:
     value, converged, graph = 0.0, True, None
     if score is not None and criterion.scores_refits:
-        structure = pattern_of(fit).classes(len(fit.names)).tobytes(), details_of(fit).degrees
+        structure = pattern_of(fit).classes(fit.matrix.shape).tobytes(), details_of(fit).degrees
         if structure not in refits:
             refits[structure] = _refit_score(fit, score)
         value, converged = refits[structure]
     elif score is not None:
         value = score(fit)
     if criterion.needs_graphs:
-        graph = np.packbits(adjacency(fit)[np.triu_indices(len(fit.names), 1)] != 0)
-    sizes = edge_count(fit), len(fit.clusters), len(fit.hubs)
-    return Trial(value, *sizes, converged and fit.converged, graph)
+        upper = np.triu_indices(len(fit.names), 1)
+        graph = np.packbits([adjacency(own)[upper] != 0 for own in members(fit)])
+    return Trial(value, *sizes(fit), converged and fit.converged, graph)
 
 
-def _refit_score(fit: Fit, score: Callable[[Fit], float]) -> tuple[float, bool]:
+def _refit_score(fit: AnyFit, score: Callable[[AnyFit], float]) -> tuple[float, bool]:
     try:
         refit = refitted(fit, "auto", REFIT_TOL)
     except NoMinimumError:

@@ -12,7 +12,8 @@ from convexgraph.arguments import one_of
 from convexgraph.errors import ConvergenceWarning, NoMinimumError, warn
 from convexgraph.model import Model, specification_of, with_params
 from convexgraph.results.details import details_of
-from convexgraph.results.fit import Fit, warned
+from convexgraph.results.fit import warned
+from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
 from convexgraph.tuning.advice import advice
 from convexgraph.tuning.choice import Chooser
@@ -127,7 +128,9 @@ def select(
     )
 
 
-def _final_fit(search: Search, chooser: Chooser, table: pd.DataFrame) -> tuple[int, Fit, list[str]]:
+def _final_fit(
+    search: Search, chooser: Chooser, table: pd.DataFrame
+) -> tuple[int, AnyFit, list[str]]:
     """Fit the choice on all the rows. These can give it another structure than the folds did."""
     notes: list[str] = []
     while True:

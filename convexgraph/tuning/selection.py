@@ -11,8 +11,7 @@ import pandas as pd
 from convexgraph.errors import counted
 from convexgraph.model import Model
 from convexgraph.numerics.linalg import Array
-from convexgraph.results import summary
-from convexgraph.results.fit import Fit
+from convexgraph.results.joint import AnyFit
 from convexgraph.terms.specification import Params
 from convexgraph.tuning.criteria import Criterion
 
@@ -61,7 +60,7 @@ class Selection:
         What selection had to do, or warns of.
     """
 
-    fit: Fit
+    fit: AnyFit
     params: Params
     model: Model
     scores: pd.DataFrame
@@ -89,7 +88,7 @@ class Selection:
     def _repr_html_(self) -> str:
         texts = [choice_in_words(self), *self._own_notes]
         lines = "".join(f"<p>{escape(text)}</p>" for text in texts)
-        return f'<div class="tex2jax_ignore">{lines}</div>{summary.as_html(self.fit)}'
+        return f'<div class="tex2jax_ignore">{lines}</div>{self.fit._repr_html_()}'
 
 
 def choice_in_words(selection: Selection) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from math import prod
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from convexgraph.errors import ConvergenceWarning, NoMinimumError, listing, warn
 from convexgraph.numerics.memory import require_memory
 from convexgraph.parallel import progress
 from convexgraph.results.details import with_details
-from convexgraph.results.fit import Fit
+from convexgraph.results.joint import AnyFit, members
 from convexgraph.terms.ranges import Ladder, Relative
 from convexgraph.terms.specification import Specification
 from convexgraph.tuning import ladder, ranges
 from convexgraph.tuning.path import BEYOND, Path
+from convexgraph.tuning.sizes import sizes
 from convexgraph.tuning.walk import Solving, Walker
 
 POINTS = 30  # On a path whose strengths are not given.
@@ -64,11 +66,11 @@ def trace(spec: Specification, values: Iterable[float] | None, solving: Solving)
 
 def _at(
     walker: Walker, key: str, values: Iterable[float], may_stop: bool
-) -> tuple[dict[float, Fit], list[str]]:
+) -> tuple[dict[float, AnyFit], list[str]]:
     """Go down these strengths. A range of our own may stop where there is no minimum."""
     descending = sorted(map(float, values), reverse=True)
     _require_room(walker, len(descending))
-    fits: dict[float, Fit] = {}
+    fits: dict[float, AnyFit] = {}
     for value in progress(descending, "path"):
         try:
             fits[value] = with_details(walker.fit({key: value}), point=None)
@@ -79,7 +81,7 @@ def _at(
     return fits, []
 
 
-def _smooth(walker: Walker, key: str) -> tuple[dict[float, Fit], list[str]]:
+def _smooth(walker: Walker, key: str) -> tuple[dict[float, AnyFit], list[str]]:
     rungs = list(ladder.climb(walker, key))
     with suppress(NoMinimumError):
         rungs.insert(0, (0.0, walker.fit({key: 0.0})))
@@ -87,7 +89,7 @@ def _smooth(walker: Walker, key: str) -> tuple[dict[float, Fit], list[str]]:
     _require_room(walker, len(rungs) + round(length / SMOOTH))
     filled = progress(_fill(walker, key, rungs), "path")
     fits = {lam: with_details(fit, point=None) for lam, fit in filled}
-    count = len(fits[max(fits)].clusters)
+    count = sizes(fits[max(fits)]).clusters
     if not 1 < count <= ladder.fewest_clusters(walker.spec, key):
         return fits, []
     return fits, [
@@ -96,8 +98,10 @@ def _smooth(walker: Walker, key: str) -> tuple[dict[float, Fit], list[str]]:
     ]
 
 
-def _fill(walker: Walker, key: str, rungs: list[tuple[float, Fit]]) -> Iterator[tuple[float, Fit]]:
-    ahead: list[tuple[float, Fit | None]] = [*reversed(rungs[1:])]
+def _fill(
+    walker: Walker, key: str, rungs: list[tuple[float, AnyFit]]
+) -> Iterator[tuple[float, AnyFit]]:
+    ahead: list[tuple[float, AnyFit | None]] = [*reversed(rungs[1:])]
     lam, fit = rungs[0]
     yield lam, fit
     while ahead:
@@ -106,7 +110,7 @@ def _fill(walker: Walker, key: str, rungs: list[tuple[float, Fit]]) -> Iterator[
         new = known or walker.fit({key: following})
         jump = ladder.distance(fit, new)
         rough = jump > SMOOTH and following - lam > SHORTEST * (lam or rungs[1][0])
-        vague = len(new.clusters) != len(fit.clusters) and following > LOCATED * lam > 0
+        vague = sizes(new).clusters != sizes(fit).clusters and following > LOCATED * lam > 0
         if rough or vague:
             pieces = min(max(int(jump / AIM) + 1, 2), MOST_PIECES)
             between = np.linspace(following, lam, pieces, endpoint=False)
@@ -116,11 +120,14 @@ def _fill(walker: Walker, key: str, rungs: list[tuple[float, Fit]]) -> Iterator[
             yield lam, fit
 
 
-def _splits(before: Fit, after: Fit) -> bool:
-    return len(set(zip(before.labels, after.labels))) > before.labels.max() + 1
+def _splits(before: AnyFit, after: AnyFit) -> bool:
+    pairs = zip(members(before), members(after))
+    return any(len(set(zip(a.labels, b.labels))) > a.labels.max() + 1 for a, b in pairs)
 
 
 def _require_room(walker: Walker, count: int) -> None:
     p = walker.spec.sample.p
     what = f"A path of {count:,} fits on {p:,} variables"
-    require_memory(MATRICES * count * p * p, what, "Pass a shorter list of strengths.")
+    require_memory(
+        MATRICES * count * prod(walker.spec.sample.shape), what, "Pass a shorter list of strengths."
+    )

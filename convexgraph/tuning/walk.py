@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from convexgraph.results.details import details_of
-from convexgraph.results.fit import Fit
 from convexgraph.results.fitting import fitted
+from convexgraph.results.joint import AnyFit
 from convexgraph.solvers.problem import Memo, Point
 from convexgraph.terms.specification import Specification
 
@@ -28,11 +28,11 @@ class Walker:
     memo: Memo = field(default_factory=dict)
     last: Point | None = None
 
-    def fit(self, params: Mapping[str, float]) -> Fit:
+    def fit(self, params: Mapping[str, float]) -> AnyFit:
         fit = fitted(self.spec.fixed(params), *self.solving, start=self.last, memo=self.memo)
         self.resume(fit)
         return fit
 
-    def resume(self, fit: Fit) -> None:
+    def resume(self, fit: AnyFit) -> None:
         """Start the next fit from this one."""
         self.last = details_of(fit).point

@@ -102,8 +102,8 @@ def _is_symmetric(rows: Rows, reader: Reader) -> bool:
     """Tell whether the rows form a symmetric matrix whenever Θ is one."""
     if len(rows.shape) != 2 or rows.shape[0] != rows.shape[1]:
         return False
-    x, entries = np.random.default_rng(0).normal(size=reader.width), reader.p**2
-    x[:entries] = sym(x[:entries].reshape(reader.p, -1)).ravel()
+    x, entries = np.random.default_rng(0).normal(size=reader.width), reader.entries
+    x[:entries] = sym(x[:entries].reshape(reader.shape)).ravel()
     parts = [a.reshape(rows.shape) for a in (rows.matrix(reader.width) @ x, rows.offset)]
     return all(np.abs(M - M.T).max() <= VANISHED * np.abs(M).max() for M in parts)
 

@@ -46,7 +46,7 @@ class ConeProgram:
         self,
         problem: cp.Problem,
         name: str,
-        anchor: cp.Variable,
+        anchor: cp.Expression,
         rescale: bool,
         quadratic: bool = True,
     ) -> None:
@@ -59,10 +59,11 @@ class ConeProgram:
             )
         A, b, c = sparse.csr_array(self.data["A"]), self.data["b"], self.data["c"]
         self.offset = float(self.inverse[-1]["offset"])
-        first, p = self.data["param_prob"].var_id_to_col.get(anchor.id), anchor.shape[0]
-        self.anchored = np.zeros(len(c), dtype=bool)
-        if first is not None:  # A question about constraints that are all empty lacks it.
-            self.anchored[first : first + p * (p + 1) // 2] = True
+        self.anchored, p = np.zeros(len(c), dtype=bool), anchor.shape[1]
+        for variable in anchor.variables():
+            first = self.data["param_prob"].var_id_to_col.get(variable.id)
+            if first is not None:  # A question about constraints that are all empty lacks it.
+                self.anchored[first : first + p * (p + 1) // 2] = True
         if (absent := np.isposinf(b)).any():  # A bound at infinity becomes 0 ≤ 0.
             A, b = sparse.diags_array(1.0 * ~absent) @ A, np.where(absent, 0.0, b)
         self.rows, self.columns = np.ones(len(b)), np.ones(len(c))

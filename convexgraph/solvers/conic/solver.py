@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.fidelities.base import Fidelity
-from convexgraph.numerics.linalg import Array, outer, sym
+from convexgraph.numerics.linalg import Array, diagonal, outer, sym, tall
 from convexgraph.solvers.conic.program import ConeProgram
 from convexgraph.solvers.problem import Estimate, Point, Problem, Step, Steps, Task
-from convexgraph.splits.base import Conic, Direct
+from convexgraph.splits.base import Conic, Direct, Split
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
 LIMITS = {"clarabel": (50, 20_000), "scs": (200, 200_000)}  # Variables, and Ising values n·p.
+CLASSES = 3  # Of that size, or more that are smaller.
 SCS_FIRST_FROM = 21  # From this many variables, SCS is the faster of the two.
 LOOSEST, TIGHTEST = 1e-6, 1e-12  # The accuracies that these solvers are any good at.
 SHARPER = 30  # How much more accuracy each further attempt asks for.
@@ -37,6 +38,9 @@ def refusal(problem: Problem, name: str) -> str | None:
     if problem.loss.cones > values:
         size = f"{problem.loss.cones:,} data values, each with its cones"
         return f"it is too large: {size}, against a limit of {values:,}. Use {instead}"
+    count = problem.loss.shape[0] if len(problem.loss.shape) > 2 else 1
+    if p <= variables and count * p * p > CLASSES * variables**2:
+        return f"it is too large: {count} classes of {p:,} variables. Use {instead}"
     if p > variables:
         memory = 8e-9 * 3 * (p * (2 * p + 1)) ** 2
         cost = f"about {memory:,.0f} GB" if name == "clarabel" else "many minutes"
@@ -47,14 +51,29 @@ def refusal(problem: Problem, name: str) -> str | None:
     return None
 
 
+def symmetric(shape: tuple[int, ...], name: str | None = None) -> cp.Expression:
+    """Return a symmetric variable, or for a stack one below the other, numbered from 0."""
+    import cvxpy as cp
+
+    if len(shape) == 2:
+        return cp.Variable(shape, symmetric=True, name=name)
+    return cp.vstack([symmetric(shape[1:], name and f"{name}_{k}") for k in range(shape[0])])
+
+
+def of_member(theta: cp.Expression, member: int | None) -> cp.Expression:
+    """Return what a split sees of such a variable."""
+    p = theta.shape[1]
+    return theta if member is None else theta[member * p : (member + 1) * p]
+
+
 def plain(
     loss: Fidelity, forms: Callable[[cp.Variable], Iterable[tuple[Sequence[float], Conic]]]
 ) -> cp.Problem:
     """Return the problem with Θ itself as the variable. `forms` gives the penalties at Θ."""
     import cvxpy as cp
 
-    theta = cp.Variable(loss.shape, symmetric=True, name="Theta")
-    objective, constraints = loss.conic(theta, np.ones(theta.shape))
+    theta = symmetric(loss.shape, "Theta")
+    objective, constraints = loss.conic(theta, np.ones(loss.shape))
     for strengths, form in forms(theta):
         objective += sum(lam * cost for lam, cost in zip(strengths, form.costs))
         constraints += form.constraints
@@ -67,37 +86,33 @@ class _Compiled:
     def __init__(self, problem: Problem, unit: Array) -> None:
         import cvxpy as cp
 
-        self.unit, self.scaled = unit, cp.Variable(unit.shape, symmetric=True)
-        self.factor = problem.p / problem.loss.size
+        self.unit, self.scaled = unit, symmetric(unit.shape)
+        self.factor = len(tall(unit)) / problem.loss.size
         objective, constraints = problem.loss.conic(self.scaled, unit)
         self.strengths, self.readers = [], []
         for split in problem.splits:
-            form = (
-                self._copied(split) if isinstance(split, Direct) else split.conic(self.theta, unit)
-            )
+            form = self._form(split)
             self.strengths.append([cp.Parameter(nonneg=True) for _ in split.lam])
             self.readers.append(form.read)
             objective += sum(lam * cost for lam, cost in zip(self.strengths[-1], form.costs))
             constraints += form.constraints
         self.problem = cp.Problem(cp.Minimize(self.factor * objective), constraints)
 
-    @property
-    def theta(self) -> cp.Expression:
+    def _form(self, split: Split) -> Conic:
+        """A direct split gets a copy of Θ: the multiplier of that link is the split's u."""
         import cvxpy as cp
 
-        return cp.multiply(self.unit, self.scaled)
+        scaled, unit = of_member(self.scaled, split.member), self.unit[split.view]
+        if not isinstance(split, Direct):
+            return split.conic(cp.multiply(tall(unit), scaled), unit)
+        copy = symmetric(unit.shape)
+        link, form = scaled == copy, split.conic(cp.multiply(tall(unit), copy), unit)
 
-    def _copied(self, split: Direct) -> Conic:
-        """Apply a split to a copy of Θ: the multiplier of that link is the split's u."""
-        import cvxpy as cp
+        def read(_: object) -> tuple[Array, Array]:
+            z, u = (sym(flat.reshape(unit.shape)) for flat in (copy.value, link.dual_value))
+            return z * unit, u / unit
 
-        copy = cp.Variable(self.unit.shape, symmetric=True)
-        link, form = self.scaled == copy, split.conic(cp.multiply(self.unit, copy), self.unit)
-        return Conic(
-            form.costs,
-            [link, *form.constraints],
-            lambda _: (sym(copy.value) * self.unit, sym(link.dual_value) / self.unit),
-        )
+        return Conic(form.costs, [link, *form.constraints], read)
 
     def solve(
         self, problem: Problem, name: str, accuracy: float, limit: int | None, cap: float
@@ -113,13 +128,13 @@ class _Compiled:
             return Step(0.0, lambda: Point(np.full_like(self.unit, np.nan), [], []), iterations)
         self.problem.unpack(solution := program.solution(answer))
         z, u = zip(*(read(solution.primal_vars) for read in self.readers if read is not None))
-        theta = sym(self.scaled.value) * self.unit
+        theta = sym(self.scaled.value.reshape(self.unit.shape)) * self.unit
         point = Point(theta, z, [part / self.factor for part in u])
         if problem.opaque or problem.loss.iterative:  # There may be no bound to be had.
-            error = (answer.error + problem.p * answer.violation) / self.factor
+            error = (answer.error + len(tall(theta)) * answer.violation) / self.factor
             point = point._replace(estimate=Estimate(answer.value / self.factor, error))
         if problem.opaque:  # No pattern is known, so remove what is zero to the solver's accuracy.
-            dust = np.abs(theta) < DUST * accuracy * outer(np.sqrt(np.abs(theta.diagonal())))
+            dust = np.abs(theta) < DUST * accuracy * outer(np.sqrt(np.abs(diagonal(theta))))
             point = point._replace(theta=np.where(dust, 0.0, theta))
         return Step(0.0, lambda: point, iterations)
 

@@ -13,11 +13,12 @@ import numpy as np
 
 from convexgraph.errors import NoMinimumError
 from convexgraph.fidelities.base import Fidelity
+from convexgraph.fidelities.classes import Classes
 from convexgraph.fidelities.flat import Flat
 from convexgraph.fidelities.log_det import LogDet
 from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import Array, outer, to_correlation
+from convexgraph.numerics.linalg import Array, outer, tall, to_correlation
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.conic.program import Answer, ConeProgram
 from convexgraph.solvers.existence import directions
@@ -39,6 +40,8 @@ ANY_MATRIX = (PseudoLikelihood, Flat)  # The losses that do not ask Θ to be pos
 
 def well_inside(loss: Fidelity, theta: Array) -> bool:
     """Tell whether a matrix is in the loss's domain by more than a solver's error."""
+    if isinstance(loss, Classes):
+        return all(map(well_inside, loss.parts, theta))
     if isinstance(loss, ANY_MATRIX):
         return True
     return linalg.cholesky(linalg.shifted(theta, -MARGIN * theta.diagonal().max())) is not None
@@ -46,13 +49,16 @@ def well_inside(loss: Fidelity, theta: Array) -> bool:
 
 def check_feasible(problem: Problem) -> None:
     """Raise NoMinimumError if no matrix in the loss's domain meets the constraints."""
-    held = [part for split in problem.for_conic().splits for part in split.constraints()]
+    splits = problem.for_conic().splits
+    held = [part.on_member(split.member) for split in splits for part in split.constraints()]
     if problem.p > LARGEST or problem.memo.get("feasible") or not any(s.source for s in held):
         return
     # Constraints can be on any scale, so the verdict must stand in the data's units and in none.
     own = problem.loss.units(problem.loss.start())
     if all(_excludes(problem, held, unit) for unit in (own, np.ones_like(own))):
-        domain = "" if isinstance(problem.loss, ANY_MATRIX) else " and is positive definite"
+        domain = (
+            "" if isinstance(_one_class(problem.loss), ANY_MATRIX) else " and is positive definite"
+        )
         raise NoMinimumError(
             f"The model has no minimum: with {_titles(held)} it is infeasible. There is no "
             f"matrix that meets the constraints{domain}. Loosen them."
@@ -60,19 +66,26 @@ def check_feasible(problem: Problem) -> None:
     problem.memo["feasible"] = True
 
 
+def _one_class(loss: Fidelity) -> Fidelity:
+    return loss.parts[0] if isinstance(loss, Classes) else loss
+
+
 def _excludes(problem: Problem, held: list[Split], unit: Array) -> bool:
     """Maximise t ≤ 1 over the Θ ⪰ tI that meet the constraints, whose smallest number is 1."""
     import cvxpy as cp
 
-    scaled, t = cp.Variable(unit.shape, symmetric=True), cp.Variable()
-    one = cp.Parameter(value=0.0)
-    constraints = [t <= one]
-    if isinstance(problem.loss, LogDet):
-        constraints.append(scaled >> t * np.eye(problem.p))
-    elif not isinstance(problem.loss, ANY_MATRIX):
+    scaled, t, one = conic.symmetric(unit.shape), cp.Variable(), cp.Parameter(value=0.0)
+    constraints, kind = [t <= one], _one_class(problem.loss)
+    if isinstance(kind, LogDet):
+        members = range(len(unit)) if unit.ndim > 2 else [None]
+        constraints += [conic.of_member(scaled, k) >> t * np.eye(problem.p) for k in members]
+    elif not isinstance(kind, ANY_MATRIX):
         constraints += problem.loss.conic(scaled, unit)[1]
+    theta = cp.multiply(tall(unit), scaled)
     for split in held:
-        constraints += split.conic(cp.multiply(unit, scaled), unit).constraints
+        constraints += split.conic(
+            conic.of_member(theta, split.member), unit[split.view]
+        ).constraints
     question = cp.Problem(cp.Minimize(-t), constraints)
     program, marked = _program(question, scaled, one)
     numbers = np.abs(program.b[program.b != 0])
@@ -158,7 +171,7 @@ def _program(
     question: cp.Problem, scaled: cp.Variable, one: cp.Parameter
 ) -> tuple[ConeProgram, Array]:
     """Return the cone program at `one` = 0, and what `one` = 1 would add to its constants."""
-    name = "clarabel" if scaled.shape[0] <= CLARABEL_UP_TO else "scs"
+    name = "clarabel" if scaled.shape[1] <= CLARABEL_UP_TO else "scs"
     program = ConeProgram(question, name, scaled, rescale=True, quadratic=False)
     one.value = 1.0
     with_one = ConeProgram(question, name, scaled, rescale=False, quadratic=False).data["b"]

@@ -13,10 +13,19 @@ from itertools import islice
 import numpy as np
 
 from convexgraph.errors import Runaway
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.fidelities.base import Likelihood
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import Array, inner, outer, regular_inverse, to_correlation
-from convexgraph.numerics.pattern import Pattern
+from convexgraph.numerics.linalg import (
+    Array,
+    diagonal,
+    each,
+    inner,
+    outer,
+    regular_inverse,
+    tall,
+    to_correlation,
+)
+from convexgraph.numerics.pattern import Pattern, together
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.fast import subspace_newton
 from convexgraph.solvers.problem import Problem, Task
@@ -34,30 +43,30 @@ NEWTON_STEPS = 100  # Along a Δ each step doubles Θ, so about 25 are enough.
 def watch(problem: Problem) -> Watch | None:
     """Return a watch, if S might let Θ run away."""
     loss = problem.loss
-    if not isinstance(loss, LogDet):
+    if not isinstance(loss, Likelihood):
         return None
     rooms = [split.room() for split in problem.splits if isinstance(split, Roomy)]
     every_edge_costs = any(isinstance(room, float) and room > 0 for room in rooms)
     if loss.from_rows and every_edge_costs:
         return None
     if "singular" not in problem.memo:
-        problem.memo["singular"] = regular_inverse(loss.S) is None
+        problem.memo["singular"] = any(regular_inverse(S) is None for S in each(loss.S))
     return Watch(problem) if problem.memo["singular"] else None
 
 
-def semidefinite(loss: LogDet) -> bool:
+def semidefinite(loss: Likelihood) -> bool:
     """Tell whether S has no eigenvalue below zero by more than rounding."""
-    return loss.from_rows or _lowest(loss) > -FLAT * len(loss.S)
+    return loss.from_rows or _lowest(loss) > -FLAT * loss.shape[-1]
 
 
 def unpenalised(problem: Problem) -> Pattern | None:
     """Return the matrices that no penalty sees, unless they are unknown."""
-    free = Pattern()
+    limits = []
     for split in problem.splits:
         if not isinstance(split, Vanishing) or (limit := split.limit(problem.p)) is None:
             return None
-        free &= limit
-    return free
+        limits.append((split.member, limit))
+    return together(limits, problem.loss.shape)
 
 
 def only_diagonal(free: Pattern) -> bool:
@@ -68,8 +77,8 @@ def only_diagonal(free: Pattern) -> bool:
 class Watch:
     """Looks for Δ in a problem that is in doubt, until a lower bound shows that there is none."""
 
-    def __init__(self, problem: Problem[LogDet, Split]) -> None:
-        self.problem, self.S = problem, problem.loss.S
+    def __init__(self, problem: Problem[Likelihood, Split]) -> None:
+        self.problem, self.S = problem, problem.loss.mass * problem.loss.S
         free = unpenalised(problem)
         self.free = None if free is None or only_diagonal(free) else free
         self.cleared = free is not None and self.free is None  # Whether no flat Δ is left.
@@ -81,7 +90,7 @@ class Watch:
 
     def see(self, candidate: Candidate) -> None:
         """Try an iterate as Δ."""
-        if all(split.homogeneous for split in self.problem.splits):
+        if self.S.ndim == 2 and all(split.homogeneous for split in self.problem.splits):
             # Far from any optimum, imposing the penalties' zeros can spoil the direction.
             for delta in (candidate.matrix, candidate.point.theta):
                 self._try_falling(delta, candidate.point.z)
@@ -118,7 +127,7 @@ class Watch:
 
     def _try_clique(self, theta: Array) -> None:
         """Most often S is singular on a set whose edges are all free. Θ's largest rows show it."""
-        if self.free is None or self.free.zeros is None:
+        if self.free is None or self.free.zeros is None or theta.ndim > 2:
             return
         joinable, members = np.ones(len(theta), dtype=bool), []
         for j in np.argsort(-theta.diagonal() * self.S.diagonal()):
@@ -133,33 +142,37 @@ class Watch:
         """Test the nearest matrix that costs nothing at all, however weak the penalties are."""
         if self.free is None:
             return
-        variances = self.S.diagonal()
+        variances = diagonal(self.S)
         delta = self.free.project(delta, variances)
         size = self._size(delta)
         if size > 0 and inner(self.S, delta) <= FLAT * size:
             scaled = delta * outer(np.sqrt(variances))
-            if linalg.cholesky(linalg.shifted(scaled, FLAT * size)) is not None:
+            if all(
+                linalg.cholesky(linalg.shifted(M, FLAT * size)) is not None for M in each(scaled)
+            ):
                 raise no_minimum(self.problem, delta)
 
     def _size(self, delta: Array) -> float:
-        return inner(self.S.diagonal(), delta.diagonal())
+        return inner(diagonal(self.S), diagonal(delta))
 
 
 def _null_space(S: Array) -> Array:
+    if S.ndim > 2:
+        return np.array([_null_space(matrix) for matrix in S])
     if S.diagonal().min() <= 0:
         return np.zeros_like(S)
     values, vectors = linalg.eigh(to_correlation(S))
     return linalg.gram(vectors[:, values < FLAT * len(S)] / np.sqrt(S.diagonal())[:, None])
 
 
-def _lowest(loss: LogDet) -> float:
-    return linalg.smallest_eigenvalue(to_correlation(loss.S))
+def _lowest(loss: Likelihood) -> float:
+    return min(linalg.smallest_eigenvalue(to_correlation(S)) for S in each(loss.S))
 
 
-def no_minimum(problem: Problem[LogDet, Split], delta: Array) -> Runaway:
+def no_minimum(problem: Problem[Likelihood, Split], delta: Array) -> Runaway:
     """Return the error for a Δ that a singular or indefinite S leaves open."""
     loss = problem.loss
-    share = delta.diagonal() * loss.S.diagonal()
+    share = tall(diagonal(delta * loss.S)).max(axis=0)
     if not semidefinite(loss):
         cause = f"S is indefinite (its correlations have the eigenvalue {_lowest(loss):.3g})"
         remedy = "Raise the strength, or repair S by raising its negative eigenvalues to zero."

@@ -48,7 +48,8 @@ class _Splitting:
         weights = problem.weights(theta)
         metric = outer(weights)
         self.own = {k: split for k, split in enumerate(self.splits) if isinstance(split, Coupled)}
-        blocks = [metric] * count + [split.weigh(metric) for split in self.own.values()]
+        blocks = [metric[split.view] for split in self.splits]
+        blocks += [split.weigh(blocks[k]) for k, split in self.own.items()]
         self.layout = Layout(blocks)
         starts = self.layout.starts
         groups = [at + split.groups() for split, at in zip(self.own.values(), starts[count:])]
@@ -57,21 +58,28 @@ class _Splitting:
         self.weights = self.layout.pack(blocks) * np.repeat(rho, np.diff(self.segments))
         blocks = self.layout.unpack(self.weights)
         self.steps = [1 / block for block in blocks]
-        self.shares = rho[:count] / rho[:count].sum()
-        self.loss_prox = problem.loss.proximal(weights * np.sqrt(rho[:count].sum()))
+        self.pull = np.zeros((*theta.shape[:-2], 1, 1))  # The copies' total ρ, on each matrix.
+        for split, own in zip(self.splits, rho):
+            self.pull[split.view] += own
+        self.shape = theta.shape
+        self.loss_prox = problem.loss.proximal(weights * np.sqrt(self.pull[..., 0]))
         self.projections = {
             k: (b, self.own[k].projector(blocks[k], blocks[b]))
             for b, k in enumerate(self.own, count)
         }
         self.x, self.first, self.second = self.buffers = np.empty((3, len(self.weights)))
         self.views = [self.layout.unpack(buffer) for buffer in self.buffers]
-        self.copies = self.x[: count * metric.size].reshape(count, -1)
 
     def advance(self) -> None:
         """Set `first` from x, and `second` from x's reflection in it."""
         x, first, second = self.views
-        theta = self.loss_prox(symmetrize_each((self.shares @ self.copies).reshape(x[0].shape)))
+        mean = np.zeros(self.shape)
+        for split, own, copy in zip(self.splits, self.rho, x):
+            mean[split.view] += own * copy
+        mean /= self.pull
+        self.theta = self.loss_prox(symmetrize_each(mean))
         for k, split in enumerate(self.splits):
+            theta = self.theta[split.view]
             first[k][:], reflected = theta, 2 * theta - x[k]
             if k in self.projections:
                 b, project = self.projections[k]
@@ -95,14 +103,15 @@ class _Splitting:
                 u = (2 * primal[k] - x[k] - second[k]) / self.steps[k]
                 pairs.append((second[k].copy(), symmetrize_each(u)))
         z, u = zip(*pairs)
-        return Point(primal[0].copy(), z, u, state=state)
+        return Point(self.theta.copy(), z, u, state=state)
 
     def state_at(self, point: Point) -> _State:
         """Return the state that is, or is near, a fixed point if `point` is optimal."""
-        primal = [point.theta] * len(self.splits) + [point.z[k] for k in self.own]
+        copies = [point.theta[split.view] for split in self.splits]
+        primal = copies + [point.z[k] for k in self.own]
         dual = [
-            -split.dual(point.theta, z, u)[0] if u.any() else 0 * point.theta
-            for split, z, u in zip(self.splits, point.z, point.u)
+            -split.dual(theta, z, u)[0] if u.any() else 0 * theta
+            for split, theta, z, u in zip(self.splits, copies, point.z, point.u)
         ] + [point.u[k] for k in self.own]
         return _State(self.layout.pack(primal), self.layout.pack(dual), self.rho)
 
@@ -141,7 +150,7 @@ def steps(task: Task[Fidelity, Proximal]) -> Steps:
         old, state = state, splitting.state()
         window = min(WINDOW_GROWTH * window, LONGEST_WINDOW)
         if (rho := splitting.retuned(old, state)) is not None:
-            splitting = _Splitting(problem, splitting.views[1][0], rho)
+            splitting = _Splitting(problem, splitting.theta, rho)
             following = state.primal + state.dual / splitting.weights
             anderson.restart(splitting.weights)
 

@@ -1,7 +1,7 @@
 """Spectral proximal gradient methods: on the dual, and for the Ising loss on the primal."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 
 import numpy as np
@@ -76,11 +76,10 @@ def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
     pack, unpack = layout.pack, layout.unpack
 
     def lifted(theta: Array) -> list[Array]:
-        return [split.lift(theta) for split in splits]
+        return [split.lift(theta[split.view]) for split in splits]
 
     def smooth(x: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
-        images = [split.adjoint(u) for split, u in zip(splits, unpack(x))]
-        value, minimiser = loss.conjugate(sum(images[1:], images[0]))
+        value, minimiser = loss.conjugate(_total(splits, unpack(x), loss.shape))
         return -value, lambda: (pack(lifted(theta := minimiser())), theta)
 
     def proximal(v: Array, step: Array) -> tuple[Array, float]:
@@ -90,7 +89,8 @@ def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
         return u, sum(s.conjugate(*pair) for s, *pair in zip(splits, z, unpack(u)))
 
     def scaling(theta: Array) -> Array:
-        return pack([split.weigh(outer(problem.weights(theta))) for split in splits])
+        metric = outer(problem.weights(theta))
+        return pack([split.weigh(metric[split.view]) for split in splits])
 
     def guesses(point: Point) -> Iterator[Array]:
         """Yield multipliers that may lie in the dual's domain: the start's, then shrinkage."""
@@ -112,6 +112,15 @@ def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
     simple = 0.0 if all(split.homogeneous for split in splits) else np.inf
     for size, u, theta, _, _ in spectral(smooth, proximal, scaling, x, simple):
         yield Step(size, lambda: Point(theta, lifted(theta), unpack(u)))  # noqa: B023
+
+
+def _total(splits: Sequence[Linear], multipliers: list[Array], shape: tuple[int, ...]) -> Array:
+    if len(splits) == 1 and splits[0].member is None:
+        return splits[0].adjoint(multipliers[0])
+    Y = np.zeros(shape)
+    for split, u in zip(splits, multipliers):
+        Y[split.view] += split.adjoint(u)
+    return Y
 
 
 def primal_steps(task: Task[Smooth, Direct]) -> Steps:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from types import EllipsisType
 from typing import TypeVar
 
 import numpy as np
@@ -37,10 +38,9 @@ def batches(problem: Problem) -> list[Array]:
     split, loss = problem.splits[0], problem.loss
     if problem.p <= BATCH or len(problem.splits) > 1 or not isinstance(loss, OfCovariance):
         return []
-    if not (isinstance(split, Direct) and isinstance(split, Screenable)):
+    if not (isinstance(split, Direct) and isinstance(split, Screenable) and split.member is None):
         return []
-    threshold = split.screen()
-    order, ends = _components((threshold < loss.S) | (-threshold > loss.S))
+    order, ends = _components(split.links(loss.isolating()))
     sizes = np.diff(ends, prepend=0)
     if sizes.max() > DOMINANT * problem.p:
         return []
@@ -75,11 +75,15 @@ def _components(linked: Array) -> tuple[Array, Array]:
     return order, ends[:count]
 
 
+def _block(batch: Array) -> tuple[EllipsisType, Array, Array]:
+    return ..., batch[:, None], batch
+
+
 def _in_lockstep(steps: Callable[[Task], Steps], task: Task, batches: list[Array]) -> Steps:
     loss: OfCovariance = task.problem.loss
     runs, (split,) = [], task.problem.splits
     for batch in batches:
-        block, start = np.ix_(batch, batch), task.start
+        block, start = _block(batch), task.start
         if start is not None:
             start = Point(start.theta[block], [start.z[0][block]], [start.u[0][block]])
         part = Problem(loss.on_variables(batch), [split.on_variables(batch)])
@@ -90,7 +94,7 @@ def _in_lockstep(steps: Callable[[Task], Steps], task: Task, batches: list[Array
         theta, u, exact = np.zeros(loss.S.shape), loss.isolating(), True
         z = np.zeros(theta.shape)
         for batch, step in zip(batches, latest):
-            block, part = np.ix_(batch, batch), step.point()
+            block, part = _block(batch), step.point()
             theta[block], z[block], u[block] = part.theta, part.z[0], part.u[0]
             exact &= part.exact
         return Point(theta, [theta if exact else z], [u], exact)

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.fidelities.base import Likelihood
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import Array, conjugate_gradient, inner, outer
+from convexgraph.numerics.linalg import Array, conjugate_gradient, diagonal, inner, outer, tall
 from convexgraph.numerics.pattern import Pattern, join, untied
 from convexgraph.solvers.problem import Point, Step, Steps, Task
 from convexgraph.splits.restriction import Restriction
@@ -18,29 +18,28 @@ RELEASE = 1e-3  # Floors are let go once the decrement is below this share of th
 CG_REDUCTION, CG_STEPS = 0.03, 500  # More accuracy saved no Newton step.
 
 
-def steps(task: Task[LogDet, Restriction]) -> Steps:
-    loss, p = task.problem.loss, task.problem.p
+def steps(task: Task[Likelihood, Restriction]) -> Steps:
+    loss, shape = task.problem.loss, task.problem.loss.shape
     split = task.problem.splits[0]
     S, pattern = loss.S, split.allowed
     # Without zeros, the inverse of S's block averages is the answer for clusters.
-    averaged = linalg.inverse(Pattern(ties=pattern.ties).project(S))
+    averaged = linalg.inverses(Pattern(ties=pattern.ties).project(S))
     guesses = [loss.start(), averaged, None if task.start is None else task.start.theta]
     theta = min((pattern.project(g) for g in guesses if g is not None), key=loss.value)
-    floors = np.zeros((0, 2), dtype=int) if pattern.floors is None else pattern.floors
-    held = np.zeros(len(floors), dtype=bool)
-    classes = pattern.classes(p) + 1  # Class 0 is the zeros.
-    while (W := linalg.inverse(theta)) is not None:
-        step = _direction(theta, W, W - S, classes)
-        decrement = inner(W - S, step)
-        yield Step(max(decrement, 1e-300), partial(Point, theta, [theta], [W - S], True))
+    held = np.zeros(0 if pattern.floors is None else len(pattern.floors), dtype=bool)
+    classes = pattern.classes(shape) + 1  # Class 0 is the zeros.
+    while (W := linalg.inverses(theta)) is not None:
+        descent = loss.mass * (W - S)
+        step = _direction(theta, W, loss.mass, descent, classes)
+        decrement = inner(descent, step)
+        yield Step(max(decrement, 1e-300), partial(Point, theta, [theta], [descent], True))
         if held.any() and decrement < RELEASE * task.target:  # Let go of floors that pull down.
-            free = held & (np.diagonal(W - S)[floors[:, 0]] > 0)
-            held &= ~free
-            classes = _classes(pattern, held, p)
+            held &= ~(pattern.at_floors(descent)[0] > 0)
+            classes = _classes(pattern, held, shape)
         length = _longest(pattern, held, theta, step)
         blocked, value = length < 1, loss.value(theta)
         while (
-            decrement > FULL_STEP
+            decrement > FULL_STEP * np.min(loss.mass)
             and not loss.value(theta + length * step) < value - SUFFICIENT * length * decrement
         ):
             length, blocked = length / 2, False
@@ -48,34 +47,34 @@ def steps(task: Task[LogDet, Restriction]) -> Steps:
                 return
         theta = theta + length * step
         if blocked:
-            j, k = floors.T
-            held |= (theta[j, j] - theta[j, k] <= SHORTEST * theta[j, j]) & (
-                step[j, j] < step[j, k]
-            )
-            theta[j[held], j[held]] = theta[j[held], k[held]]
-            classes = _classes(pattern, held, p)
+            (high, low), (rise, other) = pattern.at_floors(theta), pattern.at_floors(step)
+            held |= (high - low <= SHORTEST * high) & (rise < other)
+            classes = _classes(pattern, held, shape)
+            theta = Pattern(ties=classes).project(theta)
 
 
 def _longest(pattern: Pattern, held: Array, theta: Array, step: Array) -> float:
     """Return the longest step, up to 1, that keeps every θ_jj ≥ θ_jk."""
     if pattern.floors is None:
         return 1.0
-    j, k = pattern.floors[~held].T
-    slack, closing = theta[j, j] - theta[j, k], step[j, k] - step[j, j]
-    return float(np.min(slack[closing > 0] / closing[closing > 0], initial=1.0))
+    slack, closing = np.subtract(*pattern.at_floors(theta)), -np.subtract(*pattern.at_floors(step))
+    meets = ~held & (closing > 0)
+    return float(np.min(slack[meets] / closing[meets], initial=1.0))
 
 
-def _classes(pattern: Pattern, held: Array, p: int) -> Array:
+def _classes(pattern: Pattern, held: Array, shape: tuple[int, ...]) -> Array:
     """Number the free parameters, with the floors that are held turned into ties."""
     assert pattern.floors is not None and pattern.ties is not None
-    ties, (j, k) = untied(p), pattern.floors[held].T
-    ties[j, j] = ties[j, k]
-    return Pattern(pattern.zeros, join(pattern.ties, ties)).classes(p) + 1
+    ties, (j, k) = untied(shape), pattern.floors[held].T
+    tall(ties)[j, j % shape[-1]] = tall(ties)[j, k]
+    return Pattern(pattern.zeros, join(pattern.ties, ties)).classes(shape) + 1
 
 
-def _direction(theta: Array, W: Array, descent: Array, classes: Array) -> Array:
+def _direction(
+    theta: Array, W: Array, mass: Array | float, descent: Array, classes: Array
+) -> Array:
     """Solve the Newton system. X ↦ ΘXΘ inverts the full Hessian, and preconditions this one."""
-    flat, metric = classes.ravel(), outer(1 / theta.diagonal())
+    flat, metric = classes.ravel(), mass * outer(1 / diagonal(theta))
 
     def sums(matrix: Array) -> Array:
         totals = np.bincount(flat, matrix.ravel())
@@ -84,8 +83,8 @@ def _direction(theta: Array, W: Array, descent: Array, classes: Array) -> Array:
 
     spread = metric / np.bincount(flat, metric.ravel())[classes]
     return conjugate_gradient(
-        lambda x: sums(W @ x[classes] @ W),
-        lambda r: sums(spread * (theta @ (spread * r[classes]) @ theta)),
+        lambda x: sums(mass * (W @ x[classes] @ W)),
+        lambda r: sums(spread / mass * (theta @ (spread * r[classes]) @ theta)),
         sums(descent),
         CG_REDUCTION,
         CG_STEPS,

@@ -41,7 +41,7 @@ class Balance:
         opposite: Callable[[Array], Array] | None = None,
     ) -> None:
         self.stack, self.lam, self.units, self.z, self.opposite = stack, lam, units, z, opposite
-        self.rows, self.entries, self.cost = len(z), stack.p**2, lam * stack.cost
+        self.rows, self.entries, self.cost = len(z), stack.entries, lam * stack.cost
         self.unit = np.sqrt(units.variance)
         self.slack, self.outer_slack = units.weights.copy(), np.zeros(len(self.cost))
         for block in stack.blocks:

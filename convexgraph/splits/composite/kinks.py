@@ -59,21 +59,22 @@ class Kinks:
 
     def spelled_out(self) -> Pattern:
         """Return the zeros, ties and fixed entries that the equations state of Θ alone."""
-        (F, f), p = self.equations, self.stack.p
+        (F, f), shape, entries = self.equations, self.stack.shape, self.stack.entries
         if F.nnz == 0:
             return Pattern()
         if self.stack.has_own:
-            alone = np.diff(F[:, p * p :].indptr) == 0
-            F, f = F[alone][:, : p * p], f[alone]
-        pattern = null_pattern(F[f == 0])
+            alone = np.diff(F[:, entries:].indptr) == 0
+            F, f = F[alone][:, :entries], f[alone]
+        pattern = null_pattern(F[f == 0], shape)
         if not (fixed := (np.diff(F.indptr) == 1) & (f != 0)).any():
             return pattern
         at = F.indptr[:-1][fixed]
-        j, k = np.divmod(F.indices[at], p)
-        j, k = np.minimum(j, k), np.maximum(j, k)
-        lower, upper = np.full((p, p), -np.inf), np.full((p, p), np.inf)
-        lower[j, k] = upper[j, k] = -f[fixed] / F.data[at]
-        return pattern & Pattern(lower=np.maximum(lower, lower.T), upper=np.minimum(upper, upper.T))
+        *member, j, k = np.unravel_index(F.indices[at], shape)
+        place = (*member, np.minimum(j, k), np.maximum(j, k))
+        lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+        lower[place] = upper[place] = -f[fixed] / F.data[at]
+        bounds = Pattern(lower=np.maximum(lower, lower.mT), upper=np.minimum(upper, upper.mT))
+        return pattern & bounds
 
     def constraints(self) -> Stack | None:
         """Return the user's constraints without any cost, unless they are all among the equations.
@@ -93,4 +94,4 @@ class Kinks:
         ends = np.cumsum([len(offset) for offset in offsets])
         blocks = [b._replace(rows=slice(end - b.atom.size, end)) for b, end in zip(kept, ends)]
         L = sparse.vstack(matrices, format="csr")
-        return Stack(stack.p, L, np.concatenate(offsets), 0 * stack.cost, blocks)
+        return Stack(stack.shape, L, np.concatenate(offsets), 0 * stack.cost, blocks)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from types import EllipsisType
 
 import numpy as np
 
@@ -24,6 +25,8 @@ SAME = 1e-9  # Entries of a random direction that are this close are equal by ne
 
 class Recovery:
     """One attempt. With `exact` the rows at a kink stay there; without, only constraints count."""
+
+    view: int | EllipsisType = ...  # What it sees of the Θ that `restored` is given.
 
     def __init__(self, stack: Stack, units: Units, theta: Array, z: Array, exact: bool) -> None:
         self.stack, self.shape, self.entries = stack, theta.shape, theta.size
@@ -73,11 +76,12 @@ class Recovery:
 
     def _copied(self, x: Array, rows: Array, image: Array) -> Array:
         """Solve the rows that read one entry."""
-        L, p = self.stack.L, self.stack.p
+        L, p = self.stack.L, self.shape[-1]
         rows = np.flatnonzero(rows & (np.diff(L.indptr) == 1))
         at = L.indptr[rows]
         columns, values = L.indices[at], (image[rows] - self.stack.offset[rows]) / L.data[at]
-        mirrored = np.where(columns < self.entries, columns % p * p + columns // p, columns)
+        j, k = columns // p % p, columns % p
+        mirrored = np.where(columns < self.entries, columns + (k - j) * (p - 1), columns)
         x[mirrored] = values + 0.0
         x[columns] = values + 0.0
         return x
@@ -100,7 +104,7 @@ class Recovery:
         first, second = order[:-1], order[1:]
         tied = np.abs(moves[first] - moves[second]) <= SAME * unit[first]
         tied &= np.abs(values[first] - values[second]) <= tiny[first]
-        implied = tied_pattern(zeros | zeros.T, first[tied], second[tied])
+        implied = tied_pattern(zeros | zeros.mT, first[tied], second[tied])
         return self.kinks.spelled_out() & implied
 
     def step(self, theta: Array, own: Array) -> tuple[Array, Array]:
@@ -152,24 +156,25 @@ def restored(
 
     def holds(matrix: Array, owns: list[Array]) -> bool:
         pairs = zip(recoveries, owns)
-        met = all(r.holds(r.finished(matrix, own)) for r, own in pairs)
+        met = all(r.holds(r.finished(matrix[r.view], own)) for r, own in pairs)
         return met and admits(matrix)
 
     def step(state: Array) -> tuple[Array, bool]:
         matrix, owns = unpacked(state)
+        matrix = matrix.copy()
         for k, recovery in enumerate(recoveries):
-            matrix, owns[k] = recovery.step(matrix, owns[k])
+            matrix[recovery.view], owns[k] = recovery.step(matrix[recovery.view], owns[k])
         matrix = arrange(sym(matrix))
         return np.concatenate([matrix.ravel(), *owns]), holds(matrix, owns)
 
     theta, owns = arrange(theta), [r.x[r.entries :] for r in recoveries]
     if not holds(theta, owns):
         variances = [
-            recoveries[0].variance[: theta.size],
+            np.resize(recoveries[0].variance[: recoveries[0].entries], theta.size),
             *(r.variance[r.entries :] for r in recoveries),
         ]
         first = np.concatenate([theta.ravel(), *owns])
         if (state := fixed_point(step, first, 1 / np.concatenate(variances), rounds)) is None:
             return None
         theta, owns = unpacked(state)
-    return theta, [r.finished(theta, own) for r, own in zip(recoveries, owns)]
+    return theta, [r.finished(theta[r.view], own) for r, own in zip(recoveries, owns)]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from convexgraph.numerics.linalg import Array, inner, rounding, sym, symmetrize
+from convexgraph.numerics.linalg import Array, inner, rounding, sym, symmetrize_each
 from convexgraph.splits.base import Conic, Coupled, Lifted, Linear, Parts, Projection, Split
 from convexgraph.splits.composite import balance
 from convexgraph.splits.composite.balance import Balance
@@ -103,7 +103,7 @@ class Composite(Coupled):
             return sym((stack.transposed @ u)[: theta.size].reshape(theta.shape)), np.inf
         u, conjugate = repaired
         Y, sizes = (a[: theta.size] for a in (stack.transposed @ u, stack.sizes.T @ np.abs(u)))
-        error = rounding(len(theta)) * inner(sizes, np.abs(theta).ravel())
+        error = rounding(theta.shape[-1]) * inner(sizes, np.abs(theta).ravel())
         return sym(Y.reshape(theta.shape)), conjugate + error
 
     def recovery(self, theta: Array, z: Array, exact: bool) -> Recovery:
@@ -159,7 +159,7 @@ class OfTheta(Composite, Linear):
     """A stack on Θ alone."""
 
     def adjoint(self, u: Array) -> Array:
-        return symmetrize((self.stack.transposed @ u).reshape(self.metric.shape))
+        return symmetrize_each((self.stack.transposed @ u).reshape(self.metric.shape))
 
     def lift(self, theta: Array) -> Array:
         return self.stack.L @ theta.ravel()
@@ -184,7 +184,7 @@ class Equations(WithVariables):
     def __init__(self, F: sparse.csr_array, f: Array, metric: Array) -> None:
         rows = np.ones(len(f), dtype=int)
         block = Block(Zero(rows), slice(0, len(f)), 0.0 * rows, rows, stated=True)
-        super().__init__(Stack(len(metric), F, f, np.zeros(F.shape[1]), [block]), metric)
+        super().__init__(Stack(metric.shape, F, f, np.zeros(F.shape[1]), [block]), metric)
 
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp

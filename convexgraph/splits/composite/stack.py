@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class Units(NamedTuple):
 class Stack:
     """The blocks' rows, one below the other. Nested atoms come before those that use them."""
 
-    p: int
+    shape: tuple[int, ...]  # That of Θ.
     L: sparse.csr_array
     offset: Array
     cost: Array
@@ -59,8 +60,12 @@ class Stack:
     systems: Systems = field(default_factory=dict)  # Shared along a path.
 
     @property
+    def entries(self) -> int:
+        return prod(self.shape)
+
+    @property
     def has_own(self) -> bool:
-        return self.L.shape[1] > self.p**2
+        return self.L.shape[1] > self.entries
 
     @cached_property
     def transposed(self) -> sparse.csr_array:
@@ -78,7 +83,7 @@ class Stack:
     def system(self) -> LeastSquares | Blockwise:
         key = self.L.shape, hash((self.L.indices.tobytes(), self.L.data.tobytes()))
         if key not in self.systems:
-            dense = None if self.has_own else blockwise(self.L)
+            dense = None if self.has_own or len(self.shape) > 2 else blockwise(self.L)
             self.systems[key] = dense or LeastSquares(self.L)
         return self.systems[key]
 

@@ -24,7 +24,7 @@ class WholeLoss(WithVariables):
         self.constant = constant
 
     def least(self) -> float:
-        return super().least() + self.constant
+        return super().least() + self.strength * self.constant
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         pull = self.stack.transposed @ u + self.stack.cost
@@ -37,7 +37,7 @@ class WholeLoss(WithVariables):
 
     def priced(self, x: Array) -> tuple[float, Parts]:
         value, parts = super().priced(x)
-        return value + self.constant, parts
+        return value + self.strength * self.constant, parts
 
     def bound(self, z: Array, u: Array, others: Sequence[tuple[Split, Array, float]]) -> float:
         """Return a lower bound on the optimum, given the penalties' multipliers."""

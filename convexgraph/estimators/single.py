@@ -1,150 +1,30 @@
-"""scikit-learn estimators. Each builds a model, solves or tunes it, and copies the results out."""
+"""The estimators of one graph."""
 
-from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.covariance import EmpiricalCovariance
-from sklearn.model_selection import GroupKFold
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from convexgraph.data.tables import as_table
 from convexgraph.data.tree import Tree
+from convexgraph.estimators.base import SHARED, CovarianceEstimator, Estimator
 from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.inference.isee import isee
 from convexgraph.losses.frobenius import Frobenius
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.losses.ising import Ising
-from convexgraph.model import Model, specification_of
+from convexgraph.model import Model
 from convexgraph.penalties.clusterpath import Clusterpath
 from convexgraph.penalties.hub import Hub
 from convexgraph.penalties.lasso import Lasso
 from convexgraph.penalties.tree_aggregation import TreeAggregation
 from convexgraph.results.fit import Fit
 from convexgraph.terms.regularizer import Strength
-from convexgraph.tuning.select import select
 
 _HUB_STRENGTHS = {name: f"Hub.{name}" for name in ("lam1", "lam2", "lam3")}
-_LIMITS = ("max_clusters", "max_edges", "max_hubs")
-_GAPS = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
-_SHARED = """
-    criterion, folds, n_jobs, random_state
-        How a strength that is None, or a setting that is a list, is tuned: see `select`.
-    solver, tol, max_iter
-        As for `Model.solve`.
-
-    Attributes
-    ----------
-    result_ : Fit
-        The fit, with its certificate and names.
-    model_ : Model
-        The model that was solved.
-    selection_ : Selection or None
-        The tuning, if there was any. `bootstrap` takes either.
-    n_iter_, n_features_in_, feature_names_in_
-        As in scikit-learn. Each strength's value is also kept, as in ``alpha_`` or ``lam1_``.
-    """
 
 
-class _Estimator(BaseEstimator):
-    """What all the estimators share. `_tuned` maps their parameters to the model's settings."""
-
-    _tuned: dict[str, str] = {}
-    criterion: str
-    folds: Any
-    n_jobs: int | None
-    random_state: Any
-    solver: str
-    tol: float
-    max_iter: int | None
-
-    def _model(self, X: pd.DataFrame) -> Model:
-        raise NotImplementedError
-
-    def _keep(self, values: dict[str, Any]) -> None:
-        """Store the constructor's arguments unchanged, as scikit-learn requires."""
-        for name in values.keys() - {"self"}:
-            setattr(self, name, values[name])
-
-    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
-        """Fit the model to X, with observations in rows.
-
-        `y` and `groups` only go to the splitter in `folds`. With `groups`, a count of folds means
-        scikit-learn's ``GroupKFold``.
-        """
-        values = validate_data(self, X, dtype=float, ensure_min_samples=2, ensure_all_finite=False)
-        labels = {"index": X.index, "columns": X.columns} if isinstance(X, pd.DataFrame) else {}
-        table = pd.DataFrame(values, **labels)
-        as_table(table, gaps=_GAPS)
-        self.result_ = self._solve(table, y, groups)
-        self.n_iter_ = self.result_.iterations
-        self._expose(self.result_, values)
-        return self
-
-    def _folds(self, X: pd.DataFrame, y: Any, groups: Any) -> Any:
-        folds = self.folds
-        if groups is not None and isinstance(folds, Integral):
-            folds = GroupKFold(folds)
-        if self.criterion == "cv" and hasattr(folds, "split") and not isinstance(folds, str):
-            labels = () if y is None and groups is None else (y, groups)
-            return list(folds.split(X.to_numpy(), *labels))
-        return folds
-
-    def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Fit:
-        model, refit = self._model(X), getattr(self, "refit", None)
-        solving: dict[str, Any] = {
-            "solver": self.solver,
-            "tol": self.tol,
-            "max_iter": self.max_iter,
-        }
-        self.selection_ = None
-        if specification_of(model).free:
-            limits = {name: getattr(self, name, None) for name in _LIMITS}
-            seed = self.random_state
-            if isinstance(seed, np.random.RandomState):
-                seed = seed.randint(2**31)
-            folds = self._folds(X, y, groups)
-            tuning = {"refit": refit, "n_jobs": self.n_jobs, "random_state": seed, **limits}
-            self.selection_ = select(model, self.criterion, folds, **(tuning | solving))
-        self.model_ = self.selection_.model if self.selection_ else model
-        chosen = self.selection_.params if self.selection_ else {}
-        for name, key in self._tuned.items():
-            setattr(self, f"{name}_", chosen.get(key, getattr(self, name)))
-        if self.selection_:
-            return self.selection_.fit
-        return model.solve(**solving).refit() if refit else model.solve(**solving)
-
-    def _expose(self, fit: Fit, X: np.ndarray) -> None:
-        raise NotImplementedError
-
-
-class _Covariance(_Estimator, EmpiricalCovariance):
-    """Adds `score`, `mahalanobis` and `error_norm`, which work in the units of X."""
-
-    store_precision, assume_centered = True, False
-
-    def _expose(self, fit: Fit, X: np.ndarray) -> None:
-        ranked = getattr(self, "correlation", "pearson") != "pearson"
-        unitless = ranked or getattr(self, "standardize", False)
-        spread = X.std(axis=0) if unitless else np.ones(X.shape[1])
-        self.location_ = X.mean(axis=0)
-        self.precision_ = fit.precision / np.outer(spread, spread)
-        covariance = fit.covariance if hasattr(fit, "covariance") else np.linalg.pinv(fit.matrix)
-        self.covariance_ = covariance * np.outer(spread, spread)
-        if hasattr(self, "max_clusters"):
-            self.labels_ = fit.labels
-        if "lam3" in self._tuned:
-            self.hubs_ = fit.hubs
-
-    def score(self, X: Any, y: Any = None) -> float:
-        """Return the mean Gaussian log-likelihood of the rows of X."""
-        check_is_fitted(self)
-        return float(super().score(X))
-
-
-class GraphicalLasso(_Covariance):
+class GraphicalLasso(CovarianceEstimator):
     __doc__ = f"""The graphical lasso: −log det Θ + tr(SΘ) + α‖off(Θ)‖₁.
 
     Parameters
@@ -157,7 +37,7 @@ class GraphicalLasso(_Covariance):
     correlation : str
         As for `Gaussian`. Any but Pearson's standardises too.
     max_edges : int or None
-        A bound for the tuning.{_SHARED}"""
+        A bound for the tuning.{SHARED}"""
 
     _tuned = {"alpha": "Lasso.lam"}
 
@@ -178,11 +58,11 @@ class GraphicalLasso(_Covariance):
     ) -> None:
         self._keep(locals())
 
-    def _model(self, X: pd.DataFrame) -> Model:
+    def _model(self, X: pd.DataFrame, y: Any) -> Model:
         return Gaussian(X, self.standardize, correlation=self.correlation) + Lasso(self.alpha)
 
 
-class TagLasso(_Covariance):
+class TagLasso(CovarianceEstimator):
     __doc__ = f"""The tag-lasso: `Gaussian` + `TreeAggregation` + `Lasso`. Sets ``labels_``.
 
     Parameters
@@ -195,7 +75,7 @@ class TagLasso(_Covariance):
     refit : bool or None
         Refit without the penalties; by default only after tuning.
     max_clusters : int or None
-        A bound for the tuning.{_SHARED}"""
+        A bound for the tuning.{SHARED}"""
 
     _tuned = {"lam1": "TreeAggregation.lam", "lam2": "Lasso.lam"}
 
@@ -220,13 +100,13 @@ class TagLasso(_Covariance):
     ) -> None:
         self._keep(locals())
 
-    def _model(self, X: pd.DataFrame) -> Model:
+    def _model(self, X: pd.DataFrame, y: Any) -> Model:
         tree = Tree.from_table(pd.DataFrame(index=X.columns)) if self.tree is None else self.tree
         loss = Gaussian(X, self.standardize, correlation=self.correlation)
         return loss + TreeAggregation(self.lam1, tree) + Lasso(self.lam2)
 
 
-class ClusterpathGGM(_Covariance):
+class ClusterpathGGM(CovarianceEstimator):
     __doc__ = f"""The clusterpath estimator: `Gaussian` + `Clusterpath`. Sets ``labels_``.
 
     Parameters
@@ -235,7 +115,7 @@ class ClusterpathGGM(_Covariance):
     k, phi : number or list
     target : {{"precision", "covariance"}}
     standardize, correlation, refit, max_clusters
-        As for `TagLasso`.{_SHARED}"""
+        As for `TagLasso`.{SHARED}"""
 
     _tuned = {name: f"Clusterpath.{name}" for name in ("lam", "k", "phi")}
 
@@ -260,12 +140,12 @@ class ClusterpathGGM(_Covariance):
     ) -> None:
         self._keep(locals())
 
-    def _model(self, X: pd.DataFrame) -> Model:
+    def _model(self, X: pd.DataFrame, y: Any) -> Model:
         loss = Gaussian(X, self.standardize, self.target, correlation=self.correlation)
         return loss + Clusterpath(self.lam, self.k, self.phi)
 
 
-class HubGraphicalLasso(_Covariance):
+class HubGraphicalLasso(CovarianceEstimator):
     __doc__ = f"""The hub graphical lasso: `Gaussian` + `Hub`. Sets ``hubs_``, the hubs' names.
 
     Parameters
@@ -274,7 +154,7 @@ class HubGraphicalLasso(_Covariance):
     standardize, correlation
         As for `GraphicalLasso`.
     max_edges, max_hubs : int or None
-        Bounds for the tuning.{_SHARED}"""
+        Bounds for the tuning.{SHARED}"""
 
     _tuned = _HUB_STRENGTHS
 
@@ -298,30 +178,30 @@ class HubGraphicalLasso(_Covariance):
     ) -> None:
         self._keep(locals())
 
-    def _model(self, X: pd.DataFrame) -> Model:
+    def _model(self, X: pd.DataFrame, y: Any) -> Model:
         loss = Gaussian(X, self.standardize, correlation=self.correlation)
         return loss + Hub(self.lam1, self.lam2, self.lam3)
 
 
-class HubCovarianceGraph(_Covariance):
+class HubCovarianceGraph(CovarianceEstimator):
     """The hub covariance graph: `Frobenius` + `Hub`. Otherwise like `HubGraphicalLasso`."""
 
     _tuned = _HUB_STRENGTHS
     __init__ = HubGraphicalLasso.__init__
 
-    def _model(self, X: pd.DataFrame) -> Model:
+    def _model(self, X: pd.DataFrame, y: Any) -> Model:
         loss = Frobenius(X, self.standardize, correlation=self.correlation)
         return loss + Hub(self.lam1, self.lam2, self.lam3)
 
 
-class HubBinaryNetwork(_Estimator):
+class HubBinaryNetwork(Estimator):
     __doc__ = f"""The hub binary network: `Ising` + `Hub`. Sets ``hubs_`` and ``interactions_`` (Θ).
 
     Parameters
     ----------
     lam1, lam2, lam3 : float, list or None
     max_edges, max_hubs : int or None
-        Bounds for the tuning.{_SHARED}"""
+        Bounds for the tuning.{SHARED}"""
 
     _tuned = _HUB_STRENGTHS
 
@@ -343,7 +223,7 @@ class HubBinaryNetwork(_Estimator):
     ) -> None:
         self._keep(locals())
 
-    def _model(self, X: pd.DataFrame) -> Model:
+    def _model(self, X: pd.DataFrame, y: Any) -> Model:
         return Ising(X) + Hub(self.lam1, self.lam2, self.lam3)
 
     def _expose(self, fit: Fit, X: np.ndarray) -> None:
@@ -361,7 +241,7 @@ class HubBinaryNetwork(_Estimator):
         return -PseudoLikelihood(rows).value(self.interactions_) / len(rows)
 
 
-class ISEE(_Covariance):
+class ISEE(CovarianceEstimator):
     """The innovated scalable efficient estimator: see `isee`, whose parameters these are.
 
     Sets ``lam_`` and ``threshold_``. Where ``precision_`` is not positive definite,

@@ -1,0 +1,132 @@
+"""What the estimators share: build a model, solve or tune it, and copy the results out."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.covariance import EmpiricalCovariance
+from sklearn.model_selection import GroupKFold
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from convexgraph.data.tables import as_table
+from convexgraph.model import Model, specification_of
+from convexgraph.results.fit import Fit
+from convexgraph.tuning.select import select
+
+_LIMITS = ("max_clusters", "max_edges", "max_hubs")
+_GAPS = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
+SHARED = """
+    criterion, folds, n_jobs, random_state
+        How a strength that is None, or a setting that is a list, is tuned: see `select`.
+    solver, tol, max_iter
+        As for `Model.solve`.
+
+    Attributes
+    ----------
+    result_ : Fit
+        The fit, with its certificate and names.
+    model_ : Model
+        The model that was solved.
+    selection_ : Selection or None
+        The tuning, if there was any. `bootstrap` takes either.
+    n_iter_, n_features_in_, feature_names_in_
+        As in scikit-learn. Each strength's value is also kept, as in ``alpha_`` or ``lam1_``.
+    """
+
+
+class Estimator(BaseEstimator):
+    """What all the estimators share. `_tuned` maps their parameters to the model's settings."""
+
+    _tuned: dict[str, str] = {}
+    criterion: str
+    folds: Any
+    n_jobs: int | None
+    random_state: Any
+    solver: str
+    tol: float
+    max_iter: int | None
+
+    def _model(self, X: pd.DataFrame, y: Any) -> Model:
+        raise NotImplementedError
+
+    def _keep(self, values: dict[str, Any]) -> None:
+        """Store the constructor's arguments unchanged, as scikit-learn requires."""
+        for name in values.keys() - {"self"}:
+            setattr(self, name, values[name])
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Fit the model to X, with observations in rows.
+
+        `y` and `groups` only go to the splitter in `folds`. With `groups`, a count of folds means
+        scikit-learn's ``GroupKFold``.
+        """
+        values = validate_data(self, X, dtype=float, ensure_min_samples=2, ensure_all_finite=False)
+        labels = {"index": X.index, "columns": X.columns} if isinstance(X, pd.DataFrame) else {}
+        table = pd.DataFrame(values, **labels)
+        as_table(table, gaps=_GAPS)
+        self.result_ = self._solve(table, y, groups)
+        self.n_iter_ = self.result_.iterations
+        self._expose(self.result_, values)
+        return self
+
+    def _folds(self, X: pd.DataFrame, y: Any, groups: Any) -> Any:
+        folds = self.folds
+        if groups is not None and isinstance(folds, Integral):
+            folds = GroupKFold(folds)
+        if self.criterion == "cv" and hasattr(folds, "split") and not isinstance(folds, str):
+            labels = () if y is None and groups is None else (y, groups)
+            return list(folds.split(X.to_numpy(), *labels))
+        return folds
+
+    def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Any:
+        model, refit = self._model(X, y), getattr(self, "refit", None)
+        solving: dict[str, Any] = {
+            "solver": self.solver,
+            "tol": self.tol,
+            "max_iter": self.max_iter,
+        }
+        self.selection_ = None
+        if specification_of(model).free:
+            limits = {name: getattr(self, name, None) for name in _LIMITS}
+            seed = self.random_state
+            if isinstance(seed, np.random.RandomState):
+                seed = seed.randint(2**31)
+            folds = self._folds(X, y, groups)
+            tuning = {"refit": refit, "n_jobs": self.n_jobs, "random_state": seed, **limits}
+            self.selection_ = select(model, self.criterion, folds, **(tuning | solving))
+        self.model_ = self.selection_.model if self.selection_ else model
+        chosen = self.selection_.params if self.selection_ else {}
+        for name, key in self._tuned.items():
+            setattr(self, f"{name}_", chosen.get(key, getattr(self, name)))
+        if self.selection_:
+            return self.selection_.fit
+        return model.solve(**solving).refit() if refit else model.solve(**solving)
+
+    def _expose(self, fit: Any, X: np.ndarray) -> None:
+        raise NotImplementedError
+
+
+class CovarianceEstimator(Estimator, EmpiricalCovariance):
+    """Adds `score`, `mahalanobis` and `error_norm`, which work in the units of X."""
+
+    store_precision, assume_centered = True, False
+
+    def _expose(self, fit: Fit, X: np.ndarray) -> None:
+        ranked = getattr(self, "correlation", "pearson") != "pearson"
+        unitless = ranked or getattr(self, "standardize", False)
+        spread = X.std(axis=0) if unitless else np.ones(X.shape[1])
+        self.location_ = X.mean(axis=0)
+        self.precision_ = fit.precision / np.outer(spread, spread)
+        covariance = fit.covariance if hasattr(fit, "covariance") else np.linalg.pinv(fit.matrix)
+        self.covariance_ = covariance * np.outer(spread, spread)
+        if hasattr(self, "max_clusters"):
+            self.labels_ = fit.labels
+        if "lam3" in self._tuned:
+            self.hubs_ = fit.hubs
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the mean Gaussian log-likelihood of the rows of X."""
+        check_is_fitted(self)
+        return float(super().score(X))

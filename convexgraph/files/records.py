@@ -1,0 +1,272 @@
+"""A fit as a JSON record and named arrays, and back."""
+
+import datetime
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from convexgraph.data.names import Names
+from convexgraph.data.tree import Tree
+from convexgraph.fidelities.base import Fidelity
+from convexgraph.losses.custom import CustomSample
+from convexgraph.losses.frobenius import Frobenius
+from convexgraph.losses.gaussian import Gaussian
+from convexgraph.losses.ising import BinarySample, Ising
+from convexgraph.numerics.linalg import Array, frozen, outer
+from convexgraph.numerics.memory import require_memory
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.results.details import Details, detailed, details_of
+from convexgraph.results.fit import Fit
+from convexgraph.results.joint import AnyFit, JointFit, joint_fit, members
+from convexgraph.results.structure import held
+from convexgraph.splits.composite.split import Equations
+from convexgraph.splits.composite.stack import Stack
+from convexgraph.splits.restriction import Bounds
+from convexgraph.terms.covariance import CovarianceSample
+from convexgraph.terms.joint import JointSample
+from convexgraph.terms.loss import Loss, sample_of
+from convexgraph.terms.sample import Sample
+
+Record = dict[str, Any]
+Arrays = dict[str, Any]  # None stands for an array that the fit lacks.
+UNFIT = "its contents do not fit together"
+_PLAIN = {
+    "kind": str,
+    "certified": bool,
+    "converged": bool,
+    "solver": str,
+    "iterations": int,
+    "description": str,
+}
+
+
+def encoded(fit: AnyFit) -> tuple[Record, Arrays]:
+    """Return all that a saved file holds of a fit."""
+    return _of_classes(fit) if isinstance(fit, JointFit) else _of_one(fit)
+
+
+def decoded(record: Record, arrays: Arrays) -> AnyFit:
+    """Undo `encoded`. Any exception means that the two are damaged."""
+    return _joint(record, arrays) if "classes" in record else _rebuilt(record, arrays)
+
+
+def _outcome(fit: AnyFit) -> Record:
+    return {
+        **{key: kind(getattr(fit, key)) for key, kind in _PLAIN.items()},
+        "objective": repr(float(fit.objective)),  # As text, since JSON has no NaN or infinity.
+        "gap": repr(float(fit.gap)),
+        "n_samples": fit.n_samples,
+        "degrees_of_freedom": float(fit.degrees_of_freedom),
+        "parts": list(fit.parts),
+        "notes": fit.notes,
+    }
+
+
+def _common_arrays(fit: AnyFit) -> Arrays:
+    details = details_of(fit)
+    return {
+        "history": np.array(details.history, dtype=float).reshape(-1, 3),
+        "ties": details.pattern.ties,
+        "floors": details.pattern.floors,
+        **{f"part_{number}": part for number, part in enumerate(fit.parts.values())},
+    }
+
+
+def _common_fields(record: Record, arrays: Arrays) -> dict[str, Any]:
+    if not all(isinstance(record[key], kind) for key, kind in _PLAIN.items()):
+        raise ValueError(UNFIT)
+    return {
+        **{key: record[key] for key in _PLAIN if key != "kind"},
+        "objective": float(record["objective"]),
+        "gap": float(record["gap"]),
+        "n_samples": record["n_samples"] and int(record["n_samples"]),
+        "parts": {name: arrays[f"part_{number}"] for number, name in enumerate(record["parts"])},
+        "notes": tuple(map(str, record["notes"])),
+    }
+
+
+def _common_details(record: Record, arrays: Arrays) -> Details:
+    return Details(
+        history=[(int(at), value, gap) for at, value, gap in arrays["history"].tolist()],
+        pattern=Pattern(ties=arrays.get("ties"), floors=arrays.get("floors")),
+        no_refit=str(record["no_refit"]),
+        degrees=float(record["degrees_of_freedom"]),
+    )
+
+
+def _of_classes(fit: JointFit) -> tuple[Record, Arrays]:
+    details, (records, own) = details_of(fit), zip(*map(_of_one, members(fit)))
+    no_refit = next(filter(None, [details.no_refit, *(r["no_refit"] for r in records)]), "")
+    if held(fit):
+        no_refit = "its Coupling is code, which a saved file lacks. Solve the model again"
+    arrays = {f"{k}/{name}": array for k, some in enumerate(own) for name, array in some.items()}
+    arrays["weights"] = details.sample.weights if isinstance(details.sample, JointSample) else None
+    record = {"classes": _encoded(fit.classes), "fits": records, "no_refit": no_refit}
+    return _outcome(fit) | record, arrays | _common_arrays(fit)
+
+
+def _joint(record: Record, arrays: Arrays) -> JointFit:
+    classes, fits = _decoded(record["classes"]), []
+    for k, own in enumerate(record["fits"]):
+        names = [name for name in arrays if name.startswith(f"{k}/")]
+        fits.append(_rebuilt(own, {name.split("/")[1]: arrays[name] for name in names}))
+    shape = (len(set(classes)), *fits[0].matrix.shape)
+    if not (
+        len(fits) == len(classes) == shape[0]
+        and all(fit.names == fits[0].names for fit in fits)
+        and ("ties" not in arrays or arrays["ties"].shape == shape)
+    ):
+        raise ValueError(UNFIT)
+    details = _common_details(record, arrays)
+    if len(parts := [s for fit in fits if (s := details_of(fit).sample)]) == len(fits):
+        weights = arrays["weights"].reshape(len(fits))
+        sample = JointSample(
+            names=parts[0].names,
+            n_samples=record["n_samples"],
+            classes=tuple(classes),
+            parts=tuple(parts),
+            weights=weights,
+            row_weights=np.ones(len(fits)),
+        )
+        details = replace(details, sample=sample)
+    return joint_fit(details, fits, classes=classes, **_common_fields(record, arrays))
+
+
+def _of_one(fit: Fit) -> tuple[Record, Arrays]:
+    details = details_of(fit)
+    sample, no_refit = details.sample, details.no_refit
+    kept = held(fit)
+    bounds = [split for split in kept if isinstance(split, Bounds)]
+    equations = [split.stack for split in kept if isinstance(split, Equations)]
+    if len(bounds) + len(equations) < len(kept):
+        no_refit = "its constraints are code, which a saved file lacks. Solve the model again"
+    if isinstance(sample, CustomSample):
+        sample = None
+        no_refit = "its loss is code, which a saved file lacks. Solve the model again"
+    arrays: dict[str, Any] = {
+        "matrix": fit.matrix,
+        "labels": fit.labels,
+        "tree_parents": None if fit.tree is None else fit.tree.parents,
+        "data": _data(sample),
+        "bounds": np.array([(c.lower, c.upper) for c in bounds]) if bounds else None,
+        **{f"equations_{number}": _triples(stack) for number, stack in enumerate(equations)},
+        **_common_arrays(fit),
+    }
+    record = {
+        **_outcome(fit),
+        "names": _encoded(fit.names),
+        "hubs": _encoded(fit.hubs),
+        "cluster_names": _encoded(details.cluster_names),
+        "tree_nodes": _encoded(fit.tree and fit.tree.nodes),
+        "edge_part": details.edge_part,
+        "loss": None if sample is None else sample.fidelity.title,
+        "no_refit": no_refit,
+    }
+    return record, arrays
+
+
+def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
+    names, titles = _decoded(record["names"]), _decoded(record["cluster_names"])
+    nodes, labels, p = _decoded(record["tree_nodes"]), arrays["labels"], len(names)
+    if not (
+        record["kind"] in ("precision", "covariance", "interaction")
+        and arrays["matrix"].shape == arrays.get("ties", arrays["matrix"]).shape == (p, p)
+        and arrays["matrix"].dtype.kind + labels.dtype.kind == "fi"
+        and len(labels) == len(set(names)) == p
+        and np.array_equal(np.unique(labels), np.arange(p if titles is None else len(titles)))
+        and set(_decoded(record["hubs"])) <= set(names)
+        and record["edge_part"] in (None, *record["parts"])
+        and (nodes is None or len(nodes) == len(arrays["tree_parents"]))
+    ):
+        raise ValueError(UNFIT)
+    sample = _sample(record, arrays["data"], tuple(names)) if record["loss"] else None
+    equations = [arrays[name] for name in arrays if name.startswith("equations_")]
+    details = replace(
+        _common_details(record, arrays),
+        sample=sample,
+        constraints=[
+            *(Bounds(*pair) for pair in arrays.get("bounds", ())),
+            *(_equations(triples, sample.fidelity) for triples in equations if sample),
+        ],
+        cluster_names=titles,
+        edge_part=record["edge_part"],
+    )
+    return detailed(
+        Fit,
+        details,
+        **_common_fields(record, arrays),
+        kind=record["kind"],
+        matrix=arrays["matrix"],
+        names=names,
+        labels=labels,
+        hubs=_decoded(record["hubs"]),
+        tree=Tree(tuple(nodes), frozen(arrays["tree_parents"])) if nodes else None,
+    )
+
+
+def _triples(stack: Stack) -> Array:
+    """Return the rows (row, column, value) of [f, F], for the equations Fx + f = 0."""
+    entries = sparse.hstack([sparse.coo_array(stack.offset[:, None]), stack.L], format="coo")
+    return np.column_stack([entries.row, entries.col, entries.data])
+
+
+def _equations(triples: Array, loss: Fidelity) -> Equations:
+    rows, columns = triples[:, :2].T.astype(np.int64)
+    metric = outer(loss.weights(loss.start()))
+    shape = rows.max() + 1, max(columns.max(), metric.size) + 1
+    require_memory(sum(shape), "It", "")
+    both = sparse.csr_array((triples[:, 2], (rows, columns)), shape)
+    return Equations(both[:, 1:], both[:, [0]].toarray().ravel(), metric)
+
+
+def _data(sample: Sample | None) -> Array | None:
+    """Return what a refit needs of the data."""
+    if isinstance(sample, BinarySample):
+        return sample.rows.astype(bool)
+    return sample.covariance if isinstance(sample, CovarianceSample) else None
+
+
+def _sample(record: dict[str, Any], data: Array, names: Names) -> Sample:
+    if data.shape[1] != len(names):
+        raise ValueError("its data has the wrong shape")
+    loss: Loss
+    if record["loss"] == "Ising":
+        loss = Ising(data)
+    elif record["loss"] == "Frobenius":
+        loss = Frobenius(covariance=data, n_samples=record["n_samples"])
+    else:
+        loss = Gaussian(covariance=data, n_samples=record["n_samples"], target=record["kind"])
+    return replace(sample_of(loss), names=names)
+
+
+def _encoded(names: Any) -> list[Any] | None:
+    return None if names is None else [_encoded_name(name) for name in names]
+
+
+def _encoded_name(name: Hashable) -> Any:
+    name = name.item() if isinstance(name, np.generic) else name
+    if isinstance(name, tuple):
+        return _encoded(name)
+    if isinstance(name, datetime.date):
+        return {"timestamp" if isinstance(name, datetime.datetime) else "date": name.isoformat()}
+    if name is None or isinstance(name, str | int | float):
+        return name
+    raise TypeError(f"Cannot save the name {name!r}. Use text, numbers, dates or tuples of them.")
+
+
+def _decoded(names: list[Any] | None) -> Any:
+    return None if names is None else [_decoded_name(name) for name in names]
+
+
+def _decoded_name(name: Any) -> Hashable:
+    if isinstance(name, dict):
+        return (
+            pd.Timestamp(name["timestamp"])
+            if "timestamp" in name
+            else pd.Timestamp(name["date"]).date()
+        )
+    return tuple(_decoded(name)) if isinstance(name, list) else name

@@ -1,0 +1,235 @@
+"""Penalties on each entry's values across a stack: fusion, the lasso, and a Euclidean norm.
+
+The prox of their sum is the three proxes in that order, since none undoes the ties or zeros of
+the one before (Danaher, Wang & Witten 2014). It needs the same step for all of an entry's values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import Array, inner, mirror, off, rounding
+from convexgraph.numerics.pattern import Pattern, untied
+from convexgraph.splits.absolute_values import AbsoluteValues
+from convexgraph.splits.base import Conic, Direct, Parts, Split
+from convexgraph.splits.capabilities import Saturating, Screenable, Vanishing
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+FUSED, SPARSE, SHARED = range(3)
+INSERTION_UP_TO = 24  # Values, for which sorting by insertion is quickest.
+
+
+class Across(Direct, Screenable, Vanishing, Saturating):
+    """`roles` says which penalty each strength is for. Fusion is of neighbours or of all pairs."""
+
+    def __init__(
+        self, shape: tuple[int, ...], roles: tuple[int, ...], ordered: bool = False
+    ) -> None:
+        self.shape, self.roles, self.ordered = shape, roles, ordered
+        self.weights = np.zeros((1, 1))  # The lasso's.
+        self.variant = roles
+
+    @property
+    def idle(self) -> bool:
+        return not any(self.lam) or (self.roles == (FUSED,) and self.shape[0] == 1)
+
+    @property
+    def strengths(self) -> Array:
+        return np.bincount(self.roles, self.lam, 3)
+
+    def prox(self, v: Array, step: Array) -> Array:
+        fused, sparse, shared = self.strengths
+        return _prox(v, step[0], self.weights, fused, sparse, shared, self.ordered)
+
+    def pattern(self, z: Array) -> Pattern:
+        fused, *zeroing = self.strengths > 0
+        ties = _ties(z, self.ordered) if fused else None
+        return Pattern(zeros=off(z == 0) if any(zeroing) else None, ties=ties)
+
+    def limit(self, p: int) -> Pattern:
+        fused, sparse, shared = self.strengths > 0
+        zeros = (sparse & (self.weights > 0)) | off(np.full(self.shape, shared))
+        return Pattern(zeros, np.broadcast_to(untied(p), self.shape).copy() if fused else None)
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        fused, sparse, shared = self.strengths
+        value, count = 0.0, len(theta)
+        if fused and self.ordered:
+            value += fused * np.abs(np.diff(theta, axis=0)).sum()
+        elif fused:  # Each gap between sorted values lies between those below and those above.
+            below = np.arange(1, count)
+            gaps = np.diff(np.sort(theta, axis=0), axis=0).sum(axis=(1, 2))
+            value += fused * inner(gaps, below * (count - below))
+        if sparse:
+            value += sparse * inner(np.abs(theta).sum(axis=0), self.weights)
+        if shared:
+            value += shared * off(np.linalg.norm(theta, axis=0)).sum()
+        return float(value), {}
+
+    def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        """By Moreau's identity, u less its prox is in the dual set, but for rounding."""
+        Y = u - self.prox(u, np.ones((1, *u.shape[1:])))
+        return Y, rounding(len(u)) * inner(np.abs(u).sum(axis=0), np.abs(theta).sum(axis=0))
+
+    def links(self, Y: Array) -> Array:
+        return np.asarray(self.prox(Y, np.ones((1, *Y.shape[1:]))).any(axis=0))
+
+    def on_variables(self, chosen: Array) -> Self:
+        part = self.at(self.lam)
+        part.shape = (self.shape[0], len(chosen), len(chosen))
+        if SPARSE in self.roles:
+            part.weights = self.weights[np.ix_(chosen, chosen)]
+        return part
+
+    def ceiling(self, G: Array, which: int) -> float:
+        if self.roles[which] == SHARED:
+            return float(off(np.linalg.norm(G, axis=0)).max())
+        if self.ordered:
+            return float(np.abs(np.cumsum(G, axis=0)).max())
+        return float(np.abs(G).max() / max(len(G) - 1, 1))
+
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        import cvxpy as cp
+
+        count, size = len(unit), unit.mean(axis=0)
+        rows = cp.reshape(cp.multiply(np.tile(1 / size, (count, 1)), theta), (count, -1), order="C")
+        pairs = pairwise(range(count)) if self.ordered else combinations(range(count), 2)
+        costs = {
+            FUSED: lambda: sum(size.ravel() @ cp.abs(rows[a] - rows[b]) for a, b in pairs),
+            SPARSE: lambda: cp.sum(cp.abs(rows) @ (self.weights * size).ravel()),
+            SHARED: lambda: off(size).ravel() @ cp.norm(rows, 2, axis=0),
+        }
+        return Conic([costs[role]() for role in self.roles], [])
+
+
+def merged(splits: Sequence[Split]) -> list[Split]:
+    """Fold a fusion, a shared norm and each matrix's lasso into one split, which has one prox."""
+    across = [split for split in splits if isinstance(split, Across) and not split.idle]
+    if not across or len({split.roles for split in across}) < len(across):
+        return list(splits)
+    lassos = [s for s in splits if isinstance(s, AbsoluteValues) and not (s.written or s.idle)]
+    lassos = [split for split in lassos if split.term == lassos[0].term]
+    parts, shape = [*across, *lassos[:1]], across[0].shape
+    roles = (*(split.roles[0] for split in across), *(SPARSE for _ in lassos[:1]))
+    whole = Across(shape, roles, any(split.ordered for split in across))
+    if lassos:
+        whole.weights = lassos[0].matrix(shape[-1])
+    whole.term, whole.source = across[0].term, " + ".join(split.source for split in parts)
+    rest = [split for split in splits if split not in across and split not in lassos]
+    return [*rest, whole.at(tuple(split.lam[0] for split in parts))]
+
+
+@kernel
+def _prox(
+    v: Array, step: Array, weights: Array, fused: float, sparse: float, shared: float, ordered: bool
+) -> Array:
+    count, p = len(v), v.shape[1]
+    z, work, order = np.empty(v.shape), np.empty((3, count)), np.empty((2, count), np.int64)
+    x = work[0]
+    for j in range(p):
+        for m in range(j, p):
+            for k in range(count):
+                x[k] = v[k, j, m]
+            if fused > 0 and ordered:
+                _fuse_neighbours(x, fused * step[j, m])
+            elif fused > 0:
+                _fuse_all(x, fused * step[j, m], work, order)
+            radius, square = sparse * step[j, m] * weights[j, m] if sparse > 0 else 0.0, 0.0
+            for k in range(count):
+                x[k] -= min(max(x[k], -radius), radius)
+                square += x[k] * x[k]
+            kept = 1.0
+            if shared > 0 and m > j and square > 0:
+                kept = max(1 - shared * step[j, m] / np.sqrt(square), 0.0)
+            for k in range(count):
+                z[k, j, m] = kept * x[k] + 0.0
+    for k in range(count):
+        mirror(z[k])
+    return z
+
+
+@kernel
+def _fuse_neighbours(x: Array, radius: float) -> None:
+    """The running sum of what is taken from x stays within ±radius, and ends at zero.
+
+    So each further value narrows the range of a run's level. Where the range closes, the run ends
+    at the value that set its other side.
+    """
+    start, carried = 0, 0.0
+    while start < len(x):
+        low, high, low_end, high_end, total = -np.inf, np.inf, start, start, carried
+        end, level = len(x) - 1, 0.0
+        for k in range(start, len(x)):
+            total += x[k]
+            slack = radius if k < len(x) - 1 else 0.0
+            least, level = (total - slack) / (k - start + 1), (total + slack) / (k - start + 1)
+            if least > high:
+                end, level, carried = high_end, high, -radius
+                break
+            if level < low:
+                end, level, carried = low_end, low, radius
+                break
+            if least >= low:
+                low, low_end = least, k
+            if level <= high:
+                high, high_end = level, k
+        for k in range(start, end + 1):
+            x[k] = level
+        start = end + 1
+
+
+@kernel
+def _fuse_all(x: Array, radius: float, work: Array, integers: Array) -> None:
+    """The order of the values stays. Each is pulled by its rank, and runs that cross are pooled."""
+    count, sums, order, starts = len(x), work[1], integers[0], integers[1]
+    if count > INSERTION_UP_TO:
+        for rank, k in enumerate(np.argsort(x)):
+            order[rank] = k
+    else:
+        for k in range(count):
+            rank = k
+            while rank > 0 and x[order[rank - 1]] > x[k]:
+                order[rank] = order[rank - 1]
+                rank -= 1
+            order[rank] = k
+    levels, runs = work[2], 0
+    for rank in range(count):
+        total, start = x[order[rank]], rank
+        while True:
+            # The pulls are summed as whole numbers, so that a huge radius cancels exactly.
+            level = total / (rank - start + 1) - radius * (start + rank + 1 - count)
+            if runs == 0 or levels[runs - 1] < level:
+                break
+            runs -= 1
+            total, start = total + sums[runs], starts[runs]
+        sums[runs], levels[runs], starts[runs] = total, level, start
+        runs += 1
+    for rank in range(count - 1, -1, -1):
+        runs -= rank < starts[runs - 1]
+        x[order[rank]] = levels[runs - 1]
+
+
+@kernel
+def _ties(z: Array, ordered: bool) -> Array:
+    """Number each entry's runs of equal values."""
+    count, p, number = len(z), z.shape[1], -1
+    ties, x, order = np.empty(z.shape, np.int64), np.empty(len(z)), np.arange(len(z))
+    for j in range(p):
+        for m in range(j, p):
+            equal = True
+            for k in range(count):
+                x[k] = z[k, j, m]
+                equal &= x[k] == x[0]
+            if not (ordered or equal):
+                order = np.argsort(x)
+            for rank in range(count):
+                number += rank == 0 or x[order[rank]] != x[order[rank - 1]]
+                ties[order[rank], j, m] = ties[order[rank], m, j] = number
+    return ties
