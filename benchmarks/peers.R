@@ -42,6 +42,8 @@ run <- switch(task$call,
     X <- as.data.frame(input("X"))
     function() unclass(lavCor(X, ordered = names(X)))
   },
+  huge_glasso = function() huge(S, lam, method = "glasso", verbose = FALSE)$icov[[1]],
+  EBICglasso = function() suppressWarnings(EBICglasso(S, task$n)),
   hglasso = function() hglasso(S, lam[1], lam[2], lam[3])$Theta,
   hcov = function() hcov(S, lam[1], lam[2], lam[3])$Sigma,
   hbn = { X <- input("X"); function() hbn(X, lam[1], lam[2], lam[3])$Theta },

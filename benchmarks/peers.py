@@ -20,7 +20,7 @@ from .timing import Timing, measure
 
 PYTHON = {"scikit-learn": "sklearn", "GGLasso": "gglasso"}
 PEERS = {
-    "glasso": ["glassoFast", "QUIC", "glasso", "scikit-learn", "GGLasso"],
+    "glasso": ["glassoFast", "QUIC", "huge", "glasso", "scikit-learn", "GGLasso"],
     "tag": ["taglasso"],
     "clusterpath": ["clusterGGM"],
     "hub": ["hglasso"],
@@ -60,7 +60,11 @@ def time_peer(package: str, model: cg.Model, timeout: float) -> Timing:
 
         return measure(lambda: block_SGL(S, lam, np.eye(len(S)))["Theta"], timeout)
     hub_calls = {cg.Gaussian: "hglasso", cg.Frobenius: "hcov", cg.Ising: "hbn"}
-    call = {"clusterGGM": "cggm", "hglasso": hub_calls[type(model.loss)]}.get(package, package)
+    call = {
+        "clusterGGM": "cggm",
+        "huge": "huge_glasso",
+        "hglasso": hub_calls[type(model.loss)],
+    }.get(package, package)
     return time_r(package, call, model, timeout)
 
 

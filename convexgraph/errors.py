@@ -15,6 +15,10 @@ class NoMinimumError(ValueError):
     """The objective is unbounded below, or no matrix meets the constraints."""
 
 
+class TooLargeError(ValueError):
+    """On wide data, a range of our own has reached a component that would be slow to solve."""
+
+
 class NotConvergedError(ValueError):
     """No candidate of a selection converged, so there is none to choose."""
 

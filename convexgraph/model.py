@@ -178,7 +178,7 @@ class Model:
         return Specification(sample_of(self.loss), tuple(map(Handle, self.penalties)))
 
     def _start(self, warm_start: Any) -> Point | None:
-        if warm_start is None:
+        if warm_start is None or (sample_of(self.loss).is_wide and isinstance(warm_start, Fit)):
             return None
         names = self.loss.names
         if isinstance(warm_start, JointFit):

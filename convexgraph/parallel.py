@@ -1,30 +1,50 @@
 """Long work: spread over joblib's workers, with a progress bar."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sized
 from typing import TypeVar
 
 Item = TypeVar("Item")
 PATIENCE = 1.0  # Seconds of work before a progress bar appears.
+FIRST_LINE = 10.0  # Seconds before the first line in a pipe or a log. The wait then doubles.
 
 
-def progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterable[Item]:
-    """Show a bar on long work, unless the output is no terminal."""
-    from tqdm import tqdm
+def progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterator[Item]:
+    """Show a bar on long work, or a few lines where the output is no terminal."""
+    if sys.stderr is None:
+        yield from items
+    elif sys.stderr.isatty():
+        from tqdm import tqdm
 
-    return tqdm(items, title, total, leave=False, delay=PATIENCE, disable=None)
+        yield from tqdm(items, title, total, leave=False, delay=PATIENCE)
+    else:
+        yield from _in_lines(items, title, len(items) if isinstance(items, Sized) else total)
+
+
+def _in_lines(items: Iterable[Item], title: str, total: int | None) -> Iterator[Item]:
+    began, due = time.monotonic(), FIRST_LINE
+    for done, item in enumerate(items, 1):
+        yield item
+        if (seconds := time.monotonic() - began) >= due:
+            out_of = f" of {total:,}" if total else ""
+            print(f"{title}: {done:,}{out_of} done in {seconds:.0f} s", file=sys.stderr, flush=True)
+            due = 2 * seconds
 
 
 def in_parallel(
     function: Callable[..., Item],
-    tasks: Sequence[tuple[object, ...]],
+    tasks: Iterable[tuple[object, ...]],
     n_jobs: int | None,
     title: str,
+    total: int | None = None,
 ) -> Iterator[Item]:
     """Yield the results in order, from whatever backend joblib is set to."""
     from joblib import Parallel, delayed
 
+    total = len(tasks) if isinstance(tasks, Sized) else total
     try:
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # This backend returns all its results at once.
         parallel = Parallel(n_jobs)
-    yield from progress(parallel(delayed(function)(*task) for task in tasks), title, len(tasks))
+    return progress(parallel(delayed(function)(*task) for task in tasks), title, total)

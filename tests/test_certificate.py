@@ -176,7 +176,7 @@ def test_a_bound_above_the_objective_voids_the_certificate(monkeypatch):
     dual = AbsoluteValues.dual
     monkeypatch.setattr(AbsoluteValues, "dual", lambda *args: (dual(*args)[0], -1.0))
     with pytest.warns(cg.ConvergenceWarning, match="certificate is void"):
-        fit = (LOSS + cg.Lasso(0.1)).solve()
+        fit = (LOSS + cg.Lasso(0.1)).solve("glasso")
     assert fit.gap == np.inf and not fit.certified and not fit.converged and "void" in repr(fit)
 
 

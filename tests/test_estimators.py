@@ -40,15 +40,15 @@ def test_scikit_learns_checks_on_the_binary_network(monkeypatch):
         error = result["exception"]
         assert "needs binary data" in f"{error} {error.__cause__}", result["check_name"]
 
-    from convexgraph import estimators
+    from convexgraph.estimators import base
 
-    validate = estimators.validate_data
+    validate = base.validate_data
 
     def binary(*args, **options):
         X = validate(*args, **options)
         return np.where(np.isfinite(X), X.mean(axis=0) < X, X)
 
-    monkeypatch.setattr(estimators, "validate_data", binary)
+    monkeypatch.setattr(base, "validate_data", binary)
     check_estimator(estimator)
 
 

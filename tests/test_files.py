@@ -209,8 +209,8 @@ def test_a_file_of_format_1_opens():
 
 def test_a_newer_file_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "fit", "w") as archive:
-        archive.writestr("fit.json", json.dumps({"format": "convexgraph fit", "version": 2}))
-    with pytest.raises(ValueError, match="version 2, from a newer convexgraph"):
+        archive.writestr("fit.json", json.dumps({"format": "convexgraph fit", "version": 3}))
+    with pytest.raises(ValueError, match="version 3, from a newer convexgraph"):
         cg.load(tmp_path / "fit")
 
 

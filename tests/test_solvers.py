@@ -161,7 +161,8 @@ def test_a_real_memory_cap_is_seen_before_it_is_hit():
     code = """
 import resource, numpy, convexgraph
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
-convexgraph.Gaussian(numpy.random.default_rng(0).normal(size=(5, 30_000)))
+loss = convexgraph.Gaussian(numpy.random.default_rng(0).normal(size=(5, 30_000)))
+(loss + convexgraph.Ridge(1)).solve()
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "ValueError: A model of 30,000 variables needs about 50.4 GB" in result.stderr

@@ -12,6 +12,7 @@ from convexgraph.arguments import non_negative
 from convexgraph.data.names import aligned, labelled
 from convexgraph.data.tables import as_symmetric
 from convexgraph.errors import counted
+from convexgraph.results.details import details_of
 from convexgraph.results.fit import Fit, warned
 from convexgraph.results.fitting import fitted
 from convexgraph.solvers.value import penalty_value
@@ -62,11 +63,11 @@ def evaluate(spec: Specification, matrix: Any, tol: float, zero: float) -> Evalu
     given = labelled(theta, names) if isinstance(matrix, pd.DataFrame) else theta
     problem = spec.problem()
     theta = np.array(aligned(given, spec.sample.names, "matrix"))
-    objective = problem.loss.value(theta)
-    if objective < np.inf:
-        objective += penalty_value(problem, theta, tol)
     fit = warned(fitted(spec, "auto", tol))
     assert isinstance(fit, Fit)
+    objective = problem.loss.value(theta)
+    if objective < np.inf:
+        objective += penalty_value(problem, theta, tol, details_of(fit).point)
     j, k = np.nonzero(np.triu((np.abs(theta) > non_negative(zero, "zero")) != (fit.matrix != 0), 1))
     index = pd.Index(fit.names, tupleize_cols=False)
     columns = {

@@ -11,6 +11,7 @@ from scipy.linalg import blas
 from convexgraph.fidelities.base import Likelihood, Multipliers, total
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import EPSILON, Array, logdet, outer, rounding, to_correlation
+from convexgraph.numerics.root import Root
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -47,18 +48,9 @@ class LogDet(Likelihood):
         return 1 / diagonal if diagonal.min() > 0 else self.S.diagonal()
 
     def proximal(self, weights: Array) -> Callable[[Array], Array]:
-        root = np.sqrt(weights)
-        scale = outer(root)
-        S = self.S / scale
-
-        def prox(M: Array) -> Array:
-            # Θ − Θ⁻¹ = M − S, whose root is written so that neither sign cancels.
-            d, Q = linalg.eigh(M * scale - S)
-            Q *= np.exp(0.5 * np.arcsinh(0.5 * d))
-            Q /= root[:, None]
-            return linalg.gram(Q)
-
-        return prox
+        scale = outer(np.sqrt(weights))
+        S, root = self.S / scale, Root(len(scale))
+        return lambda M: root(M * scale - S) / scale
 
     def admissible(self, theta: Array) -> Iterator[Array]:
         yield theta

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +23,7 @@ from convexgraph.splits.capabilities import Absorbing, Roomy
 if TYPE_CHECKING:
     import cvxpy as cp
 
+MODERATE = 30.0  # Up to this logit, the value loses no digit that a solver needs.
 REACH = 37.0  # Beyond this logit, a probability is 1 to rounding.
 # The prox's Newton steps, and by how much they cut its squared gradient. It starts from its last
 # answer, so that after the first call a few digits more keep pace with the outer iteration.
@@ -45,6 +47,25 @@ class PseudoLikelihood(Smooth):
         self.rows, self.variances = rows, rows.var(axis=0)
         self.shape, self.size, self.cones = (rows.shape[1],) * 2, float(rows.size), rows.size
 
+    @cached_property
+    def _counts(self) -> Array:
+        return self._adjoint(self.rows)
+
+    def evaluated(self, theta: Array) -> tuple[float, Array]:
+        """Return the value and the probabilities, from one pass of exponentials."""
+        logits = self.logits(theta)
+        if max(logits.max(), -logits.min()) > MODERATE:
+            return _cross_entropy(logits, self.rows), _sigmoid(logits)
+        linear = inner(logits, self.rows)
+        odds = np.exp(logits, out=logits)
+        total = odds + 1
+        odds /= total
+        return float(np.log(total, out=total).sum()) - linear, odds
+
+    def slope(self, Q: Array) -> Array:
+        """Return the gradient where these are the probabilities."""
+        return self._adjoint(Q) - self._counts
+
     def units(self, theta: Array) -> Array:
         return np.ones_like(theta)
 
@@ -54,7 +75,9 @@ class PseudoLikelihood(Smooth):
 
     def logits(self, theta: Array) -> Array:
         """Return each value's log-odds, given the others in its row."""
-        return self.rows @ off(theta) + theta.diagonal()
+        logits = self.rows @ off(theta)
+        logits += theta.diagonal()
+        return logits
 
     def probabilities(self, theta: Array) -> Array:
         """Return each value's chance of being 1, given the others in its row."""
@@ -63,7 +86,7 @@ class PseudoLikelihood(Smooth):
     def _adjoint(self, residuals: Array) -> Array:
         """Apply the transpose of the linear map from Θ to the logits."""
         G = symmetrize(self.rows.T @ residuals)
-        G.flat[:: len(G) + 1] = residuals.sum(axis=0)
+        G.flat[:: len(G) + 1] = _column_sums(residuals)
         return G
 
     def value(self, theta: Array) -> float:
@@ -133,7 +156,9 @@ class PseudoLikelihood(Smooth):
         Y, conjugates = total(multipliers, theta)
         for _ in range(INTERCEPT_STEPS):  # Fit the intercepts, so that the diagonal matches.
             variance = Q * (1 - Q) + 1e-300
-            Q = Q + variance * ((X - Q).sum(axis=0) - Y.diagonal()) / variance.sum(axis=0)
+            Q += variance * ((_column_sums(X - Q) - Y.diagonal()) / _column_sums(variance))
+            if Q.min() >= 0 and Q.max() <= 1:
+                break
             Q = np.clip(Q, 0.0, 1.0)
         bound, excess = self._absorbed(Q, multipliers, theta)
         if bound > -np.inf and (SHRINKAGE[0] < excess < SHRINKAGE[1] or excess == 0):
@@ -176,7 +201,7 @@ class PseudoLikelihood(Smooth):
         every Θ' within REACH of Θ in each entry. The entropy and the objective are sums of n·p
         terms that are not negative, and the logits in the second err as the mismatch does.
         """
-        entropy, residuals = _entropy(Q), np.abs(self.rows - Q).sum(axis=0)
+        entropy, residuals = _entropy(Q), _column_sums(np.abs(self.rows - Q))
         drift = np.abs(mismatch) + rounding(len(Q)) * residuals
         error = inner(drift, np.abs(theta) + REACH) + 2 * rounding(Q.size) * entropy
         return entropy - conjugates - error
@@ -193,6 +218,10 @@ class PseudoLikelihood(Smooth):
         rows, counts = np.unique(X, axis=0, return_counts=True)  # Equal rows share their cones.
         logits = rows @ theta + (1 - rows) @ cp.multiply(np.eye(len(unit)), theta)
         return cp.sum(counts @ cp.logistic(logits)) - cp.sum(cp.multiply(X.T @ X, theta)), []
+
+
+def _column_sums(matrix: Array) -> Array:
+    return np.ones(len(matrix)) @ matrix  # Several times faster than NumPy's sum down short rows.
 
 
 def _sigmoid(logits: Array) -> Array:

@@ -22,6 +22,7 @@ from convexgraph.numerics.pattern import Pattern
 from convexgraph.results.details import Details, detailed, details_of
 from convexgraph.results.fit import Fit
 from convexgraph.results.joint import AnyFit, JointFit, joint_fit, members
+from convexgraph.results.sparse_fit import SparseFit, SparseParts
 from convexgraph.results.structure import held
 from convexgraph.splits.composite.split import Equations
 from convexgraph.splits.composite.stack import Stack
@@ -30,6 +31,7 @@ from convexgraph.terms.covariance import CovarianceSample
 from convexgraph.terms.joint import JointSample
 from convexgraph.terms.loss import Loss, sample_of
 from convexgraph.terms.sample import Sample
+from convexgraph.terms.wide_sample import wide_sample
 
 Record = dict[str, Any]
 Arrays = dict[str, Any]  # None stands for an array that the fit lacks.
@@ -51,7 +53,9 @@ def encoded(fit: AnyFit) -> tuple[Record, Arrays]:
 
 def decoded(record: Record, arrays: Arrays) -> AnyFit:
     """Undo `encoded`. Any exception means that the two are damaged."""
-    return _joint(record, arrays) if "classes" in record else _rebuilt(record, arrays)
+    if "classes" in record:
+        return _joint(record, arrays)
+    return _wide(record, arrays) if "entries" in arrays else _rebuilt(record, arrays)
 
 
 def _outcome(fit: AnyFit) -> Record:
@@ -67,12 +71,14 @@ def _outcome(fit: AnyFit) -> Record:
 
 
 def _common_arrays(fit: AnyFit) -> Arrays:
-    details = details_of(fit)
+    details, parts = details_of(fit), fit.parts
+    if isinstance(parts, SparseParts) and _is_wide(fit):
+        parts = {name: _entries(part) for name, part in parts.data.items()}
     return {
         "history": np.array(details.history, dtype=float).reshape(-1, 3),
         "ties": details.pattern.ties,
         "floors": details.pattern.floors,
-        **{f"part_{number}": part for number, part in enumerate(fit.parts.values())},
+        **{f"part_{number}": part for number, part in enumerate(parts.values())},
     }
 
 
@@ -139,7 +145,7 @@ def _joint(record: Record, arrays: Arrays) -> JointFit:
 def _of_one(fit: Fit) -> tuple[Record, Arrays]:
     details = details_of(fit)
     sample, no_refit = details.sample, details.no_refit
-    kept = held(fit)
+    kept, wide = held(fit), _is_wide(fit)
     bounds = [split for split in kept if isinstance(split, Bounds)]
     equations = [split.stack for split in kept if isinstance(split, Equations)]
     if len(bounds) + len(equations) < len(kept):
@@ -148,10 +154,11 @@ def _of_one(fit: Fit) -> tuple[Record, Arrays]:
         sample = None
         no_refit = "its loss is code, which a saved file lacks. Solve the model again"
     arrays: dict[str, Any] = {
-        "matrix": fit.matrix,
+        "matrix": None if wide else fit.matrix,
+        "entries": _entries(fit.sparse) if wide else None,
         "labels": fit.labels,
         "tree_parents": None if fit.tree is None else fit.tree.parents,
-        "data": _data(sample),
+        "data": sample.rows if wide and sample else _data(sample),
         "bounds": np.array([(c.lower, c.upper) for c in bounds]) if bounds else None,
         **{f"equations_{number}": _triples(stack) for number, stack in enumerate(equations)},
         **_common_arrays(fit),
@@ -163,10 +170,48 @@ def _of_one(fit: Fit) -> tuple[Record, Arrays]:
         "cluster_names": _encoded(details.cluster_names),
         "tree_nodes": _encoded(fit.tree and fit.tree.nodes),
         "edge_part": details.edge_part,
-        "loss": None if sample is None else sample.fidelity.title,
+        "loss": "Gaussian" if wide else sample and sample.fidelity.title,
         "no_refit": no_refit,
     }
+    if wide and isinstance(sample, CovarianceSample):
+        record["standardize"] = sample.standardize
     return record, arrays
+
+
+def _is_wide(fit: AnyFit) -> bool:
+    sample = details_of(fit).sample
+    return isinstance(fit, SparseFit) and sample is not None and sample.is_wide
+
+
+def _entries(matrix: sparse.sparray) -> Array:
+    """Return the rows (row, column, value)."""
+    entries = sparse.coo_array(matrix)
+    return np.column_stack([entries.row, entries.col, entries.data])
+
+
+def _wide(record: Record, arrays: Arrays) -> SparseFit:
+    names, fields = _decoded(record["names"]), _common_fields(record, arrays)
+    shape, hubs = (len(set(names)),) * 2, _decoded(record["hubs"])
+    if arrays["data"].shape[1:] != shape[1:] or len(names) != shape[0] or set(hubs) - set(names):
+        raise ValueError(UNFIT)
+
+    def matrix(entries: Array) -> sparse.csr_array:
+        return sparse.csr_array((entries[:, 2], tuple(entries[:, :2].T.astype(np.int64))), shape)
+
+    sample = wide_sample(arrays["data"], tuple(names), bool(record["standardize"]))
+    fields["parts"] = (
+        SparseParts({name: matrix(own) for name, own in fields["parts"].items()}) or {}
+    )
+    return detailed(
+        SparseFit,
+        replace(_common_details(record, arrays), sample=sample),
+        **fields,
+        stored=matrix(arrays["entries"]),
+        names=names,
+        kind="precision",
+        labels=np.arange(len(names)),
+        hubs=hubs,
+    )
 
 
 def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
@@ -210,8 +255,7 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
 
 def _triples(stack: Stack) -> Array:
     """Return the rows (row, column, value) of [f, F], for the equations Fx + f = 0."""
-    entries = sparse.hstack([sparse.coo_array(stack.offset[:, None]), stack.L], format="coo")
-    return np.column_stack([entries.row, entries.col, entries.data])
+    return _entries(sparse.hstack([sparse.coo_array(stack.offset[:, None]), stack.L]))
 
 
 def _equations(triples: Array, loss: Fidelity) -> Equations:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from convexgraph.data.moments import constant_columns
 from convexgraph.errors import NoMinimumError, warn
 from convexgraph.inference.variation import Bootstrap, Draw, drawn, summarised
 from convexgraph.model import Model, specification_of
+from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.parallel import in_parallel
 from convexgraph.results.details import details_of
@@ -25,6 +27,7 @@ from convexgraph.tuning.criteria import Criterion
 from convexgraph.tuning.selection import Selection, criterion_of
 
 TOL = 1e-6
+MATRICES = 12
 TASKS = 50  # The draws go to the workers in this many batches.
 ATTEMPTS = 100  # At rows in which every column varies.
 
@@ -68,6 +71,8 @@ def bootstrap(
         raise ValueError(
             "bootstrap draws rows, and this model has only a covariance matrix. Pass the data as X."
         )
+    what = f"A table of all the pairs of {spec.sample.p:,} variables"
+    require_memory(MATRICES * prod(spec.sample.shape), what, "Keep those that have edges.")
     spec = spec.read()
     fit = fitted(spec, "auto", TOL)
     recipe = Recipe(spec, criterion_of(selection) if selection else None, details_of(fit).point)

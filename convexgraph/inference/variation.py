@@ -13,7 +13,7 @@ from scipy import sparse
 
 from convexgraph.errors import counted
 from convexgraph.numerics.linalg import Array, tall
-from convexgraph.results.graph import associations, node_attributes
+from convexgraph.results.graph import associations, edge_list, node_attributes
 from convexgraph.results.joint import AnyFit, JointFit, members
 from convexgraph.results.nodes import centralities
 from convexgraph.results.summary import seeks_hubs
@@ -92,8 +92,8 @@ class Bootstrap:
 def drawn(fit: AnyFit) -> Draw:
     """Keep what the summary needs."""
     fits, upper = members(fit), np.triu_indices(len(fit.names), 1)
-    matrices = [associations(own) for own in fits]
-    sizes, measures = [matrix[upper] for matrix in matrices], list(map(centralities, matrices))
+    sizes = [associations(own)[upper] for own in fits]
+    measures = [centralities(edge_list(own), len(own.names)) for own in fits]
     contrasts = [
         (sizes[b] - sizes[a]) * (fits[a].matrix != fits[b].matrix)[upper]
         for a, b in _compared(len(fits))

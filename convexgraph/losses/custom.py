@@ -16,12 +16,12 @@ from convexgraph.compiler.expressions import evaluate
 from convexgraph.compiler.statement import Statement
 from convexgraph.fidelities.flat import Flat
 from convexgraph.losses.frobenius import FrobeniusSample
-from convexgraph.losses.gaussian import GaussianSample
 from convexgraph.numerics.linalg import Array, outer
 from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.value import penalty_value
 from convexgraph.splits.base import Conic
 from convexgraph.terms.covariance import CovarianceLoss, CovarianceSample
+from convexgraph.terms.gaussian_sample import GaussianSample
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 

@@ -120,9 +120,9 @@ class BinarySample(Sample):
     def deviance(self, theta: Array, n: float) -> float:
         return self.fidelity.value(theta)  # A pseudo-likelihood counts each pair twice already.
 
-    def signals(self, theta: Array) -> Array:
+    def signals(self, theta: Array, j: Array, k: Array) -> Array:
         fitted = self.fidelity.probabilities(theta)
-        return theta**2 * outer((fitted * (1 - fitted)).mean(axis=0))
+        return (theta**2 * outer((fitted * (1 - fitted)).mean(axis=0)))[j, k]
 
 
 def _recodings(coding: dict[Hashable, tuple[float, float]]) -> list[str]:

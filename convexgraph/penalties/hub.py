@@ -82,6 +82,9 @@ class Hub(Regularizer):
             return 2 * self.lam1 * fraction
         return max(2 * self.lam1 - self.lam3 / reach, 0.0)
 
+    def _threshold(self) -> float:
+        return min(self.lam1, self.lam2 / 2)  # Theorem 1
+
     def _bind(self, sample: Sample) -> list[Split]:
         return [HubProx(sample.p) if self.q == 2 else HubParts(sample.p, self.q)]
 

@@ -6,10 +6,11 @@ import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from convexgraph.data.tree import Tree
 from convexgraph.errors import ConvergenceWarning, counted, warn
@@ -35,6 +36,7 @@ class Fit(Graph, Detailed):
     ----------
     matrix : ndarray
         Θ, exactly symmetric. Its zeros are exactly 0, and the entries of a block exactly equal.
+        On wide data it is formed only when you ask for it; `sparse` is at hand.
     kind : {"precision", "covariance", "interaction"}
         What Θ estimates.
     names : list
@@ -104,8 +106,13 @@ class Fit(Graph, Detailed):
     def degrees_of_freedom(self) -> float:
         return structure.degrees_of_freedom(self)
 
+    @cached_property
+    def sparse(self) -> csr_array:
+        """Θ as a SciPy sparse array."""
+        return csr_array(self.matrix)
+
     @property
-    def _adjacency(self) -> Array:
+    def _adjacency(self) -> Any:
         part = self._details.edge_part
         return self.matrix if part is None else self.parts[part]
 
@@ -170,6 +177,14 @@ class Fit(Graph, Detailed):
 
     def _repr_html_(self) -> str:
         return summary.as_html(self)
+
+
+def with_matrix(fit: Fit, matrix: Array) -> Fit:
+    """Return a quick copy of a fit that has no ties, with another matrix."""
+    copy, edges = object.__new__(Fit), (np.count_nonzero(matrix) - len(matrix)) // 2
+    vars(copy).update({name: vars(fit)[name] for name in Fit.__dataclass_fields__})
+    vars(copy).update(matrix=matrix, degrees_of_freedom=float(edges + len(matrix)))
+    return copy
 
 
 def warned(fit: Solved) -> Solved:

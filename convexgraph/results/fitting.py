@@ -1,33 +1,34 @@
-"""Solve a specification, and turn the solution, in positions, into a fit, in names."""
+"""Solve a specification: class by class, block by block, or whole."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import replace
-from itertools import chain, count
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
+from convexgraph.arguments import positive
 from convexgraph.data.classes import in_class
 from convexgraph.errors import NoMinimumError, naming
+from convexgraph.fidelities.log_det import LogDet
 from convexgraph.numerics.linalg import Array
-from convexgraph.numerics.pattern import Pattern, together
+from convexgraph.numerics.pattern import together
 from convexgraph.numerics.threads import blas_threads
-from convexgraph.results.details import Details, detailed, details_of, with_details
+from convexgraph.results import blockwise, joint, structure
+from convexgraph.results.details import Details, detailed, details_of
 from convexgraph.results.fit import Fit
-from convexgraph.results.joint import AnyFit, JointFit, joint_fit, members, summed_outcome
-from convexgraph.results.structure import outcome
+from convexgraph.results.joint import AnyFit, JointFit, members, summed_outcome
+from convexgraph.results.reading import as_fit, as_joint, notes_on, of_classes
+from convexgraph.results.sparse_fit import SparseFit
 from convexgraph.solvers import driver
-from convexgraph.solvers.certificate import Candidate
-from convexgraph.solvers.problem import Memo, Point, Problem
-from convexgraph.solvers.record import Solution
-from convexgraph.splits.base import Parts, Split
-from convexgraph.splits.capabilities import Quadratic, Roomy
-from convexgraph.splits.composite.split import Composite
-from convexgraph.splits.restriction import Restriction
+from convexgraph.solvers.fast import lean_glasso
+from convexgraph.solvers.fast.screening import DOMINANT
+from convexgraph.solvers.problem import Memo, Point
+from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.terms import printing
 from convexgraph.terms.joint import JointSample
-from convexgraph.terms.regularizer import Findings, Solved
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Specification
+
+BLOCKS_FROM = 200  # Variables. Below that, one dense solve is quicker.
 
 
 def fitted(
@@ -38,6 +39,7 @@ def fitted(
     start: Point | None = None,
     options: Mapping[str, object] | None = None,
     memo: Memo | None = None,
+    in_blocks: bool = True,
 ) -> AnyFit:
     """Do the work of `Model.solve`, without its warning."""
     sample = spec.sample
@@ -46,19 +48,47 @@ def fitted(
         for k, name in enumerate(sample.classes):
             with in_class(name, NoMinimumError):
                 own = _member_start(start, k), options, memo.setdefault(("class", k), {})
-                fits += members(fitted(spec.of_member(k), solver, tol, max_iter, *own))
-        points = [details_of(fit).point for fit in fits]
-        point = Point(np.array([fit.matrix for fit in fits]), [], [], state=points)
-        trouble = next(filter(None, (details_of(fit).trouble for fit in fits)), "")
-        pattern = together(enumerate(details_of(fit).pattern for fit in fits), sample.shape)
-        details = Details(sample=sample, point=point, trouble=trouble, pattern=pattern)
-        return _as_joint(spec, fits, details, summed_outcome(fits, sample))
+                fits += members(fitted(spec.of_member(k), solver, tol, max_iter, *own, False))
+        return _gathered(spec, sample, fits)
+    plain = solver == "auto" and max_iter is None and not options
+    if (plain or sample.is_wide) and (threshold := spec.threshold()) is not None:
+        if in_blocks and (labels := _components(sample, threshold)) is not None:
+            # A wide sample's components may be coarser than they need be, so screen each again.
+            solve = partial(fitted, solver=solver, tol=tol, max_iter=max_iter, options=options)
+            return blockwise.solved(spec, labels, partial(solve, in_blocks=sample.is_wide))
+        if fit := _lean(spec, positive(tol, "tol"), start):
+            return fit
     with naming(sample.names), blas_threads(sample.p):
         problem = spec.problem(memo)
         solution = driver.solve(problem, solver, tol, max_iter, start, options)
         if isinstance(sample, JointSample):
-            return _of_classes(spec, sample, problem, solution)
-        return _as_fit(spec, problem, solution)
+            return of_classes(spec, sample, problem, solution)
+        return as_fit(spec, problem, solution)
+
+
+def refitted(fit: AnyFit, solver: str, tol: float) -> AnyFit:
+    """Refit any kind of fit, without a warning."""
+    if isinstance(fit, JointFit):
+        return joint.refitted(fit, solver, tol)
+    if isinstance(fit, SparseFit):
+        return blockwise.refitted(fit, solver, tol)
+    return structure.refitted(fit, solver, tol)
+
+
+def _components(sample: Sample, threshold: float) -> Array | None:
+    """Return the components, if it pays to solve them apart."""
+    if sample.p < BLOCKS_FROM or (labels := sample.components(threshold)) is None:
+        return None
+    return labels if sample.is_wide or np.bincount(labels).max() < DOMINANT * sample.p else None
+
+
+def _gathered(spec: Specification, sample: JointSample, fits: list[Fit]) -> JointFit:
+    points = [details_of(fit).point for fit in fits]
+    point = Point(np.array([fit.matrix for fit in fits]), [], [], state=points)
+    trouble = next(filter(None, (details_of(fit).trouble for fit in fits)), "")
+    pattern = together(enumerate(details_of(fit).pattern for fit in fits), sample.shape)
+    details = Details(sample=sample, point=point, trouble=trouble, pattern=pattern)
+    return as_joint(spec, fits, details, summed_outcome(fits, sample))
 
 
 def _member_start(start: Point | None, k: int) -> Point | None:
@@ -67,162 +97,34 @@ def _member_start(start: Point | None, k: int) -> Point | None:
     return start.state[k] if isinstance(start.state, list) else Point(start.theta[k], [], [])
 
 
-def _of_classes(
-    spec: Specification, sample: JointSample, problem: Problem, solution: Solution
-) -> JointFit:
-    best, fits = solution.best, []
-    problem = replace(problem, splits=[split for split, _ in best.parts] or problem.splits)
-    for k, member in enumerate(sample.members):
-        own = problem.of_member(k)
-        parts = list(zip(own.splits, (named for s, named in best.parts if s.member == k)))
-        pattern, point = best.pattern.of_member(k, sample.p), problem.member_point(best.point, k)
-        candidate = Candidate(best.matrix[k], best.objective, pattern, parts, point)
-        fit = _as_fit(spec.on(member), own, replace(solution, best=candidate), alone=False)
-        fit = replace(fit, description=printing.as_text(sample, spec.penalties))
-        fits.append(with_details(fit, point=None))
-    joining = [(pair, z) for pair, z in zip(best.parts, best.point.z) if pair[0].member is None]
-    whole = best._replace(
-        parts=[pair for pair, _ in joining], point=best.point._replace(z=[z for _, z in joining])
-    )
-    rest = Problem(problem.loss, [split for split in problem.splits if split.member is None])
-    constraints, compiled = _to_keep(rest, whole)
-    details = Details(
-        sample=sample,
-        history=solution.history,
-        trouble=solution.trouble,
-        point=best.point,
-        pattern=Pattern(ties=best.pattern.ties, floors=best.pattern.floors),
-        constraints=constraints,
-        compiled=compiled,
-    )
-    return _as_joint(
-        spec, fits, details, outcome(solution) | {"parts": _read(spec, rest, whole)[0]}
-    )
-
-
-def _as_joint(
-    spec: Specification, fits: list[Fit], details: Details, fields: dict[str, Any]
-) -> JointFit:
-    assert isinstance(sample := spec.sample, JointSample)
-    no_refit = next(filter(None, (details_of(fit).no_refit for fit in fits)), "")
-    return joint_fit(
-        replace(details, no_refit=no_refit),
-        fits,
-        **fields,
-        classes=list(sample.classes),
-        n_samples=sample.n_samples,
-        description=printing.as_text(sample, spec.penalties),
-        notes=_notes(spec, details.trouble),
-    )
-
-
-def _as_fit(spec: Specification, problem: Problem, solution: Solution, alone: bool = True) -> Fit:
-    sample, pattern = spec.sample, solution.best.pattern
-    parts, found = _read(spec, problem, solution.best)
-    constraints, compiled = _to_keep(problem, solution.best)
-    titles = found.cluster_names
-    if titles is None and pattern.labels is not None:
-        titles = _numbered_clusters(sample.names, pattern.labels)
-    details = Details(
-        sample=sample,
-        history=solution.history,
-        trouble=solution.trouble,
-        point=solution.best.point,
-        pattern=Pattern(ties=pattern.ties, floors=pattern.floors),
-        constraints=constraints,
-        compiled=compiled,
-        no_refit=found.no_refit or "",
-        cluster_names=titles,
-        edge_part=found.edge_part,
-        degrees=found.degrees if alone and len(problem.splits) == 1 else None,
-        low_rank=found.low_rank,
-        squares=[split for split in problem.splits if isinstance(split, Quadratic)],
-        single_edges=pattern.ties is None and _single_edges(problem),
-    )
+def _lean(spec: Specification, tol: float, start: Point | None) -> Fit | None:
+    """Solve a plain graphical lasso without the driver, unless it stalls."""
+    sample, (penalty,) = spec.sample, spec.penalties
+    if not isinstance(loss := sample.fidelity, LogDet):
+        return None
+    split = penalty.bind(sample)[0].at(spec.strengths(penalty))
+    if not isinstance(split, AbsoluteValues) or split.idle:
+        return None
+    earlier = start.state if start and isinstance(start.state, lean_glasso.Settled) else None
+    radius, edge = map(float, split.box())
+    if (found := lean_glasso.lasso(loss.S, radius, edge, tol * loss.size, earlier)) is None:
+        return None
+    history = [(found.sweeps, found.objective, found.gap)]
+    point = Point(found.theta, [], [], state=found)
     return detailed(
         Fit,
-        details,
-        **outcome(solution),
-        matrix=solution.best.matrix,
+        Details(sample=sample, history=history, point=point, single_edges=True),
+        matrix=found.theta,
         names=list(sample.names),
         kind=sample.kind,
-        labels=np.arange(sample.p) if pattern.labels is None else pattern.labels,
-        hubs=[] if found.hubs is None else [sample.names[j] for j in found.hubs],
-        parts=parts,
-        tree=found.tree,
+        objective=found.objective,
+        gap=found.gap,
+        certified=True,
+        converged=True,
+        solver="glasso",
+        iterations=found.sweeps,
+        labels=np.arange(sample.p),
         n_samples=sample.n_samples,
         description=printing.as_text(sample, spec.penalties),
-        notes=_notes(spec, solution.trouble),
+        notes=notes_on(spec, ""),
     )
-
-
-def _single_edges(problem: Problem) -> bool:
-    penalties = [split for split in problem.splits if split.term >= 0]
-    others = [split for split in penalties if not isinstance(split, Roomy)]
-    plain = all(isinstance(split, Quadratic | Restriction) for split in others)
-    return plain and len(others) < len(penalties)
-
-
-def _notes(spec: Specification, trouble: str) -> tuple[str, ...]:
-    notes = (*spec.sample.readings, *spec.sample.notes)
-    if any(penalty.strengths for penalty in spec.penalties):
-        notes += spec.sample.penalty_notes
-    return (*notes, trouble) if trouble else notes
-
-
-def _to_keep(
-    problem: Problem, best: Candidate
-) -> tuple[list[Split], list[tuple[Composite, Array]]]:
-    """Return the penalties' constraints, and the compiled ones with their structure."""
-    solved = [(split, z) for (split, _), z in zip(best.parts, best.point.z) if split.term >= 0]
-    compiled = [(split, z) for split, z in solved if isinstance(split, Composite)]
-    others = [split for split, _ in solved if not isinstance(split, Composite)]
-    if not best.parts:  # No matrix was found.
-        others = [split for split in problem.splits if split.term >= 0]
-    return [part for split in others for part in split.constraints()], compiled
-
-
-def _read(spec: Specification, problem: Problem, best: Candidate) -> tuple[Parts, Findings]:
-    """Collect each split's own variables, and what its term reads from them. The first one wins."""
-    settled = [(split, z, own) for (split, own), z in zip(best.parts, best.point.z)]
-    if best.objective < np.inf:
-        for split in problem.idle:
-            if isinstance(split, Composite):  # At no strength, its variables could be anything.
-                continue
-            z = split.lift(best.matrix)
-            settled.append((split, z, split.settle(best.matrix, z)[1]))
-    parts: Parts = {}
-    found = Findings()
-    for split, z, own in settled:
-        if not own:
-            continue
-        keys = {name: _unused(name, parts) for name in own}
-        parts.update({keys[name]: value for name, value in own.items()})
-        if split.term < 0:  # It is the loss's.
-            continue
-        solved = Solved(split, best.matrix, z, own, best.pattern.labels)
-        new = spec.penalties[split.term].findings(solved)
-        for name, value in (new.parts or {}).items():
-            keys[name] = _unused(name, parts)
-            parts[keys[name]] = value
-        if new.edge_part is not None:
-            new = new._replace(edge_part=keys[new.edge_part])
-        found = Findings._make(
-            later if first is None else first for first, later in zip(found, new)
-        )
-    return parts, found
-
-
-def _unused(name: str, taken: Collection[Hashable]) -> str:
-    candidates = chain([name], (f"{name}_{number}" for number in count(2)))
-    return next(candidate for candidate in candidates if candidate not in taken)
-
-
-def _numbered_clusters(names: Sequence[Hashable], labels: Array) -> list[Hashable]:
-    """Name a cluster of one after its variable, and the others by their label."""
-    _, leaders, sizes = np.unique(labels, return_index=True, return_counts=True)
-    taken = set(names)
-    return [
-        names[leader] if size == 1 else _unused(f"cluster {label}", taken)
-        for label, (leader, size) in enumerate(zip(leaders, sizes))
-    ]

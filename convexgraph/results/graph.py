@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from convexgraph.errors import counted
 from convexgraph.numerics import linalg
@@ -17,6 +18,15 @@ from convexgraph.numerics.linalg import Array, to_correlation
 if TYPE_CHECKING:
     import networkx
     from matplotlib.axes import Axes
+
+
+class Edges(NamedTuple):
+    """A graph's edges j < k, in the order of the columns."""
+
+    j: Array
+    k: Array
+    weight: Array
+    association: Array  # The signed size, free of units.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,7 +61,8 @@ class Graph:
         return result
 
     @property
-    def _adjacency(self) -> Array:
+    def _adjacency(self) -> Any:
+        """The matrix, dense or sparse, whose entries are the edges."""
         return self.matrix
 
     def edges(self) -> pd.DataFrame:
@@ -63,14 +74,13 @@ class Graph:
             `source`, `target` and `weight`, the entry of the matrix. A precision matrix adds
             `partial_correlation`, and a covariance matrix adds `correlation`.
         """
-        j, k = np.nonzero(np.triu(self._adjacency, 1))
-        strengths = associations(self)[j, k]
-        order = np.argsort(-np.abs(strengths), kind="stable")
-        j, k, names = j[order], k[order], pd.Index(self.names, tupleize_cols=False)
-        columns = {"source": names[j], "target": names[k], "weight": self._adjacency[j, k]}
+        found, names = edge_list(self), pd.Index(self.names, tupleize_cols=False)
+        order = np.argsort(-np.abs(found.association), kind="stable")
+        j, k, weight, association = (column[order] for column in found)
+        columns = {"source": names[j], "target": names[k], "weight": weight}
         if self.kind != "interaction":
             label = "partial_correlation" if self.kind == "precision" else "correlation"
-            columns[label] = strengths[order]
+            columns[label] = association
         return pd.DataFrame(columns)
 
     def _node_attributes(self) -> dict[str, Sequence[object]]:
@@ -125,8 +135,20 @@ class Aggregate(Graph):
 
 
 def adjacency(graph: Graph) -> Array:
-    """Return the matrix whose non-zero entries are the edges."""
-    return graph._adjacency
+    """Return the dense matrix whose non-zero entries are the edges."""
+    return graph.matrix if sparse.issparse(A := graph._adjacency) else A
+
+
+def edge_list(graph: Graph) -> Edges:
+    """Return the edges, without forming a dense matrix."""
+    A = graph._adjacency
+    j, k = A.nonzero()
+    j, k = j[j < k].astype(np.int64), k[j < k].astype(np.int64)
+    weight = A[j, k] if len(j) else np.zeros(0)
+    if graph.kind == "interaction":
+        return Edges(j, k, weight, weight)
+    sign, root = -1 if graph.kind == "precision" else 1, np.sqrt(A.diagonal())
+    return Edges(j, k, weight, sign * weight / (root[j] * root[k]))
 
 
 def associations(graph: Graph) -> Array:
@@ -139,8 +161,9 @@ def associations(graph: Graph) -> Array:
 
 def edge_count(graph: Graph) -> int:
     """Return the number of edges."""
-    A = adjacency(graph)
-    return int(np.count_nonzero(A) - np.count_nonzero(A.diagonal())) // 2
+    A = graph._adjacency
+    entries = np.count_nonzero(A if isinstance(A, np.ndarray) else A.data)
+    return int(entries - np.count_nonzero(A.diagonal())) // 2
 
 
 def node_attributes(graph: Graph) -> dict[str, Sequence[object]]:

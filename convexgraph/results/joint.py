@@ -120,7 +120,7 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
 
     def refit(self, solver: str = "auto", tol: float = 1e-9) -> JointFit:
         """Minimise the loss alone under the zeros and equal entries, also those across classes."""
-        return warned(_refitted(self, solver, tol))
+        return warned(refitted(self, solver, tol))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the classes on one layout, with what differs in colour, and return the Axes."""
@@ -189,16 +189,8 @@ def summed_outcome(fits: list[Fit], sample: JointSample) -> dict[str, Any]:
     }
 
 
-def refitted(fit: AnyFit, solver: str, tol: float) -> AnyFit:
-    """Refit either kind, without a warning."""
-    return (
-        structure.refitted(fit, solver, tol)
-        if isinstance(fit, Fit)
-        else _refitted(fit, solver, tol)
-    )
-
-
-def _refitted(fit: JointFit, solver: str, tol: float) -> JointFit:
+def refitted(fit: JointFit, solver: str, tol: float) -> JointFit:
+    """Do the work of `JointFit.refit`, without its warning."""
     details, fits = details_of(fit), members(fit)
     if details.no_refit or not isinstance(sample := details.sample, JointSample):
         raise ValueError(f"This fit cannot be refitted: {details.no_refit}.")

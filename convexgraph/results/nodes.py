@@ -11,42 +11,57 @@ from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import renumbered
 from convexgraph.results.details import details_of
-from convexgraph.results.graph import associations, node_attributes
+from convexgraph.results.graph import Edges, edge_list, node_attributes
 from convexgraph.results.summary import seeks_hubs
 
 if TYPE_CHECKING:
     from convexgraph.results.fit import Fit
 
 
-def centralities(sizes: Array) -> dict[str, Array]:
+def centralities(edges: Edges, p: int) -> dict[str, Array]:
     """Return the count, the absolute sum and the signed sum of each variable's associations."""
+    ends, sizes = np.append(edges.j, edges.k), np.tile(edges.association, 2)
     return {
-        "degree": np.count_nonzero(sizes, axis=0),
-        "strength": np.abs(sizes).sum(axis=0),
-        "expected_influence": sizes.sum(axis=0),
+        "degree": np.bincount(ends, minlength=p),
+        "strength": np.bincount(ends, np.abs(sizes), p).astype(float),
+        "expected_influence": np.bincount(ends, sizes, p).astype(float),
     }
 
 
-def communities(sizes: Array) -> Array:
+def communities(edges: Edges, p: int) -> Array:
     """Number Louvain's communities under the absolute associations, in order of appearance."""
     import networkx as nx
 
-    graph, (j, k) = nx.empty_graph(len(sizes)), np.nonzero(np.triu(sizes, 1))
-    graph.add_weighted_edges_from(zip(j.tolist(), k.tolist(), np.abs(sizes[j, k]).tolist()))
-    labels = np.empty(len(sizes), dtype=int)
-    for number, members in enumerate(nx.community.louvain_communities(graph, seed=0)):
-        labels[list(members)] = number
+    graph, labels = nx.Graph(), np.arange(p)
+    sizes = np.abs(edges.association).tolist()
+    graph.add_weighted_edges_from(zip(edges.j.tolist(), edges.k.tolist(), sizes))
+    for members in nx.community.louvain_communities(graph, seed=0):
+        labels[list(members)] = min(members)
     return renumbered(labels)
+
+
+def _predictability(fit: Fit) -> Array | None:
+    """Each component of Θ has an inverse of its own."""
+    from scipy.sparse.csgraph import connected_components
+
+    theta, explained = fit.sparse, np.zeros(len(fit.names))
+    labels = connected_components(theta, directed=False)[1]
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        members = np.flatnonzero(labels == label)
+        block = theta[members][:, members].toarray()
+        if (inverse := linalg.inverse(block)) is None:
+            return None
+        explained[members] = 1 - 1 / (block.diagonal() * inverse.diagonal())
+    return np.maximum(explained, 0.0)
 
 
 def table(fit: Fit) -> pd.DataFrame:
     """Do the work of `Fit.nodes`."""
-    sizes, known = associations(fit), node_attributes(fit)
-    columns: dict[str, object] = {**centralities(sizes)}
-    if fit.kind != "interaction" and (inverse := linalg.inverse(fit.matrix)) is not None:
-        unexplained = 1 / (fit.matrix.diagonal() * inverse.diagonal())
-        columns["predictability"] = np.maximum(1 - unexplained, 0.0)
-    columns["community"] = communities(sizes)
+    edges, known, p = edge_list(fit), node_attributes(fit), len(fit.names)
+    columns: dict[str, object] = {**centralities(edges, p)}
+    if fit.kind != "interaction" and (explained := _predictability(fit)) is not None:
+        columns["predictability"] = explained
+    columns["community"] = communities(edges, p)
     if details_of(fit).cluster_names is not None:
         columns["cluster"] = known["cluster"]
     if seeks_hubs(fit):

@@ -65,7 +65,7 @@ def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
         limit = max_iter - record.iterations if max_iter else solver.default_limit(problem)
         if not max_iter and _is_compiled(problem) and plan[-1].name in registry.CONIC:
             limit //= RESCUED_SHARE
-        patience = 0 if solver is plan[-1] else solver.patience
+        patience = 0 if solver is plan[-1] else solver.patience_with(problem)
         _follow(record, solver, limit, patience, by_name)
         if record.converged or record.void or (max_iter and record.iterations >= max_iter):
             break

@@ -25,6 +25,7 @@ from convexgraph.splits.tree import TreeNorms
 F = TypeVar("F", bound=Fidelity)
 S = TypeVar("S", bound=Split)
 
+STACK_PATIENCE = 90
 NESTED_SHARE = 10  # Where each of ADMM's iterations holds a loop, it gets a tenth as many.
 
 
@@ -62,6 +63,11 @@ class Solver(Generic[F, S]):
         nested = problem.loss.iterative and self.name.endswith("admm")
         return self.max_iter // NESTED_SHARE if nested else self.max_iter
 
+    def patience_with(self, problem: Problem) -> int:
+        """Return its patience. On a stack, a dual step costs a third of one of ADMM's."""
+        on_stack = len(problem.loss.shape) > 2 and self.name == "dual_gradient"
+        return STACK_PATIENCE if on_stack else self.patience
+
     def require_memory(self, problem: Problem) -> None:
         """Refuse a problem that would not fit."""
         require_memory(
@@ -80,10 +86,7 @@ def _alone(splits: Sequence[Split]) -> bool:
 
 def _zeros_at_most(split: Split) -> bool:
     """A restriction is a box only where it neither ties entries nor zeroes the diagonal."""
-    if not isinstance(split, Restriction):
-        return True
-    zeros = split.allowed.zeros
-    return split.allowed.ties is None and (zeros is None or not zeros.diagonal().any())
+    return not isinstance(split, Restriction) or split.free_diagonal
 
 
 def _tag_lasso(splits: Sequence[Split]) -> bool:

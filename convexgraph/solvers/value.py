@@ -6,18 +6,24 @@ from convexgraph.errors import ConvergenceWarning, NoMinimumError, warn
 from convexgraph.fidelities.pinned import Pinned
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers import driver
-from convexgraph.solvers.problem import Problem
+from convexgraph.solvers.problem import Point, Problem
 from convexgraph.splits.composite.split import Composite
 
 
-def penalty_value(problem: Problem, theta: Array, tol: float) -> float:
-    """Return Σ g_k(Θ). A penalty with variables of its own is minimised over them."""
+def penalty_value(problem: Problem, theta: Array, tol: float, near: Point | None = None) -> float:
+    """Return Σ g_k(Θ). A penalty with variables of its own is minimised over them.
+
+    That is hardest at an optimum, where the solution `near` is a good start.
+    """
     value = 0.0
-    for split in problem.splits:
+    for k, split in enumerate(problem.splits):
         own, parts = split.settle(theta, split.lift(theta))
         if parts or isinstance(split, Composite) and split.has_unknowns:
+            pinned, start = Problem(Pinned(problem.loss, theta), [split]), None
+            if near is not None and len(near.z) == len(problem.splits):
+                start = Point(theta, [near.z[k]], [near.u[k]], outline=pinned.outline)
             try:
-                solution = driver.solve(Problem(Pinned(problem.loss, theta), [split]), "auto", tol)
+                solution = driver.solve(pinned, "auto", tol, start=start)
             except NoMinimumError:
                 return np.inf
             own = solution.best.objective

@@ -27,6 +27,9 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
 
     def __init__(self, weights: Array | float, diagonal: Array | float) -> None:
         self.weights, self.diagonal = weights, diagonal
+        self.free_diagonal = (
+            not np.any(diagonal) if isinstance(diagonal, np.ndarray) else not diagonal
+        )
 
     def matrix(self, p: int) -> Array:
         """Return all the weights."""

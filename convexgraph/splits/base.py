@@ -49,6 +49,7 @@ class Split(ABC):
     source = ""  # That term's title, for messages.
     written: Opaque | None = None  # The user's own statement, if the split was compiled from one.
     users_code = False  # Whether its cvxpy form is a user's, in units that we did not choose.
+    free_diagonal = False  # Whether it leaves Θ's diagonal alone.
     has_conic = True  # Without one, the conic solvers take `written`, if there is that.
     variant: Hashable = None  # What its cvxpy form depends on, beside `lam`.
 

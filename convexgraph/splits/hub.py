@@ -30,6 +30,8 @@ class HubNorm(Screenable, Roomy, Vanishing, Saturating):
     ‖soft(2Y_j, λ₂)‖_s ≤ λ₃, where 1/s + 1/q = 1.
     """
 
+    free_diagonal = True
+
     def __init__(self, p: int, q: float = 2) -> None:
         self.p, self.q, self.s = p, q, {1: np.inf, 2: 2, np.inf: 1}[q]
 

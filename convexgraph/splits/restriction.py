@@ -26,6 +26,8 @@ class Restriction(Boxed, Absorbing, Vanishing):
 
     def __init__(self, allowed: Pattern) -> None:
         self.allowed = allowed
+        zeros = allowed.zeros
+        self.free_diagonal = allowed.ties is None and (zeros is None or not diagonal(zeros).any())
 
     def prox(self, v: Array, step: Array) -> Array:
         return self.allowed.project(v, diagonal(step) ** -0.5)

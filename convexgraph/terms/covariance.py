@@ -58,9 +58,14 @@ class CovarianceSample(Sample):
         fields = _observed(rows, self.names, self.standardize, self.correlation, self.ordinal)
         return replace(self, **fields)
 
+    @property
+    def variances(self) -> Array:
+        """S's diagonal."""
+        return self.covariance.diagonal()
+
     @cached_property
     def penalty_notes(self) -> tuple[str, ...]:
-        variances = self.covariance.diagonal()
+        variances = self.variances
         low, high = variances.argmin(), variances.argmax()
         if variances[high] < UNEVEN * variances[low]:
             return ()
@@ -142,6 +147,10 @@ class CovarianceLoss(Loss):
     def _new_sample(self, **fields: Any) -> CovarianceSample:
         """Return this loss's kind of sample."""
 
+    def _wide_sample(self, rows: Array, names: Names, **fields: Any) -> Sample | None:
+        """Return a sample that does not form S, if the loss has one and the data calls for it."""
+        return None
+
     def _one(self, **fields: Any) -> CovarianceSample:
         return self._new_sample(
             **fields, standardize=self.standardize, correlation=self.correlation
@@ -187,6 +196,10 @@ class CovarianceLoss(Loss):
             fields["notes"] = (*earlier, *fields["notes"])
             return self._one(**fields, names=names, ordinal=ordinal, **more)
 
+        if division is None and (
+            wide := self._wide_sample(rows, names, notes=tuple(dropped), **origin)
+        ):
+            return wide
         if division is None:
             return observe(rows, dropped, **origin)
         return by_class(rows, division, observe, self.class_weights, notes=dropped, **origin)
@@ -234,11 +247,16 @@ def _observed(
     }
 
 
-def _scaled(S: Array, names: Names, standardize: bool) -> dict[str, Array]:
-    for name, variance in zip(names, S.diagonal()):
+def require_moderate(variances: Array, names: Names) -> None:
+    """Refuse a variance that is not positive, or that would overflow."""
+    for name, variance in zip(names, variances):
         if not VARIANCES[0] < variance < VARIANCES[1]:
             remedy = "Rescale it." if variance > 0 else "A variance must be positive."
             raise ValueError(f"S's diagonal entry ({name!r}, {name!r}) is {variance:g}. {remedy}")
+
+
+def _scaled(S: Array, names: Names, standardize: bool) -> dict[str, Array]:
+    require_moderate(S.diagonal(), names)
     if standardize:
         return {"covariance": frozen(to_correlation(S)), "spread": np.sqrt(S.diagonal())}
     return {"covariance": frozen(S), "spread": np.ones(len(S))}

@@ -106,7 +106,7 @@ class JointSample(Sample):
     def penalty_notes(self) -> tuple[str, ...]:
         return _class_notes(self.classes, (part.penalty_notes for part in self.parts))[:1]
 
-    @property
+    @cached_property
     def efficiency(self) -> Array:
         return np.mean([part.efficiency for part in self.parts], axis=0)
 

@@ -72,6 +72,10 @@ class Regularizer(Term):
         """Return the range over which to tune a strength that was left out."""
         return Geometric()
 
+    def _threshold(self) -> float | None:
+        """Return r such that, alone, the term leaves no edge between sets with all |s_jk| ≤ r."""
+        return None
+
     def _findings(self, solved: Solved) -> Findings:
         """Read the solution of a split that has parts."""
         return Findings()
@@ -163,6 +167,9 @@ class Handle:
 
     def range(self, name: str, sample: Sample) -> Range:
         return self.term._range(name, sample)
+
+    def threshold(self) -> float | None:
+        return self.term._threshold()
 
     def findings(self, solved: Solved) -> Findings:
         return self.term._findings(solved)

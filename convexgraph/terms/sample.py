@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from convexgraph.data.moments import shared_rows
 from convexgraph.data.names import Names
 from convexgraph.errors import counted
 from convexgraph.fidelities.base import Fidelity
-from convexgraph.numerics.linalg import Array, off, to_correlation
+from convexgraph.numerics.linalg import Array, off
 from convexgraph.splits.base import Conic
 from convexgraph.terms.term import Formula
 
@@ -37,6 +38,7 @@ class Sample(ABC):
     index: pd.Index | None = None  # The labels of the user's rows.
     share: float = 1.0  # What strengths are multiplied by, to mean what they do on all the rows.
 
+    is_wide = False  # Whether it avoids p×p matrices, and so scores a sparse Θ.
     sums_rows = False  # Whether the loss is a sum over the rows, and not a mean.
 
     @property
@@ -47,6 +49,22 @@ class Sample(ABC):
     def shape(self) -> tuple[int, ...]:
         """That of Θ."""
         return self.p, self.p
+
+    def components(self, threshold: float) -> Array | None:
+        """Label sets of variables between which no |s_jk| is above the threshold, if it can."""
+        return None
+
+    def on_variables(self, chosen: Array) -> Sample:
+        """Return the loss on some of the variables, where it has `components`."""
+        raise NotImplementedError
+
+    def tuning_range(self) -> tuple[float, float] | None:
+        """Return the thresholds between which wide data has edges and can be solved."""
+        return None
+
+    def for_many_fits(self) -> Self:
+        """Return the sample with a lower limit on its components, for a range of our own."""
+        return self
 
     def strata(self) -> list[Array]:
         """Return the sets of rows, by position, that are resampled apart."""
@@ -99,7 +117,7 @@ class Sample(ABC):
         """What a penalised fit should warn its reader of."""
         return ()
 
-    @property
+    @cached_property
     def efficiency(self) -> Array:
         """For each variable, what a row is worth, as a share of an exact normal measurement."""
         return np.ones(self.p)
@@ -115,9 +133,9 @@ class Sample(ABC):
         """Return the deviance of a refit, free of any bias that the loss itself has."""
         return self.deviance(theta, n)
 
-    def signals(self, theta: Array) -> Array:
-        """Return about the deviance that each entry of an unshrunk Θ saves, for each row."""
-        return to_correlation(theta) ** 2
+    def signals(self, theta: Array, j: Array, k: Array) -> Array:
+        """Return about the deviance that these entries of an unshrunk Θ save, for each row."""
+        return theta[j, k] ** 2 / (theta.diagonal()[j] * theta.diagonal()[k])
 
     def with_likelihood(self) -> Sample:
         """Return the sample under a loss whose deviance can compare structures."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 Params = dict[str, float]
+TYPICAL_BLOCK = 250
 SHARED = "a variable that another term shares (write the two as one Custom)"
 
 
@@ -86,6 +87,11 @@ class Specification:
             return self
         return Specification(self.sample, tuple(term.read(self.sample) for term in self.penalties))
 
+    def for_many_fits(self) -> Specification:
+        """Read it, and keep a range of our own to components that are quick to solve."""
+        automatic = any(free.values is None for free in self.free.values())
+        return (self.on(self.sample.for_many_fits()) if automatic else self).read()
+
     def of_member(self, k: int) -> Specification:
         """Return one class with the penalties that apply to each."""
         assert isinstance(self.sample, JointSample)
@@ -118,7 +124,7 @@ class Specification:
                 bound = [(k, s) for k, own in self._samples(penalty) for s in penalty.bind(own)]
                 memo[index] = inner, bound
                 memo.pop("feasible", None)
-            strengths = self._strengths(penalty)
+            strengths = self.strengths(penalty)
             for member, unset in memo[index][1]:
                 split = unset.at(() if unset.constraint else strengths)
                 split.term, split.member, split.source = index, member, penalty.title
@@ -131,7 +137,17 @@ class Specification:
         if self.comes_apart():
             return self.of_member(0).outline()
         largest = {key: max(free.values or (1.0,)) for key, free in self.free.items()}
-        return self.fixed(largest).problem()
+        spec = self.fixed(largest)
+        if self.sample.is_wide and spec.threshold() is not None:  # Any block will do.
+            spec = spec.on(self.sample.on_variables(np.arange(TYPICAL_BLOCK)))
+        return spec.problem()
+
+    def threshold(self) -> float | None:
+        """Return the threshold by which its one penalty screens, if it has that."""
+        self._require_fixed()
+        if len(self.penalties) != 1 or (threshold := self.penalties[0].threshold()) is None:
+            return None
+        return self.sample.share * threshold
 
     def forms(self, theta: cp.Variable) -> Iterator[tuple[Sequence[float], Conic]]:
         """Yield each penalty in cvxpy, with its strengths. A user's term stays as written."""
@@ -142,7 +158,7 @@ class Specification:
             if (stated := sample.stated(of_member(theta, k))) is not None:
                 yield (float(joint.weights[k]) if joint else 1.0,), stated
         for penalty in self.penalties:
-            strengths = self._strengths(penalty)
+            strengths = self.strengths(penalty)
             for k, sample in self._samples(penalty):
                 if (stated := penalty.stated(of_member(theta, k))) is not None:
                     yield strengths, stated
@@ -152,7 +168,8 @@ class Specification:
                     if not split.idle:
                         yield split.lam, split.conic(of_member(theta, k), np.ones(sample.shape))
 
-    def _strengths(self, penalty: Handle) -> tuple[float, ...]:
+    def strengths(self, penalty: Handle) -> tuple[float, ...]:
+        """Return the strengths in which a penalty is linear, as its splits take them."""
         outer = (name for name in penalty.strengths if name not in penalty.inner)
         return tuple(self.sample.share * getattr(penalty.term, name) for name in outer)
 

@@ -28,8 +28,9 @@ class Chooser:
 
     def best(self, table: pd.DataFrame) -> list[int]:
         """Return the eligible rows that tie for the best."""
-        eligible = table["converged"] & np.isfinite(table["score"])
-        if not table["converged"].any():
+        converged = table["converged"].to_numpy()
+        eligible = pd.Series(converged & np.isfinite(table["score"].to_numpy()), table.index)
+        if not converged.any():
             raise NotConvergedError("No candidate converged. Raise max_iter or tol.")
         if not eligible.any():
             raise NoMinimumError(
@@ -39,7 +40,8 @@ class Chooser:
         if self.has_cliff:
             eligible &= ~_falling_tail(table[eligible]).reindex(table.index, fill_value=False)
         ranks = self.criterion.ranking(table, self.limits.among(table, eligible))
-        return list(ranks.index[ranks <= ranks.min() + TIE * abs(ranks.min())])
+        least = ranks.min()
+        return list(ranks.index[ranks.to_numpy() <= least + TIE * abs(least)])
 
     def among(self, table: pd.DataFrame, tied: list[int]) -> int:
         """Return the middle of the longest run of tied rows."""
@@ -63,6 +65,8 @@ def _falling_tail(table: pd.DataFrame) -> pd.Series:
 
 def _middle_of_longest(rows: list[int], lines: pd.Series, places: pd.Series) -> int:
     """Return the middle of the longest run of these rows within a line, measured by `places`."""
+    if len(rows) == 1:
+        return rows[0]
     runs = groupby(enumerate(rows), lambda item: (item[1] - item[0], lines[item[1]]))
     stretches = ([row for _, row in run] for _, run in runs)
     longest = max(stretches, key=lambda run: places[run[-1]] - places[run[0]])

@@ -17,6 +17,7 @@ from convexgraph.numerics.linalg import Array, off
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import adjacency, edge_count
 from convexgraph.results.joint import AnyFit
+from convexgraph.results.sparse_fit import estimate_of
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Specification
 from convexgraph.tuning import ranges, resampling
@@ -24,8 +25,14 @@ from convexgraph.tuning.evidence import Evidence
 from convexgraph.tuning.resampling import Part, Resampling
 from convexgraph.tuning.walk import Walker
 
+TIE = 1e-6  # Held-out losses this close differ by the solver's error.
 CRITERIA = ("cv", "bic", "ebic", "stars", "structure")
-HOPELESS = 50, 2  # A score this far above a line's best, plus so much a variable, will not recover.
+# A structure's score will not recover from this far above its line's best, plus so much for each
+# of up to so many variables.
+HOPELESS = 50, 2, 500
+# Nor will a held-out loss that has given back this share of its gain, twice in a row. A refit's is
+# rougher, and must also be worse by this share of the loss's size.
+GIVEN_BACK, ROUGHNESS = 0.3, 0.05
 
 
 class Trial(NamedTuple):
@@ -36,7 +43,7 @@ class Trial(NamedTuple):
     clusters: float = np.nan
     hubs: float = np.nan
     converged: bool = True
-    graph: Array | None = None  # The upper triangle's edges as packed bits, if they are needed.
+    graph: Array | None = None  # Each edge's position in the flattened Θ, if they are needed.
 
 
 @dataclass(frozen=True)
@@ -71,11 +78,16 @@ class Criterion(ABC):
         """Whether `scorer` is to get the refit, in place of the fit."""
         return self.refit
 
+    @property
+    def leaps(self) -> bool:
+        """Whether a candidate between two of the same structure may take their score unfitted."""
+        return False
+
     def finish(self, fit: AnyFit, sample: Sample) -> AnyFit:
         """Return the result, given the chosen candidate's fit."""
         return fit.refit() if self.refit else fit
 
-    def gives_up(self, trials: Sequence[Trial], p: int) -> bool:
+    def gives_up(self, trials: Sequence[Trial], sample: Sample) -> bool:
         """Tell whether no weaker strength can beat these, which come strongest first."""
         return False
 
@@ -92,6 +104,12 @@ class Criterion(ABC):
 class CrossValidation(Criterion):
     """The loss on held-out rows, averaged by their number."""
 
+    races: bool = False  # Whether candidates that fall behind on the first folds are dropped.
+
+    @property
+    def leaps(self) -> bool:
+        return self.races and self.refit
+
     def parts(self, sample: Sample, drawing: Resampling) -> tuple[list[Part], list[str]]:
         rng = np.random.default_rng(drawing.random_state)
         parts, notes = resampling.divided(sample, resampling.cv_folds(sample, drawing.folds, rng))
@@ -103,7 +121,7 @@ class CrossValidation(Criterion):
         if part.held_out is None:
             return None
         score = part.sample.scorer(part.held_out)
-        return lambda fit: score(fit.matrix)
+        return lambda fit: score(estimate_of(fit))
 
     def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
         scores = np.array([trial.score for trial in trials])
@@ -111,6 +129,16 @@ class CrossValidation(Criterion):
         if len(scores) == 1 or not np.isfinite(mean):
             return {"score": mean, "std_error": np.nan}
         return {"score": mean, "std_error": scores.std(ddof=1) / np.sqrt(len(scores))}
+
+    def gives_up(self, trials: Sequence[Trial], sample: Sample) -> bool:
+        scores = [trial.score for trial in trials]
+        if not self.races or len(scores) < 3 or scores[0] == np.inf:
+            return False
+        worst = min(scores) + GIVEN_BACK * (scores[0] - min(scores))
+        if self.refit:
+            rows = sample.n_samples if sample.sums_rows else None  # A score is for one row.
+            worst += ROUGHNESS * sample.fidelity.size / (rows or 1)
+        return scores[-1] >= scores[-2] > max(worst, min(scores) + TIE * abs(min(scores)))
 
 
 @dataclass(frozen=True)
@@ -147,7 +175,7 @@ class Information(Criterion):
             cost = price * (fit.degrees_of_freedom - prod(sample.shape[:-1]))
             if shared is not None and isinstance(fit, Fit) and edge_count(fit):
                 cost *= (n / shared[off(adjacency(fit)) != 0]).mean()
-            return sample.deviance(fit.matrix, n) + cost
+            return sample.deviance(estimate_of(fit), n) + cost
 
         return score
 
@@ -155,7 +183,7 @@ class Information(Criterion):
         return {"score": trials[0].score}
 
     def has_cliff(self, sample: Sample) -> bool:
-        return sample.can_interpolate
+        return sample.can_interpolate and not sample.is_wide  # Its range ends long before.
 
 
 @dataclass(frozen=True)
@@ -181,8 +209,9 @@ class Stability(Criterion):
     def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
         if any(trial.score == np.inf for trial in trials):
             return {"score": np.inf}
-        often = frequencies(trials, parts[0].sample)
-        return {"score": (2 * often * (1 - often)).sum() / max(len(often), 1)}
+        often, shape = frequencies(trials)[1], parts[0].sample.shape
+        pairs = prod(shape[:-1]) * (shape[-1] - 1) / 2
+        return {"score": (2 * often * (1 - often)).sum() / max(pairs, 1)}
 
     def ranking(self, table: pd.DataFrame, eligible: pd.Series) -> pd.Series:
         score, eligible = table["score"], eligible.copy()
@@ -221,8 +250,12 @@ class Structure(Criterion):
     def finish(self, fit: AnyFit, sample: Sample) -> AnyFit:
         return Evidence(sample).confirmed(fit, self.max_hubs) if self.refit else fit
 
-    def gives_up(self, trials: Sequence[Trial], p: int) -> bool:
-        worst = min(trial.score for trial in trials) + HOPELESS[0] + HOPELESS[1] * p
+    def gives_up(self, trials: Sequence[Trial], sample: Sample) -> bool:
+        worst = (
+            min(trial.score for trial in trials)
+            + HOPELESS[0]
+            + HOPELESS[1] * min(sample.p, HOPELESS[2])
+        )
         return len(trials) > 2 and trials[-1].score >= trials[-2].score > worst
 
 
@@ -240,13 +273,13 @@ def criterion_named(
     }[one_of(name, CRITERIA, "criterion")]
 
 
-def frequencies(trials: Sequence[Trial], sample: Sample) -> Array:
-    """Return how often each pair, of each class, is an edge over the subsamples."""
-    pairs = prod(sample.shape[:-1]) * (sample.p - 1) // 2
-    graphs = [
-        np.unpackbits(trial.graph, count=pairs) for trial in trials if trial.graph is not None
-    ]
-    return np.mean(graphs, axis=0) if graphs else np.zeros(pairs)
+def frequencies(trials: Sequence[Trial]) -> tuple[Array, Array]:
+    """Return the edges that any subsample has, and how often they have them."""
+    graphs = [trial.graph for trial in trials if trial.graph is not None]
+    edges, counts = np.unique(
+        np.concatenate([np.zeros(0, int), *graphs], dtype=int, casting="unsafe"), return_counts=True
+    )
+    return edges, counts / max(len(graphs), 1)
 
 
 def _held(part: Part) -> int:

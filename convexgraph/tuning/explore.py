@@ -10,12 +10,16 @@ from convexgraph.tuning.search import Search
 WIDENINGS = 6  # Each reaches up to 64 times further.
 GAIN = 0.002  # A round must better the score by this share of its whole range to earn another.
 LEADERS = 5  # The distinct best scores around which a ladder is refined.
-RIVALS = 3  # Likewise on any other range.
+RIVALS = 3  # Likewise on any other range, or where each costs a fit on every fold.
 REFINEMENTS = 2  # Each divides a step in four: from 27% of the strength to 1.5%.
 
 CLIFF = (
     "With no more rows than variables, the deviance falls without end as the strengths weaken, and "
     "the weakest was chosen. Use criterion='cv' or criterion='stars'."
+)
+TOO_LARGE = (
+    "The best strength is the weakest whose components are small enough to fit many times. To try "
+    "a weaker one, solve the model at that strength."
 )
 
 
@@ -46,12 +50,15 @@ def explore(search: Search, chooser: Chooser) -> tuple[pd.DataFrame, list[str]]:
             grid.extend(settings, edge)
         if zooms:
             allowed = finite[chooser.limits.met(table)]
-            for leader in allowed.drop_duplicates().nsmallest(LEADERS).index:
+            count = RIVALS if criterion.leaps else LEADERS
+            for leader in allowed.drop_duplicates().nsmallest(count).index:
                 grid.zoom(*search.candidates[leader])
 
     if grid.inner in grid.automatic and not (edges or zooms):
         for _ in range(REFINEMENTS):
             table = _refined(search, chooser, table)
+    if grid.spec.sample.is_wide and row > 0 and np.isnan(table["edges"][row - 1]):
+        return table, [TOO_LARGE]
     return table, [
         f"The best {key}, {point[key]:.4g}, is the {'largest' if top else 'smallest'} that was "
         "tried, at the edge of the grid. Give a list that reaches further."

@@ -42,8 +42,9 @@ class Grid:
     A relative strength's axis holds fractions. A ladder has one for each choice of the settings.
     """
 
-    def __init__(self, spec: Specification, solver: str) -> None:
+    def __init__(self, spec: Specification, solver: str, for_refits: bool = False) -> None:
         self.spec, self.solver, free = spec, solver, spec.free
+        self.clusters_only = for_refits and len(spec.penalties) == 1  # Nothing else is scored.
         self.strengths = [key for key in free if free[key].is_strength]
         self.settings = [key for key in free if not free[key].is_strength]
         kinds = {key: _range(spec, key) for key in self.strengths if free[key].values is None}
@@ -85,7 +86,9 @@ class Grid:
             alone = self.spec.fixed(settings).alone(key)
             kind, fine = _range(self.spec, key), len(self.strengths) == 1
             assert isinstance(kind, Ladder)
-            self._rungs[chosen] = ladder.candidates(alone, kind, self.solver, fine)
+            self._rungs[chosen] = ladder.candidates(
+                alone, kind, self.solver, fine, self.clusters_only
+            )
         return self._rungs[chosen]
 
     def lines(self) -> list[Line]:

@@ -32,7 +32,7 @@ def fewest_clusters(spec: Specification, key: str) -> int:
     return spec.sample.p if limit is None or limit.labels is None else int(limit.labels.max()) + 1
 
 
-def climb(walker: Walker, key: str) -> Iterator[tuple[float, AnyFit]]:
+def climb(walker: Walker, key: str, still_below: float = STILL) -> Iterator[tuple[float, AnyFit]]:
     """Yield each rung's strength and fit."""
     fewest = fewest_clusters(walker.spec, key)
     lam = FIRST * walker.spec.sample.fidelity.gradient_scale
@@ -48,21 +48,23 @@ def climb(walker: Walker, key: str) -> Iterator[tuple[float, AnyFit]]:
         walker.resume(fit)
         following = walker.fit({key: lam * stride})
         same_clusters = sizes(following).clusters == sizes(fit).clusters
-        still = same_clusters and distance(fit, following) < STILL
+        still = same_clusters and distance(fit, following) < still_below
         if still or stride == RUNG:  # Else a long stride went past something, and is retaken.
             lam, fit = lam * stride, following
             yield lam, fit
         stride = min(stride**2, LONGEST_STRIDE) if still else RUNG
 
 
-def candidates(alone: Specification, ladder: Ladder, solver: str, fine: bool) -> list[float]:
+def candidates(
+    alone: Specification, ladder: Ladder, solver: str, fine: bool, clusters_only: bool
+) -> list[float]:
     """Return a grid's strengths: finer where clusters fuse, and none where nothing moves."""
-    (key,) = alone.free
+    (key,), still = alone.free, np.inf if clusters_only else STILL
     try:
-        rungs = list(climb(Walker(alone, ROUGH._replace(solver=solver)), key))
+        rungs = list(climb(Walker(alone, ROUGH._replace(solver=solver)), key, still))
     except NoMinimumError:  # The model's other penalties may still bound it.
         steady = replace(alone, penalties=(*alone.penalties, Handle(ladder.steadying)))
-        rungs = list(climb(Walker(steady, ROUGH), key))
+        rungs = list(climb(Walker(steady, ROUGH), key, still))
     values = [rungs[0][0] / RUNG**k for k in range(BELOW, 0, -1)]
     for (lam, fit), (_, following) in zip(rungs, rungs[1:]):
         if fine and sizes(following).clusters != sizes(fit).clusters:

@@ -10,6 +10,7 @@ import pandas as pd
 from convexgraph.arguments import whole_number
 from convexgraph.terms.ranges import most_hubs
 from convexgraph.terms.specification import Specification
+from convexgraph.tuning.criteria import Trial
 
 REMEDIES = {
     "clusters": "use larger strengths of a penalty that clusters",
@@ -46,14 +47,21 @@ class Limits(NamedTuple):
     def any(self) -> bool:
         return min(self.clusters, self.edges, self.hubs) < np.inf
 
+    def admits(self, trial: Trial) -> bool:
+        """Tell whether a fit is within every bound."""
+        return all(getattr(trial, what) <= getattr(self, what) for what in REMEDIES)
+
     def met(self, table: pd.DataFrame) -> pd.Series:
         """Mark the rows within every bound."""
-        return (table[list(REMEDIES)] <= [self.clusters, self.edges, self.hubs]).all(axis=1)
+        within = [table[what].to_numpy() <= getattr(self, what) for what in REMEDIES]
+        return pd.Series(np.all(within, axis=0), table.index)
 
     def among(self, table: pd.DataFrame, eligible: pd.Series) -> pd.Series:
         """Keep the eligible rows that are within every bound, or say which bound none meets."""
         for what, remedy in REMEDIES.items():
-            fewest, most = table[what][eligible].min(), getattr(self, what)
+            if (most := getattr(self, what)) == np.inf:
+                continue
+            fewest = table[what][eligible].min()
             if fewest > most and not (what == "hubs" and self.own_hubs):
                 raise ValueError(
                     f"No candidate has at most {most} {what}: the fewest is {fewest:g}. "

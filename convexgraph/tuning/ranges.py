@@ -24,12 +24,16 @@ NULL_ITERATIONS = 100  # For the fit under a penalty's full effect, which is onl
 MARGIN = 1.01  # For the error in a gradient that is known only as that fit's multiplier.
 TRIAL_STEP = 0.1  # Of a Newton step along the gradient, to compare the penalty with the loss.
 SATURATED = 0.02  # A doubling that moves the fit by this share of its whole range ends the search.
+HUB_REACH = 4  # A hub's edges may cost a quarter of λ₁, and wide data is screened by that.
 DOUBLINGS = 12
 HALVINGS = 3  # That whole range is measured from this many halvings below the first guess.
 
 
 def span(spec: Specification, key: str, count: int, depth: float = DEPTH) -> list[float]:
     """Return ascending strengths in equal ratios, up to the ceiling."""
+    if (ends := spec.sample.tuning_range()) is not None:
+        low, high = ends
+        return list(np.geomspace(low, high * (HUB_REACH if spec.owner(key).hubs else 1), count))
     if not all(split.homogeneous for split in spec.alone(key).outline().splits):
         depth *= NOT_A_NORM
     return list(ceiling(spec, key) * np.geomspace(1 / depth, 1, count))

@@ -1,6 +1,6 @@
 """Try candidates on every part of the rows, in parallel, and tabulate their scores."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
@@ -9,23 +9,19 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.numerics.threads import blas_threads
 from convexgraph.parallel import in_parallel
-from convexgraph.results.details import details_of
-from convexgraph.results.graph import adjacency
-from convexgraph.results.joint import AnyFit, members, refitted
-from convexgraph.results.structure import pattern_of
+from convexgraph.results.joint import AnyFit
+from convexgraph.solvers.problem import Point
 from convexgraph.terms.joint import JointSample
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Params, Specification
-from convexgraph.tuning.criteria import Criterion, Trial, frequencies
+from convexgraph.tuning import racing
+from convexgraph.tuning.criteria import Criterion, CrossValidation, Trial, frequencies
 from convexgraph.tuning.grid import Line
 from convexgraph.tuning.limits import Limits
 from convexgraph.tuning.resampling import Part
-from convexgraph.tuning.sizes import sizes
+from convexgraph.tuning.trial import try_line
 from convexgraph.tuning.walk import Solving, Walker
-
-REFIT_TOL = 1e-8  # Tight, since equal structures must tie.
 
 
 @dataclass
@@ -42,6 +38,7 @@ class Search:
     candidates: list[tuple[Params, Params]] = field(default_factory=list)  # One for each row.
     trials: dict[Hashable, dict[int, Trial]] = field(default_factory=dict)  # By part.
     walked: dict[Hashable, list[Params]] = field(default_factory=dict)  # What led up to each.
+    starts: dict[Hashable, Point] = field(default_factory=dict)  # A short cut past that.
     last: set[Hashable] = field(default_factory=set)  # Those at which a line was left.
 
     @property
@@ -49,15 +46,50 @@ class Search:
         return self.parts[-1].held_out is None
 
     def run(self, lines: list[Line]) -> pd.DataFrame:
-        """Try the candidates that are new, and tabulate them all."""
+        """Try the candidates that are new, and tabulate those that were tried on every part."""
         numbers = list(range(len(self.parts)))
         if self.fits_all_rows:  # First, since the splits need not go beyond the limits.
             self._try(lines, [numbers.pop()])
-        self._try(lines, numbers)
-        reached = [self._reached(line) for line in lines]
-        self.candidates = [(line.settings, x) for line, xs in zip(lines, reached) for x in xs]
-        table = pd.DataFrame([self._row(row) for row in range(len(self.candidates))])
-        return table.assign(line=np.repeat(range(len(lines)), [len(xs) for xs in reached]))
+        if isinstance(self.criterion, CrossValidation) and self.criterion.races:
+            self._race(lines, numbers)
+        elif numbers:
+            self._try(lines, numbers)
+        done = [[x for x in self._reached(line) if self._done(line.settings, x)] for line in lines]
+        self.candidates = [(line.settings, x) for line, xs in zip(lines, done) for x in xs]
+        rows = [self._row(row) for row in range(len(self.candidates))]
+        table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return pd.DataFrame(table | {"line": np.repeat(range(len(lines)), list(map(len, done)))})
+
+    def _done(self, settings: Params, point: Params) -> bool:
+        return len(self._trials(settings, point)) == len(self.parts)
+
+    def _race(self, lines: list[Line], folds: list[int]) -> None:
+        """Thin the field after each heat. Then see that nothing next to the winner was dropped."""
+        runners = lines
+        run: list[int] = []
+        for heat, share in racing.heats(folds):
+            self._try(runners, heat)
+            run += heat
+            runners = racing.leaders(self._standings(runners, run), share)
+        for _ in range(racing.CLIMBS):
+            finished = self._standings(lines, folds)
+            self._try(racing.around_the_best(finished), folds)
+            if racing.best(self._standings(lines, folds)) == racing.best(finished):
+                break
+
+    def _standings(self, lines: list[Line], folds: list[int]) -> list[racing.Standing]:
+        """Return each line with its points' mean scores, which are NaN where a fold is missing."""
+        standings = []
+        for line in lines:
+            points, scores = self._reached(line), []
+            for trials in (self._trials(line.settings, point) for point in points):
+                score = np.mean([trials[n].score if n in trials else np.nan for n in folds])
+                last = trials.get(len(self.parts) - 1) if self.fits_all_rows else None
+                barred = last is not None and not self.limits.admits(last)
+                unsure = not all(trial.converged for trial in trials.values())
+                scores.append(np.inf if (barred or unsure) and not np.isnan(score) else score)
+            standings.append(racing.Standing(line._replace(points=points), np.array(scores)))
+        return standings
 
     def _reached(self, line: Line) -> list[Params]:
         """Return a line's points, without those below where it was left."""
@@ -72,13 +104,18 @@ class Search:
             if new:
                 tasks.append((settings, new, number))
                 walker = self._walker(settings, part.sample)
-                calls.append((walker, line._replace(points=new), self.criterion, self.limits, part))
-        results = in_parallel(_try_line, calls, self.n_jobs, "select")
-        for (trials, left), (settings, points, number) in zip(results, tasks):
+                # Only the first split sees a whole line, and so can tell where to leave it.
+                may_leave = line.open_ended and (number == 0 or part.held_out is None)
+                rest = line._replace(points=new, open_ended=may_leave)
+                calls.append((walker, rest, self.criterion, self.limits, part))
+        results = in_parallel(try_line, calls, self.n_jobs, "select")
+        for (trials, left, best, start), (settings, points, number) in zip(results, tasks):
             for at, trial in enumerate(reversed(trials), len(points) - len(trials)):
                 self._trials(settings, points[at])[number] = trial
                 if self.parts[number].held_out is None:
                     self.walked[_key(settings, points[at])] = points[at + 1 :]
+            if start is not None:
+                self.starts[_key(settings, points[-1 - best])] = start
             if left:
                 self.last.add(_key(settings, points[-len(trials)]))
 
@@ -98,26 +135,23 @@ class Search:
         """Fit a candidate on all the rows. If that was scored, take the same warm starts."""
         settings, point = self.candidates[row]
         walker = self._walker(settings, self.spec.sample)
-        if self.fits_all_rows:
+        walker.last = self.starts.get(_key(settings, point))
+        if self.fits_all_rows and walker.last is None:
             for earlier in reversed(self.walked[_key(settings, point)]):
                 with suppress(NoMinimumError):
-                    walker.fit(earlier)
+                    walker.sketch(earlier)
         return walker.fit(point)
 
     def frequencies(self, row: int) -> pd.DataFrame:
         """Return how often each of a candidate's edges turned up."""
         sample = self.spec.sample
         names = pd.Index(sample.names, tupleize_cols=False)
-        often = frequencies(self._in_order(row)[: self.scored], sample)
-        j, k = np.triu_indices(len(names), 1)
-        j, k = np.resize(j, len(often)), np.resize(k, len(often))
+        edges, often = frequencies(self._in_order(row)[: self.scored])
+        *member, j, k = np.unravel_index(edges, sample.shape)
         table = pd.DataFrame({"source": names[j], "target": names[k], "frequency": often})
         if isinstance(sample, JointSample):
-            classes = pd.Index(sample.classes, tupleize_cols=False)
-            table.insert(0, "class", classes.repeat(len(often) // len(classes)))
-        return table[often > 0].sort_values(
-            "frequency", ascending=False, kind="stable", ignore_index=True
-        )
+            table.insert(0, "class", pd.Index(sample.classes, tupleize_cols=False)[member[0]])
+        return table.sort_values("frequency", ascending=False, kind="stable", ignore_index=True)
 
     def _walker(self, settings: Params, sample: Sample) -> Walker:
         return Walker(self.spec.fixed(settings).on(sample), self.solving)
@@ -137,54 +171,3 @@ class Search:
 
 def _key(settings: Params, point: Params) -> Hashable:
     return *settings.values(), *point.values()
-
-
-def _try_line(
-    walker: Walker, line: Line, criterion: Criterion, limits: Limits, part: Part
-) -> tuple[list[Trial], bool]:
-    """Go from the strongest candidate to the weakest, so that the easy fits start the hard ones.
-
-    Returns the trials in that order, and whether the rest of the line is not worth trying.
-    """
-    trials, p = [], part.sample.p
-    refits: dict[Hashable, tuple[float, bool]] = {}  # By structure.
-    with blas_threads(p):
-        score = criterion.scorer(part)
-        for point in reversed(line.points):
-            try:
-                trials.append(_trial(walker.fit(point), criterion, score, refits))
-            except NoMinimumError:
-                trials.append(Trial())
-            too_many = trials[-1].edges > limits.edges or trials[-1].hubs > limits.hubs
-            beyond = too_many and part.held_out is None
-            if line.open_ended and (beyond or criterion.gives_up(trials, p)):
-                return trials, True
-    return trials, False
-
-
-def _trial(
-    fit: AnyFit,
-    criterion: Criterion,
-    score: Callable[[AnyFit], float] | None,
-    refits: dict[Hashable, tuple[float, bool]],
-) -> Trial:
-    value, converged, graph = 0.0, True, None
-    if score is not None and criterion.scores_refits:
-        structure = pattern_of(fit).classes(fit.matrix.shape).tobytes(), details_of(fit).degrees
-        if structure not in refits:
-            refits[structure] = _refit_score(fit, score)
-        value, converged = refits[structure]
-    elif score is not None:
-        value = score(fit)
-    if criterion.needs_graphs:
-        upper = np.triu_indices(len(fit.names), 1)
-        graph = np.packbits([adjacency(own)[upper] != 0 for own in members(fit)])
-    return Trial(value, *sizes(fit), converged and fit.converged, graph)
-
-
-def _refit_score(fit: AnyFit, score: Callable[[AnyFit], float]) -> tuple[float, bool]:
-    try:
-        refit = refitted(fit, "auto", REFIT_TOL)
-    except NoMinimumError:
-        return np.inf, True
-    return score(refit), refit.converged

@@ -17,10 +17,11 @@ from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
 from convexgraph.tuning.advice import advice
 from convexgraph.tuning.choice import Chooser
-from convexgraph.tuning.criteria import criterion_named
+from convexgraph.tuning.criteria import CrossValidation, criterion_named
 from convexgraph.tuning.explore import explore
 from convexgraph.tuning.grid import Grid
 from convexgraph.tuning.limits import Limits
+from convexgraph.tuning.racing import FEWEST_TO_RACE
 from convexgraph.tuning.resampling import Part, Resampling
 from convexgraph.tuning.search import Search
 from convexgraph.tuning.selection import Lines, Selection
@@ -81,7 +82,7 @@ def select(
             "select needs a model with something to tune. Leave out a penalty's strength, or give "
             "a list of values."
         )
-    spec = specification_of(model).read()
+    spec = specification_of(model).for_many_fits()
     registry.plan(spec.outline(), solver)  # Refuses a solver before any work is done.
     if refit is None:
         refit = criterion == "structure" or any(penalty.clusters for penalty in spec.penalties)
@@ -97,7 +98,10 @@ def select(
         parts.append(Part(spec.sample, None))
 
     # The terms say which candidates to try.
-    grid = Grid(spec, solver)
+    grid = Grid(spec, solver, for_refits=refit and criterion == "cv")
+    if isinstance(judge, CrossValidation) and grid.automatic:
+        large = sum(len(line.points) for line in grid.lines()) > FEWEST_TO_RACE
+        judge = replace(judge, races=large or grid.ladder is not None)  # A ladder will be refined.
     search = Search(spec, judge, limits, parts, scored, Solving(solver, tol, max_iter), n_jobs)
     chooser = Chooser(grid, judge, limits)
     table, grid_notes = explore(search, chooser)
@@ -114,11 +118,14 @@ def select(
             ".scores. Raise max_iter or tol to include them."
         )
         warn(notes[-1], ConvergenceWarning)
+    scores = table.copy()
+    del scores["line"]
+    scores["chosen"] = table.index == row
     return Selection(
         fit,
         search.params(row),
         with_params(model, search.params(row)),
-        table.drop(columns="line").assign(chosen=table.index == row),
+        scores,
         criterion,
         details_of(fit).refitted,
         search.frequencies(row) if judge.needs_graphs else None,

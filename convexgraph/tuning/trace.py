@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from convexgraph.errors import ConvergenceWarning, NoMinimumError, listing, warn
+from convexgraph.errors import ConvergenceWarning, NoMinimumError, TooLargeError, listing, warn
 from convexgraph.numerics.memory import require_memory
 from convexgraph.parallel import progress
 from convexgraph.results.details import with_details
@@ -34,7 +34,7 @@ def trace(spec: Specification, values: Iterable[float] | None, solving: Solving)
             f"A path needs exactly one free strength, and this model leaves "
             f"{listing(spec.free) or 'none'} free. Leave out one strength and fix the rest."
         )
-    spec = spec.read()
+    spec = spec.for_many_fits() if values is None else spec.read()
     ((key, free),) = spec.free.items()
     walker, penalty = Walker(spec, solving), spec.owner(key)
     given = free.values if values is None else penalty.tunable(free.name, np.atleast_1d([*values]))
@@ -78,6 +78,10 @@ def _at(
             if not (may_stop and fits):
                 raise
             return fits, [f"The path starts above {value:.4g}, where there is no minimum."]
+        except TooLargeError:
+            if not (may_stop and fits):
+                raise
+            return fits, [f"The path starts above {value:.4g}, where a component is too large."]
     return fits, []
 
 
@@ -126,6 +130,8 @@ def _splits(before: AnyFit, after: AnyFit) -> bool:
 
 
 def _require_room(walker: Walker, count: int) -> None:
+    if walker.spec.sample.is_wide:  # Its fits are sparse.
+        return
     p = walker.spec.sample.p
     what = f"A path of {count:,} fits on {p:,} variables"
     require_memory(

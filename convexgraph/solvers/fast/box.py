@@ -40,7 +40,7 @@ class Box:
             for guess in (np.clip(Y, -self.radii, self.radii), Y / overshoot):
                 if linalg.cholesky(W := linalg.shifted(self.S + guess, self.diagonal)) is not None:
                     return W
-        kept = _kept(self.S, self.radii)
+        kept = least_share(self.S, self.radii)
         W = kept * self.S
         W.flat[:: len(W) + 1] = self.S.diagonal() + self.diagonal
         surely = self.problem.loss.from_rows and kept < SURELY_DEFINITE
@@ -56,7 +56,7 @@ class Box:
 
 
 @kernel
-def _kept(S: Array, radii: Array) -> float:
+def least_share(S: Array, radii: Array) -> float:
     """Return the least multiple of S's off-diagonal part that stays within the box."""
     kept = 0.0
     for j in range(len(S)):

@@ -29,6 +29,7 @@ SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease.
 GAP_PER_DECREMENT = 0.1  # About what a Newton step leaves of the gap.
 FIRST_RIDGE = 0.05  # The share of S's diagonal that is added before the first inverse.
 CG_REDUCTION, CG_STEPS = 1e-3, 200  # Of the squared residual; more accuracy saved no Newton step.
+MILD = 30  # The mean eigenvalue of Θ and of its inverse, up to which rounding does no harm.
 CG_BUDGET = 10**10  # Times p³: the work in one call, so that Ctrl-C gets through.
 
 
@@ -52,9 +53,9 @@ def steps(task: Task[LogDet, Fusion]) -> Steps:
         descent = W - S - gather(target, *edges)
         normal = v * ((norms > radii) / (norms + 1e-300))[:, None]
         slopes = (sigma * shrink, normal, u / radii[:, None])
-        step = _newton_step(
-            W, theta, descent, *edges, *slopes, *_preconditioner(W, *edges, slopes[0])
-        )
+        V, gains, diagonal = _preconditioner(W, *edges, slopes[0])
+        cast = partial(np.ascontiguousarray, dtype=_precision(W, theta))
+        step = _newton_step(descent, *edges, *slopes, cast(W), cast(V), cast(gains), diagonal)
         moved, decrement = differences(step, *edges), inner(descent, step)
 
         value = smooth + _huber(norms, radii) / sigma
@@ -86,6 +87,12 @@ def first_matrix(task: Task[LogDet, Fusion]) -> Array:
     return loss.start() if theta is None else theta
 
 
+def _precision(W: Array, theta: Array) -> type:
+    """Single precision halves the cost of a step's products, and an inexact step is enough."""
+    mild = max(W.trace(), theta.trace()) < MILD * len(W)
+    return np.float32 if mild else np.float64
+
+
 def _in_balls(u: Array, radii: Array) -> Array:
     return u * (radii / np.maximum(row_norms(u), radii))[:, None]
 
@@ -111,7 +118,7 @@ def _preconditioner(W: Array, first: Array, second: Array, stiffness: Array) -> 
     coupling = np.maximum(values - ridge * lengths, 0.0)[:, None] * lengths
     diagonal = linalg.inverse(W * W + laplacian)
     gains = 1 / (1 + (coupling + coupling.T) / 2)
-    return np.ascontiguousarray(V), gains, np.zeros((p, p)) if diagonal is None else diagonal
+    return V, gains, np.zeros((p, p)) if diagonal is None else diagonal
 
 
 @kernel
@@ -130,14 +137,13 @@ def _respond(moved: Array, stiffness: Array, normal: Array, dual: Array) -> Arra
 
 @kernel
 def _newton_step(
-    W: Array,
-    theta: Array,
     descent: Array,
     first: Array,
     second: Array,
     stiffness: Array,
     normal: Array,
     dual: Array,
+    W: Array,
     V: Array,
     gains: Array,
     diagonal: Array,
@@ -147,7 +153,7 @@ def _newton_step(
     x, direction, residual = np.zeros((p, p)), np.zeros((p, p)), descent.copy()
     Vt, size, goal = V.T.copy(), 1.0, 0.0
     for count in range(min(CG_STEPS, 2 + CG_BUDGET // p**3)):
-        smoothed = np.dot(Vt, np.dot(residual, V))
+        smoothed = np.dot(Vt, np.dot(residual.astype(V.dtype), V))
         for j in range(p):
             for k in range(p):
                 smoothed[j, k] *= gains[j, k]
@@ -165,7 +171,8 @@ def _newton_step(
             for k in range(p):
                 direction[j, k] = smoothed[j, k] + size / previous * direction[j, k]
         response = _respond(differences(direction, first, second), stiffness, normal, dual)
-        product, curved = gather(response, first, second), np.dot(W, np.dot(direction, W))
+        product = gather(response, first, second)
+        curved = np.dot(W, np.dot(direction.astype(W.dtype), W))
         curvature = 0.0
         for j in range(p):
             for k in range(p):

@@ -29,14 +29,14 @@ def steps(task: Task[LogDet, Boxed]) -> Steps:
         B = linalg.off(-start.theta / start.theta.diagonal()[:, None] * np.isfinite(box.radii))
         change = WARM_CHANGE * p
     while True:
-        change = box.sweep(_columns, W, B, LEAD * change / p)
+        change = box.sweep(update_columns, W, B, LEAD * change / p)
         yield Step(
-            GAP_PER_CHANGE * change, lambda: box.point(_precision(W, B, np.zeros((p, p))), W)
+            GAP_PER_CHANGE * change, lambda: box.point(precision_from(W, B, np.zeros((p, p))), W)
         )
 
 
 @kernel
-def _columns(
+def update_columns(
     S: Array, radii: Array, diagonal: Array, W: Array, B: Array, tolerance: float, first: int
 ) -> tuple[int, float]:
     """Update some columns of W. Return the next, and the change on the scale of correlations."""
@@ -71,7 +71,7 @@ def _columns(
 
 
 @kernel
-def _precision(W: Array, B: Array, theta: Array) -> Array:
+def precision_from(W: Array, B: Array, theta: Array) -> Array:
     """Convert the coefficients to Θ, which starts at zero. An edge needs both its columns."""
     for j in range(len(W)):
         pivot = W[j, j]

@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from convexgraph.fidelities.base import OfCovariance, Smooth
-from convexgraph.numerics.linalg import EPSILON, Array, inner, outer
+from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
+from convexgraph.numerics.linalg import EPSILON, Array, inner, off, outer, shifted, sym
 from convexgraph.solvers.fast import admm
 from convexgraph.solvers.problem import Layout, Point, Step, Steps, Task
 from convexgraph.splits.base import Direct, Linear
@@ -126,6 +128,9 @@ def _total(splits: Sequence[Linear], multipliers: list[Array], shape: tuple[int,
 def primal_steps(task: Task[Smooth, Direct]) -> Steps:
     """Minimise a differentiable loss plus one penalty that has a prox."""
     problem, loss, (split,) = task.problem, task.problem.loss, task.problem.splits
+    if isinstance(loss, PseudoLikelihood) and split.free_diagonal:
+        yield from _centred_steps(task, loss)
+        return
 
     def smooth(theta: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         return loss.value(theta), lambda: (-loss.gradient(theta), theta)
@@ -141,3 +146,34 @@ def primal_steps(task: Task[Smooth, Direct]) -> Steps:
     first = proximal(theta, NUDGE * scaling(theta))
     for size, _, _, z, u in spectral(smooth, proximal, scaling, *first):
         yield Step(size, lambda: Point(z, [z], [u]))  # noqa: B023
+
+
+def _centred_steps(task: Task[Smooth, Direct], loss: PseudoLikelihood) -> Steps:
+    """Take each intercept at the columns' means. It then hardly depends on the edges."""
+    (split,), means = task.problem.splits, loss.rows.mean(axis=0)
+    steps = 1 / outer(task.problem.weights(loss.start()))
+    np.fill_diagonal(steps, 1 / (2 * len(loss.rows) * loss.variances))
+
+    def moved(x: Array, sign: float) -> Array:
+        return shifted(x, sign * (x @ means - x.diagonal() * means))
+
+    def smooth(x: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        value, probabilities = loss.evaluated(moved(x, -1))
+
+        def descent() -> tuple[Array, Array]:
+            G = loss.slope(probabilities)
+            return off(sym(np.outer(G.diagonal(), means))) - G, x
+
+        return value, descent
+
+    def proximal(v: Array, step: Array) -> tuple[Array, float]:
+        z = split.prox(v, step)
+        return z, split.settle(z, z)[0]
+
+    def point(z: Array, u: Array) -> Point:
+        theta = moved(z, -1)
+        return Point(theta, [theta], [off(u)])
+
+    first = proximal(moved(task.start.theta if task.start else loss.start(), 1), NUDGE * steps)
+    for size, _, _, z, u in spectral(smooth, proximal, lambda _: steps, *first):
+        yield Step(size, partial(point, z, u))

@@ -28,7 +28,7 @@ def lasso(
             active[count] = k
             count += beta[k] != 0.0
         work += count * (p + count * _descend(G, b, radius, beta, active[:count], tolerance))
-        _combine(G, beta, active[:count], fitted)
+        combine(G, beta, active[:count], fitted)
         violators = 0
         for k in range(p):
             violators += (abs(b[k] - fitted[k]) > radius[k]) & (beta[k] == 0.0)
@@ -47,7 +47,7 @@ def lasso(
 
 
 @kernel
-def _combine(G: Array, beta: Array, active: Array, fitted: Array) -> None:
+def combine(G: Array, beta: Array, active: Array, fitted: Array) -> None:
     """Set fitted = Gβ, four rows at a time to spare loads and stores."""
     whole = len(active) - len(active) % 4
     for m in range(len(fitted)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from convexgraph.fidelities.base import Likelihood
 from convexgraph.numerics import linalg
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, conjugate_gradient, diagonal, inner, outer, tall
 from convexgraph.numerics.pattern import Pattern, join, untied
 from convexgraph.solvers.problem import Point, Step, Steps, Task
@@ -15,6 +16,7 @@ FULL_STEP = 0.1  # A smaller decrement guarantees the full step, by self-concord
 SUFFICIENT = 0.1  # Armijo's share of the predicted decrease.
 SHORTEST = 1e-12  # A step, or a floor's slack, that is rounding.
 RELEASE = 1e-3  # Floors are let go once the decrement is below this share of the tolerance.
+SPARSE_FROM, SPARSE_UP_TO = 60, 0.12  # The size and density at which sparse products are quicker.
 CG_REDUCTION, CG_STEPS = 0.03, 500  # More accuracy saved no Newton step.
 
 
@@ -74,6 +76,8 @@ def _direction(
     theta: Array, W: Array, mass: Array | float, descent: Array, classes: Array
 ) -> Array:
     """Solve the Newton system. X ↦ ΘXΘ inverts the full Hessian, and preconditions this one."""
+    if theta.ndim == 2 and len(theta) >= SPARSE_FROM and np.mean(classes > 0) < SPARSE_UP_TO:
+        return _sparse_direction(theta, W, descent, classes)
     flat, metric = classes.ravel(), mass * outer(1 / diagonal(theta))
 
     def sums(matrix: Array) -> Array:
@@ -89,3 +93,36 @@ def _direction(
         CG_REDUCTION,
         CG_STEPS,
     )[classes]
+
+
+def _sparse_direction(theta: Array, W: Array, descent: Array, classes: Array) -> Array:
+    """Do the same with each product formed only at the free entries."""
+    rows, columns = map(np.ascontiguousarray, np.nonzero(classes))
+    own, metric = classes[rows, columns], 1 / (theta[rows, rows] * theta[columns, columns])
+    spread = metric / np.bincount(own, metric)[own]
+    x = conjugate_gradient(
+        lambda x: np.bincount(own, _sandwich(W, rows, columns, x[own])),
+        lambda r: np.bincount(own, spread * _sandwich(theta, rows, columns, spread * r[own])),
+        np.bincount(own, descent[rows, columns]),
+        CG_REDUCTION,
+        CG_STEPS,
+    )
+    return x[classes]
+
+
+@kernel
+def _sandwich(M: Array, rows: Array, columns: Array, x: Array) -> Array:
+    """Return MXM at the entries where the symmetric X holds x."""
+    p, result = len(M), np.empty(len(x))
+    left = np.zeros((p, p))
+    for e in range(len(x)):
+        target, source = left[rows[e]], M[columns[e]]
+        for m in range(p):
+            target[m] += x[e] * source[m]
+    left = left.T.copy()
+    for e in range(len(x)):
+        first, second, total = left[rows[e]], M[columns[e]], 0.0
+        for m in range(p):
+            total += first[m] * second[m]
+        result[e] = total
+    return result
