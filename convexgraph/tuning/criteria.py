@@ -53,6 +53,7 @@ class Criterion(ABC):
     refit: bool
 
     needs_graphs = False
+    races = False  # Whether candidates that fall behind on the first parts are dropped.
     crosses_a_bound = False  # Whether its choice lies at a crossing, and not at a least score.
     is_stepwise = False  # Whether its score is a step function, whose best step can be narrow.
 
@@ -104,7 +105,7 @@ class Criterion(ABC):
 class CrossValidation(Criterion):
     """The loss on held-out rows, averaged by their number."""
 
-    races: bool = False  # Whether candidates that fall behind on the first folds are dropped.
+    races: bool = False
 
     @property
     def leaps(self) -> bool:

@@ -47,6 +47,10 @@ class Limits(NamedTuple):
     def any(self) -> bool:
         return min(self.clusters, self.edges, self.hubs) < np.inf
 
+    @property
+    def are_ours(self) -> bool:
+        return self.own_hubs and self.clusters == self.edges == np.inf
+
     def admits(self, trial: Trial) -> bool:
         """Tell whether a fit is within every bound."""
         return all(getattr(trial, what) <= getattr(self, what) for what in REMEDIES)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from convexgraph.numerics.linalg import Array
-from convexgraph.tuning.grid import Line
+from convexgraph.tuning.grid import Grid, Line
 
 FEWEST_TO_RACE = 30  # Candidates.
 SHARES = (0.25, 0.4)  # Of the distinct scores, those that go on after each fifth of the folds.
@@ -21,11 +21,21 @@ class Standing(NamedTuple):
     scores: Array
 
 
+def pays(grid: Grid) -> bool:
+    """Race a grid of our own that is large, will be refined, or is slow to fit."""
+    sample = grid.spec.sample
+    if not grid.automatic:
+        return False
+    if grid.ladder or sample.is_wide or sample.sums_rows:
+        return True
+    return sum(len(line.points) for line in grid.lines()) > FEWEST_TO_RACE
+
+
 def heats(folds: list[int]) -> list[tuple[list[int], float]]:
     """Return the folds of each heat, and the share that goes on from it."""
     size = -(-len(folds) // 5)
-    planned = [(folds[k * size : (k + 1) * size], share) for k, share in enumerate(SHARES)]
-    return [(heat, share) for heat, share in [*planned, (folds[len(SHARES) * size :], 1.0)] if heat]
+    early = [(folds[k * size : (k + 1) * size], share) for k, share in enumerate(SHARES)]
+    return [*((heat, share) for heat, share in early if heat), (folds[len(SHARES) * size :], 1.0)]
 
 
 def leaders(standings: list[Standing], share: float) -> list[Line]:

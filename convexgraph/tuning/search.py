@@ -16,7 +16,7 @@ from convexgraph.terms.joint import JointSample
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Params, Specification
 from convexgraph.tuning import racing
-from convexgraph.tuning.criteria import Criterion, CrossValidation, Trial, frequencies
+from convexgraph.tuning.criteria import Criterion, Trial, frequencies
 from convexgraph.tuning.grid import Line
 from convexgraph.tuning.limits import Limits
 from convexgraph.tuning.resampling import Part
@@ -48,9 +48,10 @@ class Search:
     def run(self, lines: list[Line]) -> pd.DataFrame:
         """Try the candidates that are new, and tabulate those that were tried on every part."""
         numbers = list(range(len(self.parts)))
-        if self.fits_all_rows:  # First, since the splits need not go beyond the limits.
-            self._try(lines, [numbers.pop()])
-        if isinstance(self.criterion, CrossValidation) and self.criterion.races:
+        races = self.criterion.races
+        if self.fits_all_rows and not (races and self.limits.are_ours):
+            self._try(lines, [numbers.pop()])  # First, so that no split goes beyond the limits.
+        if races:
             self._race(lines, numbers)
         elif numbers:
             self._try(lines, numbers)
@@ -63,17 +64,17 @@ class Search:
     def _done(self, settings: Params, point: Params) -> bool:
         return len(self._trials(settings, point)) == len(self.parts)
 
-    def _race(self, lines: list[Line], folds: list[int]) -> None:
+    def _race(self, lines: list[Line], numbers: list[int]) -> None:
         """Thin the field after each heat. Then see that nothing next to the winner was dropped."""
-        runners = lines
+        runners, folds, all_rows = lines, numbers[: self.scored], numbers[self.scored :]
         run: list[int] = []
         for heat, share in racing.heats(folds):
-            self._try(runners, heat)
+            self._try(runners, heat + all_rows if share == 1 else heat)
             run += heat
             runners = racing.leaders(self._standings(runners, run), share)
         for _ in range(racing.CLIMBS):
             finished = self._standings(lines, folds)
-            self._try(racing.around_the_best(finished), folds)
+            self._try(racing.around_the_best(finished), numbers)
             if racing.best(self._standings(lines, folds)) == racing.best(finished):
                 break
 
@@ -84,8 +85,9 @@ class Search:
             points, scores = self._reached(line), []
             for trials in (self._trials(line.settings, point) for point in points):
                 score = np.mean([trials[n].score if n in trials else np.nan for n in folds])
-                last = trials.get(len(self.parts) - 1) if self.fits_all_rows else None
-                barred = last is not None and not self.limits.admits(last)
+                # Until all the rows are fitted, the folds say whether it is within the limits.
+                sized = [trials[self.scored]] if self.scored in trials else trials.values()
+                barred = self.fits_all_rows and not any(map(self.limits.admits, sized))
                 unsure = not all(trial.converged for trial in trials.values())
                 scores.append(np.inf if (barred or unsure) and not np.isnan(score) else score)
             standings.append(racing.Standing(line._replace(points=points), np.array(scores)))

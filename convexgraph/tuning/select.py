@@ -15,13 +15,13 @@ from convexgraph.results.details import details_of
 from convexgraph.results.fit import warned
 from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
+from convexgraph.tuning import racing
 from convexgraph.tuning.advice import advice
 from convexgraph.tuning.choice import Chooser
 from convexgraph.tuning.criteria import CrossValidation, criterion_named
 from convexgraph.tuning.explore import explore
 from convexgraph.tuning.grid import Grid
 from convexgraph.tuning.limits import Limits
-from convexgraph.tuning.racing import FEWEST_TO_RACE
 from convexgraph.tuning.resampling import Part, Resampling
 from convexgraph.tuning.search import Search
 from convexgraph.tuning.selection import Lines, Selection
@@ -99,9 +99,8 @@ def select(
 
     # The terms say which candidates to try.
     grid = Grid(spec, solver, for_refits=refit and criterion == "cv")
-    if isinstance(judge, CrossValidation) and grid.automatic:
-        large = sum(len(line.points) for line in grid.lines()) > FEWEST_TO_RACE
-        judge = replace(judge, races=large or grid.ladder is not None)  # A ladder will be refined.
+    if isinstance(judge, CrossValidation):
+        judge = replace(judge, races=racing.pays(grid))
     search = Search(spec, judge, limits, parts, scored, Solving(solver, tol, max_iter), n_jobs)
     chooser = Chooser(grid, judge, limits)
     table, grid_notes = explore(search, chooser)

@@ -52,7 +52,8 @@ def try_line(
                     best, start = len(trials) - 1, previous
                 previous = walker.bookmark()
                 too_many = trial.edges > limits.edges or trial.hubs > limits.hubs
-                beyond = too_many and part.held_out is None
+                decides = part.held_out is None or (criterion.races and limits.are_ours)
+                beyond = too_many and decides
                 if line.open_ended and (beyond or criterion.gives_up(trials, part.sample)):
                     return Walked(trials, True, best, start)
         except TooLargeError:  # And so are all that are weaker.
