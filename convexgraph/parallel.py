@@ -1,6 +1,7 @@
 """Long work: spread over joblib's workers, with a progress bar."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
 from typing import TypeVar
@@ -22,14 +23,28 @@ def progress(items: Iterable[Item], title: str, total: int | None = None) -> Ite
         yield from _in_lines(items, title, len(items) if isinstance(items, Sized) else total)
 
 
+class _Clock(threading.local):
+    """Work within other work shares its clock, so that all of it takes a few lines."""
+
+    depth, began, due = 0, 0.0, 0.0
+
+
+_clock = _Clock()
+
+
 def _in_lines(items: Iterable[Item], title: str, total: int | None) -> Iterator[Item]:
-    began, due = time.monotonic(), FIRST_LINE
-    for done, item in enumerate(items, 1):
-        yield item
-        if (seconds := time.monotonic() - began) >= due:
-            out_of = f" of {total:,}" if total else ""
-            print(f"{title}: {done:,}{out_of} done in {seconds:.0f} s", file=sys.stderr, flush=True)
-            due = 2 * seconds
+    if _clock.depth == 0:
+        _clock.began, _clock.due = time.monotonic(), FIRST_LINE
+    _clock.depth += 1
+    try:
+        for done, item in enumerate(items, 1):
+            yield item
+            if (seconds := time.monotonic() - _clock.began) >= _clock.due:
+                out_of = f" of {total:,}" if total else ""
+                print(f"{title}: {done:,}{out_of} done in {seconds:.0f} s", file=sys.stderr)
+                _clock.due = 2 * seconds
+    finally:
+        _clock.depth -= 1
 
 
 def in_parallel(

@@ -74,9 +74,10 @@ def test_excel(tmp_path):
     with pd.ExcelWriter(path) as book:
         X.to_excel(book, sheet_name="data")
         LEVELS.to_excel(book, sheet_name="tree")
+        X.to_excel(book, sheet_name="more")
     assert_is_the_table(cg.read_table(path, sheet="data"))
     assert cg.read_tree(path, sheet="tree").nodes == TREE.nodes
-    with pytest.raises(ValueError, match="'data', 'tree'.*--sheet"):
+    with pytest.raises(ValueError, match="'data', 'tree', 'more'.*--sheet"):
         cg.read_table(path)
 
 
@@ -112,7 +113,6 @@ def test_missing_values_and_written_numbers(write):
         ("a;b\n1.234;5\n7;2.500\n", "line 2: '1.234' could be.*--decimal"),
         ("a;b\n1.5;5\n7;2,5\n", "line 3: column 'b' holds '2,5'.*decimal mark"),
         ("a,b\n1,2\n3,oops\n4,5\n", "line 3: column 'b' holds 'oops'.*--drop"),
-        ("a,b,c\nkg,cm,s\n1,2,3\n4,5,6\n", "lines 1, 2 could each be the header.*--header"),
         ("2018,2019,2020\n1.5,2.5,1.0\n0.5,0.1,2.0\n", "names or data.*--header 1"),
         ("0,5,10,30,60\n3,1,4,1,5\n9,2,6,5,3\n", "names or data"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3: column 3 has no name"),

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from convexgraph import __version__
 from convexgraph.data.moments import CORRELATIONS
@@ -15,6 +16,10 @@ MODELS = {
     "hub": ("a graph with hubs", ["λ1", "λ2", "λ3"]),
     "hub-covariance": ("a covariance graph with hubs", ["λ1", "λ2", "λ3"]),
     "hub-ising": ("a binary network with hubs", ["λ1", "λ2", "λ3"]),
+    "ising": ("a sparse binary network", ["λ"]),
+    "latent": ("a sparse graph, given hidden factors", ["λ", "μ"]),
+    "fused": ("a graph for each class, with equal entries; needs --by", ["λ1", "λ2"]),
+    "shared": ("a graph for each class, with shared edges; needs --by", ["λ1", "λ2"]),
     "isee": ("a very large sparse graph, by regressions", ["λ"]),
 }
 _EPILOG = "\n".join(
@@ -40,6 +45,7 @@ def parser() -> argparse.ArgumentParser:
         "demo", help="fit three models to scikit-learn's breast-cancer table"
     )
     demo.add_argument("--out", type=Path, metavar="DIR", help="write the results and reports here")
+    _explore(commands)
     for name, text in [
         ("fit", "fit a model to a table, tuning the strengths unless they are given"),
         ("crosscheck", "solve a model with every solver that accepts it, and compare them"),
@@ -48,19 +54,35 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=text, description=text, epilog=_EPILOG, formatter_class=raw
         )
-        command.add_argument(
-            "data", metavar="DATA", help="a CSV, TSV or Excel file with a row for each observation"
-        )
-        for group in (_model, _data, _tuning, _running, _reading):
+        for group in (_model, _table, _data, _tuning, _running, _output, _reading):
             group(command)
     return top
+
+
+def _explore(commands: Any) -> None:
+    text = "prepare a table, compare the models that suit it, and report on the best"
+    command = commands.add_parser("explore", help=text, description=text)
+    for group in (_table, _output, _reading):
+        group(command)
+
+
+def _table(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the table").add_argument
+    add("data", metavar="DATA", help="CSV, Excel, Parquet, Stata, SPSS, …; observations in rows")
+    add("--tree", metavar="FILE", help="Newick, or a table: each variable, then its ancestors")
+    add("--by", metavar="COLUMN", help="the column that holds each row's class")
+    add("--columns", nargs="+", metavar="NAME", help="use only these variables")
+    add("--drop", nargs="+", metavar="NAME", help="leave these variables out")
+    add("--na", nargs="+", action="extend", metavar="CODE", help="what else marks a gap, as -99")
+    add("--transpose", action="store_true", help="the file has a row for each variable")
+    add("--clr", "--log-ratio", action="store_true", help="take the centred log-ratio")
+    add("--pseudocount", type=float, metavar="X", help="for --clr (default: 1 for counts, else 0)")
 
 
 def _model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the model").add_argument
     add("--model", required=True, choices=MODELS, metavar="NAME", help="one of those listed below")
     add("--lam", nargs="+", type=float, metavar="X", help="the strengths (default: tune them)")
-    add("--tree", metavar="FILE", help="Newick, or a table: each variable, then its ancestors")
     add("--k", nargs="+", type=int, help="clusterpath's neighbours; several are tuned (default: 5)")
     add("--phi", nargs="+", type=float, help="clusterpath's decay; several are tuned (default: 1)")
     add("--target", choices=("precision", "covariance"), help="the matrix that has the structure")
@@ -73,11 +95,6 @@ def _data(command: argparse.ArgumentParser) -> None:
     add("--standardize", action="store_true", help="use correlations, so that units do not matter")
     add("--covariance", action="store_true", help="DATA is a covariance or correlation matrix")
     add("--n-samples", type=int, metavar="N", help="the rows behind it, which tuning needs")
-    add("--columns", nargs="+", metavar="NAME", help="use only these variables")
-    add("--drop", nargs="+", metavar="NAME", help="leave these variables out")
-    add("--transpose", action="store_true", help="the file has a row for each variable")
-    add("--clr", "--log-ratio", action="store_true", help="take the centred log-ratio")
-    add("--pseudocount", type=float, metavar="X", help="for --clr (default: 1 for counts, else 0)")
     add(
         "--missing",
         choices=("drop", "pairwise"),
@@ -91,16 +108,24 @@ def _tuning(command: argparse.ArgumentParser) -> None:
     add("--criterion", choices=CRITERIA, help="default: cv, or bic with --covariance")
     add("--folds", type=int, metavar="N", help="for cv (default: 5)")
     add("--max-clusters", type=int, metavar="K", help="choose among fits with at most K clusters")
-    add("--seed", type=int, default=0, help="seeds the folds (default: 0)")
-    add("--jobs", type=int, metavar="N", help="processes to use; -1 for all the cores")
+    add("--max-edges", type=int, metavar="N", help="likewise for the edges")
+    add("--max-hubs", type=int, metavar="N", help="likewise for the hubs (default: a fifth)")
+    add("--gamma", type=float, help="for ebic (default: 0.5)")
 
 
 def _running(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("solving and output").add_argument
+    add = command.add_argument_group("solving").add_argument
     solvers = ("auto", *SOLVERS)
     add("--solver", choices=solvers, metavar="NAME", help=f"one of {', '.join(solvers)}")
     add("--tol", type=float, help="the gap to reach, relative to the loss's size (default: 1e-6)")
     add("--max-iter", type=int, metavar="N", help="the most iterations to take")
+    add("--bootstrap", type=int, metavar="N", help="show how the fit varies over N resamples")
+
+
+def _output(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("running and output").add_argument
+    add("--seed", type=int, default=0, help="seeds the folds and the resamples (default: 0)")
+    add("--jobs", type=int, metavar="N", help="processes to use; -1 for all the cores")
     add(
         "--out",
         type=Path,

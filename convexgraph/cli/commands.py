@@ -8,15 +8,31 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from convexgraph.checks.crosscheck import Crosscheck, crosscheck, crosscheck_isee
-from convexgraph.cli import arguments, demo, script
+from convexgraph.cli import arguments, demo, explore, fit
 from convexgraph.errors import NotConvergedError
-from convexgraph.output.folder import export
+from convexgraph.output.folder import write
+from convexgraph.output.story import Story
 from convexgraph.results.fit import Fit
-from convexgraph.tuning.selection import Selection
+from convexgraph.results.graph import with_strengths
+from convexgraph.results.joint import JointFit
+
+AS_OPTIONS = {
+    r"\b(missing|criterion|target|solver|correlation)='(\w+)'": r"--\1 \2",
+    r"give it to cg.Gaussian or cg.Frobenius as": "pass",
+    r"\bpseudocount=": "--pseudocount ",
+    r"\b(covariance|standardize)=(True)?": r"--\1",
+    r"\bn_samples=(?!\d)": "--n-samples N",
+    r"\bmax_(iter|clusters|edges|hubs)=": r"--max-\1 N",
+    r"\bmax_(iter|clusters|edges|hubs)\b": r"--max-\1",
+    r"\brefit=False": "--no-refit",
+    r" with a Lasso, or cg.Latent": ", or --model latent",
+    r"try a Lasso": "try --model glasso",
+    r"cg.edge_tests": "Python's cg.edge_tests",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,9 +41,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # A console may lack Θ or a variable's script.
             stream.reconfigure(errors="backslashreplace")
     args = arguments.parser().parse_args(argv)
+    spelled = partial(_as_options, command=args.command)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: _tell("Note", message)
+        warnings.showwarning = lambda message, *_, **__: _tell("Note", spelled(message))
         try:
             return demo.run(args.out) if args.command == "demo" else _run(args)
         except BrokenPipeError:  # The reader has gone, as after `| head`.
@@ -37,70 +54,91 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tell("Error", f"{error.filename}: {error.strerror}." if error.filename else error)
             return 2
         except (ValueError, TypeError, MemoryError) as error:
-            _tell("Error", str(error) or "Out of memory. Keep fewer variables.")
+            _tell("Error", spelled(error) or "Out of memory. Keep fewer variables.")
             return 1 if isinstance(error, NotConvergedError) else 2
         except KeyboardInterrupt:
             return 130
 
 
 def _tell(kind: str, message: object) -> None:
-    """Print to standard error, with Python's arguments spelled as options."""
-    text = re.sub(r"\b(missing|criterion|target|solver)='(\w+)'", r"--\1 \2", str(message))
-    text = text.replace("give it to cg.Gaussian or cg.Frobenius as", "pass")
-    text = text.replace("pseudocount=", "--pseudocount ")
-    text = re.sub(r"\b(covariance|standardize)=(True)?", r"--\1", text)
-    text = re.sub(r"\b(max_iter|max_clusters)\b", lambda m: "--" + m[1].replace("_", "-"), text)
-    print(f"{kind}: {text.replace('refit=False', '--no-refit')}", file=sys.stderr)
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def _as_options(message: object, command: str) -> str:
+    """Spell Python's arguments as the options that do the same."""
+    text = str(message)
+    for pattern, option in AS_OPTIONS.items():
+        text = re.sub(pattern, option, text)
+    if command == "explore" and re.search(r"--(criterion|max|missing|model)", text):
+        return f"{text} (These are options of `convexgraph fit`.)"
+    return text
 
 
 def _run(args: argparse.Namespace) -> int:
-    script.check(args)
-    calls, check = script.Script(), None
-    X = script.data(calls, args)
-    result: Fit | Selection
-    if args.model == "isee":
-        result = script.solve_isee(calls, args, X)
-        if args.command == "crosscheck":
-            check = crosscheck_isee(X.value, result)
-    else:
-        model = script.model(calls, args, X)
-        result = script.solve(calls, args, model)
-        if args.command == "crosscheck":
-            fixed = result.model if isinstance(result, Selection) else model.value
-            solvers = args.solver and [args.solver, "cvxpy"]
-            check = crosscheck(fixed, solvers, args.tol or 1e-6, args.max_iter)
-    fit = result.fit if isinstance(result, Selection) else result
-    assert isinstance(fit, Fit)
+    if args.out is not None and args.out.exists() and not args.out.is_dir():
+        raise ValueError(f"--out needs a folder, and {args.out} is a file.")
+    story = explore.run(args) if args.command == "explore" else fit.run(args)
     if args.out is not None:
-        export(result, args.out, code=calls.code, check=check)
+        write(story, args.out)
     if args.json:
-        print(json.dumps(_finite(_record(fit, result, check)), allow_nan=False))
+        print(json.dumps(_finite(_record(story)), allow_nan=False))
     else:
-        print(fit.description, result, *[check] if check else _strongest(fit), sep="\n\n")
+        parts = _explored(story) if args.command == "explore" else _fitted(story)
+        text = "\n\n".join(map(str, parts))
+        print(re.sub(r"(?m)^Note: .*", lambda note: _as_options(note[0], args.command), text))
         if args.out is not None:
             print(f"\nWrote the results to {args.out}; open {args.out / 'report.html'}")
-    return 0 if fit.converged and (check is None or check.ok) else 1
+        elif args.command == "explore":
+            print("\nFor the report and its pictures, give --out DIR.")
+    return 0 if story.fit.converged and (story.check is None or story.check.ok) else 1
 
 
-def _strongest(fit: Fit) -> list[str]:
-    edges = fit.edges().head(5)
-    table = edges.to_string(index=False, float_format="{:.3g}".format)
-    return [f"The strongest edges:\n{table}"] if len(edges) else []
+def _fitted(story: Story) -> Iterator[object]:
+    yield from (story.fit.description, story.result)
+    if story.check is not None:
+        yield story.check
+    elif len(edges := story.fit.edges().head(5)):
+        yield f"The strongest edges:\n{edges.to_string(index=False, float_format='{:.3g}'.format)}"
+    if story.bootstrap is not None:
+        yield story.bootstrap
 
 
-def _record(fit: Fit, result: Fit | Selection, check: Crosscheck | None) -> dict[str, Any]:
+def _explored(story: Story) -> Iterator[object]:
+    yield "\n".join(story.findings())
+    if story.comparison is not None:
+        yield story.comparison.to_string(index=False, float_format="{:.5g}".format)
+    yield story.result
+
+
+def _record(story: Story) -> dict[str, Any]:
+    found = story.fit
     plain = ("n_samples", "objective", "gap", "certified", "converged", "solver", "iterations")
     record = {
-        "variables": fit.names,
-        **{name: getattr(fit, name) for name in plain},
-        "params": result.params if isinstance(result, Selection) else {},
-        "edges": fit.edges().to_dict("records"),
-        "clusters": {str(name): members for name, members in fit.clusters.items()},
-        "hubs": fit.hubs,
+        "variables": found.names,
+        **{name: getattr(found, name) for name in plain},
+        "params": story.selection.params if story.selection else {},
+        "edges": with_strengths(found.edges()).to_dict("records"),
+        "notes": list(dict.fromkeys([*story.choices, *found.notes])),
     }
-    if check is not None:
-        record |= {"ok": check.ok, "solvers": check.table.reset_index().to_dict("records")}
+    if isinstance(found, JointFit):
+        record["classes"] = found.classes
+        record["differences"] = found.differences().to_dict("records")
+        record["clusters"] = {name: _clusters(own) for name, own in found.items()}
+        record["hubs"] = {name: own.hubs for name, own in found.items()}
+    else:
+        record |= {"clusters": _clusters(found), "hubs": found.hubs}
+    if story.bootstrap is not None:
+        record["bootstrap"] = story.bootstrap.edges.to_dict("records")
+    if story.comparison is not None:
+        record["models"] = story.comparison.to_dict("records")
+    if story.check is not None:
+        record["ok"] = story.check.ok
+        record["solvers"] = story.check.table.reset_index().to_dict("records")
     return record
+
+
+def _clusters(found: Fit) -> dict[str, Any]:
+    return {str(name): members for name, members in found.clusters.items()}
 
 
 def _finite(value: Any) -> Any:

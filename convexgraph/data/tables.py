@@ -16,6 +16,8 @@ def as_frame(X: Any, what: str) -> pd.DataFrame:
     """Return any table as a DataFrame, with its values unchecked."""
     if hasattr(X, "toarray"):
         raise TypeError(f"{what} is a sparse matrix. Pass {what}.toarray().")
+    if hasattr(X, "schema") and hasattr(X, "column_names"):  # pyarrow's.
+        X = X.to_pandas()
     if not isinstance(X, pd.DataFrame):
         columns = getattr(X, "columns", None)
         try:

@@ -4,7 +4,7 @@ import os
 import uuid
 from pathlib import Path
 
-from convexgraph.files.cells import FilePath
+from convexgraph.files.sheet import FilePath
 
 
 def write_atomically(path: FilePath, data: bytes) -> None:

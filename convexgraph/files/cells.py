@@ -1,23 +1,15 @@
-"""From a text or Excel file to rows of trimmed cells."""
+"""From a file to rows of trimmed cells: its encoding and its separator."""
 
 import codecs
 import csv
 import io
-import os
 import re
-import unicodedata
-import warnings
 from collections import Counter
-from dataclasses import dataclass, field
 from pathlib import Path
 
-import pandas as pd
-
-from convexgraph.errors import listing
+from convexgraph.files import formats
 from convexgraph.files.numbers import looks_numeric
-from convexgraph.numerics.memory import require_memory
-
-FilePath = str | os.PathLike[str]
+from convexgraph.files.sheet import FilePath, Rows, Sheet, plain
 
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,62 +25,16 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _PADDING = " \t\r\n\xa0\u202f\u200b\u3000\ufeff"
 
 
-@dataclass
-class Sheet:
-    """A file's rows that are not empty, with their line numbers."""
-
-    name: str
-    rows: list[list[str]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
-    separator: str = ""
-    notes: list[str] = field(default_factory=list)
-
-    def error(self, problem: str, row: int | None = None) -> ValueError:
-        place = "" if row is None else f", line {self.lines[row]}"
-        return ValueError(f"{self.name}{place}: {problem}")
-
-    def keep(self, rows: slice | list[int]) -> None:
-        chosen = range(len(self.rows))[rows] if isinstance(rows, slice) else rows
-        self.rows, self.lines = [self.rows[r] for r in chosen], [self.lines[r] for r in chosen]
-
-    def skip_to(self, row: int) -> None:
-        """Set aside what stands above a row."""
-        if row > 0:
-            text = " ".join(filter(None, self.rows[0]))[:60]
-            self.notes.append(f"Skipped the title above line {self.lines[row]}: {text!r}.")
-            self.keep(slice(row, None))
-
-    def row_at(self, line: int) -> int:
-        if line not in self.lines:
-            raise self.error(f"line {line} is empty or past the end, so it cannot be the header.")
-        return self.lines.index(line)
-
-    def square(self) -> None:
-        """Give all rows one length, and drop the columns that are empty throughout."""
-        width = max(map(len, self.rows))
-        require_memory(2 * width * len(self.rows), f"Reading {self.name}", "Check its separator.")
-        rows = [row + [""] * (width - len(row)) for row in self.rows]
-        used = [j for j in range(width) if any(row[j] for row in rows)]
-        self.rows = rows if len(used) == width else [[row[j] for j in used] for row in rows]
-
-
-def contents(path: FilePath) -> bytes:
-    """Return a file's bytes, unless there are too many to parse."""
-    what = f"Reading {Path(path).name}"
-    require_memory(3 * os.path.getsize(path), what, "Pass its covariance matrix instead.")
-    return Path(path).read_bytes()
-
-
-def is_excel(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
-def read_sheet(path: FilePath, sep: str | None, encoding: str | None, sheet: str | None) -> Sheet:
-    data, result = contents(path), Sheet(Path(path).name)
-    if is_excel(data):
-        numbered = _excel_rows(data, sheet, result)
-    else:
+def read_sheet(
+    path: FilePath, sep: str | None, encoding: str | None, sheet: str | None, numeric: bool = True
+) -> Sheet:
+    """`numeric` says whether a workbook's sheet of numbers is wanted."""
+    result = Sheet(Path(path).name)
+    data = formats.contents(path, result)
+    if formats.is_text(data):
         numbered = _text_rows(decode(data, encoding, result), sep, result)
+    else:
+        numbered = formats.rows(data, sheet, numeric, result)
     for line, row in numbered:
         if any(cells := [cell.strip(_PADDING) for cell in row]):
             result.rows.append(cells)
@@ -118,12 +64,7 @@ def decode(data: bytes, encoding: str | None, sheet: Sheet) -> str:
     text = text.rstrip("\x1a\0")
     if re.search(r"[\0-\x08\x0e-\x1f]", text):
         raise sheet.error("this is not a text or Excel file. Save it as CSV, or give --encoding.")
-    return _plain(re.sub(r"\r+\n|\r|\u2028|\x85", "\n", text.lstrip("\ufeff")))
-
-
-def _plain(text: str) -> str:
-    """Spell names that look the same in the same way."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    return plain(re.sub(r"\r+\n|\r|\u2028|\x85", "\n", text.lstrip("\ufeff")))
 
 
 def _legacy(data: bytes, sheet: Sheet) -> str:
@@ -147,7 +88,7 @@ def _legacy(data: bytes, sheet: Sheet) -> str:
     return text
 
 
-def _split(text: str, separator: str, strict: bool = False) -> list[tuple[int, list[str]]]:
+def _split(text: str, separator: str, strict: bool = False) -> Rows:
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     else:  # Spaces after a closing quote are padding, which the strict reader would refuse.
@@ -158,7 +99,7 @@ def _split(text: str, separator: str, strict: bool = False) -> list[tuple[int, l
     return [(reader.line_num, row) for row in reader]
 
 
-def _text_rows(text: str, sep: str | None, sheet: Sheet) -> list[tuple[int, list[str]]]:
+def _text_rows(text: str, sep: str | None, sheet: Sheet) -> Rows:
     if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's own marker.
         sep, text = sep or hint[1], text[hint.end() - 1 :]
     sep = {"tab": "\t", r"\t": "\t", "space": " "}.get(sep or "", sep)
@@ -184,25 +125,3 @@ def _fitness(sample: str, separator: str) -> tuple[bool, float, bool]:
     cells = [cell.strip(_PADDING) for row in rows[len(rows) // 4 :] for cell in row[-20:]]
     share = sum(map(looks_numeric, cells)) / len(cells) if any(cells) else 0.0
     return True, share * (share > 0.45) - (separator == " "), len(rows[0]) == width
-
-
-def _excel_rows(data: bytes, name: str | None, sheet: Sheet) -> list[tuple[int, list[str]]]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They concern styles, which are not read.
-            book = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
-    except Exception as error:  # Each engine has its own errors for a damaged file.
-        raise sheet.error(
-            f"it is not a readable Excel workbook ({error}). Save it as CSV."
-        ) from None
-    filled = [title for title, table in book.items() if table.size]
-    if (name is None and len(filled) > 1) or (name is not None and name not in book):
-        raise sheet.error(
-            f"the workbook has the sheets {listing(filled)}. Choose one with --sheet."
-        )
-    table = book[name or filled[0]].to_numpy() if filled else []
-    return [(line, [_text(cell) for cell in row]) for line, row in enumerate(table, 1)]
-
-
-def _text(cell: object) -> str:
-    return "#N/A" if cell != cell else _plain(str(cell)).removesuffix(" 00:00:00")

@@ -1,14 +1,19 @@
 """Find the row that names a table's columns."""
 
 import re
+import shlex
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
 from convexgraph.arguments import whole_number
 from convexgraph.errors import listing
 from convexgraph.files import numbers
-from convexgraph.files.cells import Sheet
+from convexgraph.files.sheet import Sheet
+
+MOST_LABEL_ROWS = 4
+SAMPLE = 40  # Rows that show which columns hold numbers.
 
 
 def unescaped(cell: str) -> str:
@@ -23,30 +28,91 @@ def _is_data(row: list[str]) -> bool:
     return any(found) and 2 * sum(found[1:]) >= len(found) - 1 + (not found[0])
 
 
-def take_header(file: Sheet, line: int | None) -> list[str]:
-    """Remove the titles and the header from the rows, and return a name for each column."""
-    if line is None:
-        start, named = _find_header(file)
-    else:
+def take_header(file: Sheet, line: int | None, spared: Collection[str]) -> list[tuple[str, ...]]:
+    """Remove the titles and the header from the rows, and return each column's names.
+
+    A column has several where the header has several levels. A row that starts with one of
+    `spared` is data, even if it is all text.
+    """
+    if line is not None:
         start, named = (file.row_at(line), True) if whole_number(line, "header", 0) else (0, False)
+    elif file.typed or _is_bare_triangle(file):
+        start, named = 0, file.typed
+    else:
+        start, named = _find_header(file)
+    if named and start and line is None and _repeats(file.rows[start]):
+        start -= sum(map(bool, file.rows[start - 1])) > 1  # Merged cells name groups of columns.
     file.skip_to(start)
     if named:
-        if len(file.rows) == 1:
-            raise file.error("there are no rows below the header.")
-        usual = Counter(map(len, file.rows[1:])).most_common(1)[0][0]
-        if len(file.rows[0]) == usual - 1 and any(row[-1] for row in file.rows[1:]):
-            firsts = [row[0] for row in file.rows[1:]]
-            if len(set(firsts)) < len(firsts) or (
-                usual == 2 and firsts[0].lstrip("-").isdigit() and firsts[0] != "1"
-            ):
-                raise file.error("the rows have one more cell than the header. Check --sep.", 1)
-            file.rows[0].insert(0, "")  # R's write.table gives the row names no heading.
+        _align(file)
     file.square()
     if not named:
-        return [""] * len(file.rows[0])
-    names = [unescaped(cell) for cell in file.rows[0]]
-    file.keep(slice(1, None))
-    return [names[0].removeprefix("# "), *names[1:]]
+        return [("",)] * len(file.rows[0])
+    rows = file.rows[: 1 + _label_rows(file, spared)]
+    levels = 1
+    if len(rows) > 1 and (_repeats(rows[0]) or rows[0][1:].count("") > 1):
+        for j in range(1, len(rows[0])):
+            rows[0][j] = rows[0][j] or rows[0][j - 1]
+        while levels < len(rows) and _repeats([" ".join(own) for own in zip(*rows[:levels])]):
+            levels += 1
+    if levels > 1:
+        example = " ".join(row[-1] for row in rows[:levels])
+        file.notes.append(
+            f"Joined the header's {levels} rows, as in {example!r}. For one group of columns, give "
+            f"--columns {shlex.quote(rows[0][-1])}"
+        )
+    if skipped := [file.lines[r] for r in range(levels, len(rows)) if any(rows[r][1:])]:
+        file.notes.append(f"Skipped the labels under the header, on line {listing(skipped)}.")
+    file.keep(slice(len(rows), None))
+    names = [tuple(map(unescaped, own)) for own in zip(*rows[:levels])]
+    if len(rows) > levels and not any(rows[-1][1:]):  # pandas names the index on a row of its own.
+        names[0] = (rows[-1][0],)
+    return [(names[0][0].removeprefix("# "), *names[0][1:]), *names[1:]]
+
+
+def _repeats(names: list[str]) -> bool:
+    given = [name for name in names if name]
+    return len(set(given)) < len(given)
+
+
+def _align(file: Sheet) -> None:
+    """R's write.table gives the row names no heading."""
+    if len(file.rows) == 1:
+        raise file.error("there are no rows below the header.")
+    usual = Counter(map(len, file.rows[1:])).most_common(1)[0][0]
+    if len(file.rows[0]) == usual - 1 and any(row[-1] for row in file.rows[1:]):
+        firsts = [row[0] for row in file.rows[1:]]
+        if len(set(firsts)) < len(firsts) or (
+            usual == 2 and firsts[0].lstrip("-").isdigit() and firsts[0] != "1"
+        ):
+            raise file.error("the rows have one more cell than the header. Check --sep.", 1)
+        file.rows[0].insert(0, "")
+
+
+def _label_rows(file: Sheet, spared: Collection[str]) -> int:
+    """Count the rows under the header that have words, and no number, in the numeric columns."""
+    below = file.rows[1:SAMPLE]
+    numeric = [
+        j
+        for j in range(min(len(file.rows[0]), 1000))
+        if 2 * sum(numbers.is_number(row[j]) for row in below[len(below) // 2 :]) > len(below) // 2
+    ]
+    count = 0
+    for row in below[: min(MOST_LABEL_ROWS, len(below) - 1)]:
+        words = sum(numbers.is_text(row[j]) for j in numeric)
+        names_index = count > 0 and numbers.is_text(row[0]) and not any(row[1:])
+        has_numbers = any(numbers.is_number(row[j]) for j in numeric)
+        if has_numbers or row[0] in spared or not (words > 1 or names_index):
+            break
+        count += 1
+    return count
+
+
+def _is_bare_triangle(file: Sheet) -> bool:
+    """Tell a symmetric matrix's lower half, without a header."""
+    counts = [sum(map(numbers.is_number, row)) for row in file.rows[:SAMPLE]]
+    lengths = [sum(map(bool, row)) for row in file.rows[:SAMPLE]]
+    return len(counts) > 2 and counts == [*range(1, len(counts) + 1)] and lengths[0] <= 2
 
 
 def _find_header(file: Sheet) -> tuple[int, bool]:
@@ -68,14 +134,7 @@ def _find_header(file: Sheet) -> tuple[int, bool]:
     ]
     above = above or [r for r in range(first) if filled[r] > width / 2]
     if len(above) > 1 and width > 2:
-        widest = [r for r in above if filled[r] >= filled[above[-1]]]
-        if len(widest) > 1 and not any(map(numbers.is_number, file.rows[widest[1]])):
-            lines = listing(file.lines[r] for r in widest)
-            raise file.error(
-                f"lines {lines} could each be the header. Give --header with the line number, and "
-                "remove any other text between it and the numbers."
-            )
-        return widest[0], True
+        return next(r for r in above if filled[r] >= filled[above[-1]]), True
     if above:
         return above[-1], True
     return first, _numbers_are_names(file, first)

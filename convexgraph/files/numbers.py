@@ -27,14 +27,29 @@ _PLAIN = {
 }
 
 
+_MARKED = re.compile(r"([-+−]?)\s?(?:[$€£¥]\s?(.+)|(.+?)\s?[%$€£¥])|\([$€£¥]\s?(.+)\)")
+
+
+def _bare(cell: str) -> str:
+    """Take a percent or currency sign off. Accountants put a negative sum in brackets."""
+    if cell[:1].isdigit() and cell[-1].isdigit() or not (match := _MARKED.fullmatch(cell)):
+        return cell
+    return f"-{match[4]}" if match[4] else match[1] + (match[2] or match[3])
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
 def is_number(cell: str) -> bool:
-    return (
-        bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell)) or cell.lower() in _WORDS
+    bare = _bare(cell)
+    return bool(
+        _NUMBER["."].fullmatch(bare) or _NUMBER[","].fullmatch(bare) or cell.lower() in _WORDS
     )
+
+
+def is_text(cell: str) -> bool:
+    return not (is_missing(cell) or is_number(cell))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -43,8 +58,9 @@ def looks_numeric(cell: str) -> bool:
 
 def parse(cell: str, decimal: str) -> float | None:
     """Return a cell's value, NaN if it is missing, or None if it is no number."""
-    if _NUMBER[decimal].fullmatch(cell):
-        return float(cell.translate(_PLAIN[decimal]))
+    if _NUMBER[decimal].fullmatch(bare := _bare(cell)):
+        value = float(bare.translate(_PLAIN[decimal]))
+        return value / 100 if cell.endswith("%") else value
     return float("nan") if is_missing(cell) else _WORDS.get(cell.lower())
 
 
@@ -53,7 +69,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> tuple[str | None, str]
     doubtful = ""
     for cell in cells:
         if "." in cell or "," in cell:
-            marks = [mark for mark, grammar in _NUMBER.items() if grammar.fullmatch(cell)]
+            marks = [mark for mark, grammar in _NUMBER.items() if grammar.fullmatch(_bare(cell))]
             if len(marks) == 1:
                 return marks[0], ""
             # 1.234 is a thousand only where decimal commas are usual, with semicolons.

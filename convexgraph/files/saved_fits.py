@@ -9,7 +9,7 @@ import numpy as np
 
 from convexgraph.files import records
 from convexgraph.files.atomic import write_atomically
-from convexgraph.files.cells import FilePath
+from convexgraph.files.sheet import FilePath
 from convexgraph.numerics.memory import require_memory
 from convexgraph.results.joint import AnyFit
 

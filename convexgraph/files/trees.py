@@ -8,8 +8,14 @@ import pandas as pd
 from convexgraph.arguments import whole_number
 from convexgraph.data.tree import Tree
 from convexgraph.errors import listing, warn
-from convexgraph.files.cells import FilePath, Sheet, contents, decode, is_excel, read_sheet
-from convexgraph.files.numbers import is_missing
+from convexgraph.files.cells import decode, read_sheet
+from convexgraph.files.formats import contents, is_text
+from convexgraph.files.numbers import is_missing, is_number
+from convexgraph.files.sheet import FilePath, Sheet
+
+_BETWEEN_RANKS = re.compile(r"\s*[;|]\s*|\s+>\s+|,\s*(?=[a-z]__)")
+_BEYOND_NAME = re.compile(r"\(\d+(\.\d+)?\)$|^\w{0,3}__$")  # A confidence, or a rank left empty.
+_SCORE = re.compile(r".*(confidence|consensus|score|probability|identity|e.?value).*", re.I)
 
 
 def read_tree(
@@ -20,18 +26,20 @@ def read_tree(
     sheet: str | None = None,
     header: int | None = None,
 ) -> Tree:
-    """Read a tree from a Newick, CSV, TSV or Excel file.
+    """Read a tree from a Newick file, or from a table.
 
     A table has a header, then a row for each variable: its name, then its ancestors from
-    coarsest to finest. A blank means none at that level. The options are those of `read_table`.
+    coarsest to finest. A blank means none at that level. One column may hold them all, as in
+    ``Bacteria; Firmicutes``. The options are those of `read_table`.
     """
-    data, file = contents(path), Sheet(Path(path).name)
-    text = "" if is_excel(data) else decode(data, encoding, file)
+    file = Sheet(Path(path).name)
+    data = contents(path, file)
+    text = decode(data, encoding, file) if is_text(data) else ""
     try:
         if re.match(r"\s*(\[[^\]]*\]\s*)*\(", text):
             tree = Tree.from_newick(text)
         else:
-            file = read_sheet(path, sep, encoding, sheet)
+            file = read_sheet(path, sep, encoding, sheet, numeric=False)
             tree = Tree.from_table(_levels(file, header))
     except ValueError as error:
         raise (error if str(error).startswith(file.name) else file.error(str(error))) from None
@@ -51,16 +59,20 @@ def _levels(file: Sheet, header: int | None) -> pd.DataFrame:
     else:
         start = file.row_at(header) if whole_number(header, "header", 0) else 0
     file.skip_to(start)
-    if header != 0:
+    file.square()
+    headings = [f"column {j + 1}" for j in range(len(file.rows[0]))]
+    if header or (header is None and not any(map(_is_lineage, file.rows[0]))):
+        headings = [given or default for given, default in zip(file.rows[0], headings)]
         file.keep(slice(1, None))
+    file.keep([r for r, row in enumerate(file.rows) if row[0] != "#q2:types"])  # QIIME's.
     if not file.rows:
         raise file.error("there are no rows below the header.")
-    file.square()
     table = pd.DataFrame(file.rows)
     counters = ([str(i + first) for i in range(len(table))] for first in (0, 1))
     if table.shape[1] > 2 and table[0].tolist() in counters and table[1].is_unique:
         file.notes.append("Set aside the first column, which numbers the rows.")
         table = table.drop(columns=0)
+    table = _split(file, table, headings)
     first, last = table.columns[0], table.columns[-1]
     if not table[first].is_unique and table[last].is_unique and table[last].all():
         file.notes.append("Took the variables from the last column, since the first repeats.")
@@ -72,6 +84,36 @@ def _levels(file: Sheet, header: int | None) -> pd.DataFrame:
     if spelled := sorted(set(levels.to_numpy()[blank.to_numpy(dtype=bool)]) - {""}):
         file.notes.append(f"Read {listing(spelled)} as a blank: no node at that level.")
     return levels.mask(blank).rename(columns=lambda j: f"column {j + 1}")
+
+
+def _is_lineage(cell: str) -> bool:
+    return bool(_BETWEEN_RANKS.search(cell))
+
+
+def _split(file: Sheet, table: pd.DataFrame, headings: list[str]) -> pd.DataFrame:
+    """Give each rank of a lineage a column, and set aside the columns that are no levels."""
+    first, *others = table.columns
+    lineages = [j for j in (*others, first) if 2 * sum(map(_is_lineage, table[j])) > len(table)]
+    numeric = [j for j in others if all(is_number(c) or is_missing(c) for c in table[j])]
+    if lineages and lineages[0] == first and len(numeric) < len(others):
+        lineages = []  # The names have such marks in them, and the levels follow.
+    aside = [j for j in numeric if _SCORE.fullmatch(headings[j]) or _is_measured(table[j])]
+    if lineages:
+        aside = [j for j in others if j != lineages[0]]
+    if aside:
+        file.notes.append(f"Set aside {listing(headings[j] for j in aside)}, which is no level.")
+    if not lineages:
+        return table.drop(columns=aside)
+    file.notes.append(f"Split the lineage in {headings[lineages[0]]!r} into levels.")
+    ranks = [[_BEYOND_NAME.sub("", r) for r in _BETWEEN_RANKS.split(c)] for c in table[lineages[0]]]
+    if lineages[0] == first:  # Its last rank is the variable itself.
+        ranks = [own[:-1] for own in ranks]
+    return pd.DataFrame([[name, *own] for name, own in zip(table[first], ranks)]).fillna("")
+
+
+def _is_measured(column: pd.Series) -> bool:
+    """A level's codes repeat, or are whole numbers."""
+    return 2 * column.nunique() > len(column) + 1 and column.str.contains(r"[.,]\d").any()
 
 
 def _is_title(file: Sheet, row: int, filled: list[int]) -> bool:

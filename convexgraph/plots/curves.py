@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 def path(path: Path, ax: Axes | None = None) -> Axes:
-    """Draw the off-diagonal entries of Θ against the strength, at most the largest 300."""
+    """Draw the off-diagonal entries of Θ against the strength, at most the largest 300.
+
+    Those of positive associations are blue, as in the other pictures.
+    """
     ax, fits = (
         style.axes(ax),
         [fit for fit, value in zip(path, path.values) if value > 0] or path.fits,
@@ -35,7 +38,7 @@ def path(path: Path, ax: Axes | None = None) -> Axes:
     stalls = np.flatnonzero(values[moving][1:] > 100 * values[moving][:-1])
     seen = values <= 2 * (values[moving][stalls[0]] if len(stalls) else values[-1])
     for column in entries.T:
-        colour = style.BLUE if column[0] > 0 else style.RED
+        colour = style.BLUE if style.association_sign(fits[0].kind) * column[0] > 0 else style.RED
         ax.plot(values[seen], column[seen], color=colour, linewidth=0.8, alpha=0.5)
     ax.set(xscale="log", xlabel=path.parameter, ylabel=f"entry of the {fits[0].kind} matrix")
     ax.set_ylim(*np.clip(ax.get_ylim(), -limit, limit))

@@ -6,62 +6,84 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
 
 from convexgraph.numerics.linalg import Array, off
-from convexgraph.plots import style
+from convexgraph.plots import layouts, style
+from convexgraph.plots.view import View, view_of
 from convexgraph.results.fit import Fit
-from convexgraph.results.summary import counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_ROWS = 1000
 
-def heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
-    """Draw Θ with the variables ordered by cluster, and each cluster's block outlined."""
-    ax, p = style.axes(ax, 7.2, 6.2), len(fit.names)
-    order = _order(fit)
-    _show(
-        ax, _without_diagonal(fit.matrix[np.ix_(order, order)]), f"entry of the {fit.kind} matrix"
-    )
-    starts = np.flatnonzero(np.diff(fit.labels[order], prepend=-1))
-    sizes, titles = np.diff(starts, append=p), list(fit.clusters)
-    for start, size in zip(starts[sizes > 1], sizes[sizes > 1]):
-        corner = (start - 0.5, start - 0.5)
-        ax.add_patch(Rectangle(corner, size, size, fill=False, edgecolor=style.INK, linewidth=1.2))
-    if p <= style.NAMED_UP_TO or not (large := sizes >= p / 40).any():
-        at = _some(fit, order)
-        _ticks(ax, at, [fit.names[j] for j in order[at]])
+
+def heatmap(fit: Fit, ax: Axes | None = None, *, raw: bool = False, groups: Any = None) -> Axes:
+    """Draw the associations that `edges` reports: for a precision matrix, partial correlations.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : Axes, optional
+    raw : bool
+        Draw Θ itself. A positive association stays blue, whatever the sign of its entry.
+    groups : mapping or list, optional
+        As for `network`. Each group is kept together, and its block is outlined.
+    """
+    view = view_of(fit, groups, MOST_ROWS, MOST_ROWS)
+    ax, p, (j, k, _, association) = style.axes(ax, 7.2, 6.2), len(view.names), view.edges
+    clustered = groups is None and len(fit.clusters) < len(fit.names) == p
+    order = _order(fit) if clustered else layouts.order(view)
+    if raw:
+        values = fit.sparse[view.chosen][:, view.chosen].toarray()
+        label, sign = f"entry of the {fit.kind} matrix", style.association_sign(fit.kind)
     else:
+        values, label, sign = np.zeros((p, p)), style.SCALES[fit.kind], 1
+        values[j, k] = values[k, j] = association
+    _show(ax, _without_diagonal(values[np.ix_(order, order)]), label, sign)
+
+    labels, titles = (fit.labels, list(fit.clusters)) if clustered else (view.groups, view.titles)
+    starts = np.flatnonzero(np.diff(labels[order], prepend=-2))
+    sizes, numbers = np.diff(starts, append=p), labels[order[starts]]
+    blocks = (sizes > 1) & (numbers >= 0)
+    line: dict[str, Any] = {"edgecolor": style.INK, "linewidth": 1.2 if clustered else 0.6}
+    for start, size in zip(starts[blocks], sizes[blocks]):
+        ax.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, **line))
+    large = blocks & (sizes >= p / 40)
+    if p > style.NAMED_UP_TO and large.any() and (clustered or groups is not None):
         names = [
-            f"{style.short(titles[k], 20)} ({n})"
-            for k, n in zip(fit.labels[order[starts[large]]], sizes[large])
+            f"{style.short(titles[k], 22)} ({n})" for k, n in zip(numbers[large], sizes[large])
         ]
         _ticks(ax, (starts + (sizes - 1) / 2)[large], names)
-    style.title(ax, counts(fit))
+    else:
+        at = _some(view, order)
+        _ticks(ax, at, [view.names[j] for j in order[at]])
+    style.title(ax, view.caption)
     return ax
 
 
 def parts(fit: Fit, ax: Axes | None = None) -> Axes:
-    """Draw Z and V side by side for a hub model, or Z and L for a latent one."""
+    """Draw Z and V side by side for a hub model, or Z and −L for a latent one."""
     other = next((name for name in ("V", "L") if name in fit.parts), None)
     if other is None or "Z" not in fit.parts:
         raise ValueError("This fit has no Z and V. They come with Hub, and not with its refit.")
-    ax, p = style.axes(ax, 9.5, 4.9), len(fit.names)
-    gap = max(p // 12, 1)
-    left, right = (_without_diagonal(fit.parts[name]) for name in ("Z", other))
-    _show(ax, np.hstack([left, np.zeros((p, gap)), right]), "entry")
-    second = "V: edges of hubs" if other == "V" else "L: hidden variables"
+    view = view_of(fit, most=MOST_ROWS, alone=MOST_ROWS)
+    ax, p = style.axes(ax, 9.5, 4.9), len(view.names)
+    gap, shown = max(p // 12, 1), np.ix_(view.chosen, view.chosen)
+    left, right = (_without_diagonal(fit.parts[name][shown]) for name in ("Z", other))
+    both = np.hstack([left, np.zeros((p, gap)), right if other == "V" else -right])
+    _show(ax, both, "entry", style.association_sign(fit.kind))
+    second = "V: edges of hubs" if other == "V" else "−L: hidden variables"
     for start, text in ((0, "Z: ordinary edges"), (p + gap, second)):
         ax.add_patch(
             Rectangle((start - 0.5, -0.5), p, p, fill=False, edgecolor=style.GREY, clip_on=False)
         )
         ax.annotate(text, (start - 0.5, -0.5), (0, 4), textcoords="offset points", fontsize=10)
     ax.spines[:].set_visible(False)
-    at = _some(fit, np.arange(p))
-    names = [fit.names[j] for j in at]
+    at = _some(view, np.arange(p))
+    names = [view.names[j] for j in at]
     _ticks(ax, at, names, [*at, *(at + p + gap)] if p <= 25 else at + p + gap)
     return ax
 
@@ -75,16 +97,14 @@ def _order(fit: Fit) -> Array:
     return np.lexsort((rank, first[fit.labels]))
 
 
-def _some(fit: Fit, order: Array) -> Array:
-    """Return the positions to name: all if they fit, else hubs or a sample, well apart."""
+def _some(view: View, order: Array) -> Array:
+    """Return the positions to name: all if they fit, else hubs and the strongest, well apart."""
     p = len(order)
     if p <= style.NAMED_UP_TO:
         return np.arange(p)
-    degrees, hubs = np.count_nonzero(fit.matrix, axis=0)[order], set(fit.hubs)
-    wanted = [at for at in np.argsort(-degrees, kind="stable") if fit.names[order[at]] in hubs]
     chosen: list[int] = []
-    for at in wanted or range(0, p, -(-p // 25)):
-        if all(abs(at - other) >= p / 34 for other in chosen):
+    for at in np.lexsort((-view.strengths[order], ~view.hubs[order])):
+        if all(abs(at - other) >= p / 40 for other in chosen):
             chosen.append(at)
     return np.sort(chosen)
 
@@ -93,13 +113,11 @@ def _without_diagonal(matrix: Array) -> Array:
     return off(matrix) + np.diag(np.full(len(matrix), np.nan))
 
 
-def _show(ax: Axes, values: Array, label: str) -> None:
+def _show(ax: Axes, values: Array, label: str, sign: int) -> None:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    limit = (
-        np.quantile(sizes, 0.97) if sizes.size else 1.0
-    )  # A few large entries would wash it out.
-    stops = colormaps["RdBu"]([0.05, 0.25, 0.75, 0.95])
-    colours = LinearSegmentedColormap.from_list("signed", [*stops[:2], "white", *stops[2:]], 255)
+    limit = np.quantile(sizes, 0.97) if sizes.size else 1.0  # The largest would wash it out.
+    stops = ["#8F3300", style.RED, "#F3C3A0", "white", "#A6CEE6", style.BLUE, "#00406B"]
+    colours = LinearSegmentedColormap.from_list("signed", stops[::sign], 255)
     image = ax.imshow(values, cmap=colours.with_extremes(bad=style.GREY), vmin=-limit, vmax=limit)
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.6, pad=0.02, extend="both")
     bar.set_label(label, fontsize=9)

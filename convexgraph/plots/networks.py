@@ -2,127 +2,144 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import networkx as nx
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.lines import Line2D
 
 from convexgraph.numerics.linalg import Array
-from convexgraph.plots import style
-from convexgraph.results import summary
+from convexgraph.plots import layouts, style
+from convexgraph.plots.labels import Labels
+from convexgraph.plots.view import View, for_each, thinned, view_of
 from convexgraph.results.fit import Fit
-from convexgraph.results.graph import Aggregate, associations, edge_count
+from convexgraph.results.graph import Aggregate
+from convexgraph.results.joint import AnyFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+HUB_SIZE = 1.55
+DOT = 0.55  # The size of a node whose name stands beside it.
+LETTER = 0.0105  # The radius that each letter of a name needs, to be read inside its node.
+MOST_NAMED = 150
+STRONG = 0.93  # The quantile of the edges from which they are fully opaque.
 
-def network(graph: Fit | Aggregate, ax: Axes | None = None) -> Axes:
-    """Draw a fit's graph with its clusters or hubs marked, or an aggregate's with sized nodes.
 
-    Blue edges are positive associations and red ones negative. Of a dense graph, each
-    node's three strongest edges are drawn, and the title says so.
+class Drawing(NamedTuple):
+    """A network, laid out."""
+
+    view: View
+    xy: Array
+    radii: Array
+    texts: list[str]
+    inside: bool  # Whether the names fit in the nodes.
+
+    @property
+    def weights(self) -> Array:
+        """Each edge's size, where 1 is a strong one. One giant must not fade all the others."""
+        sizes = np.abs(self.view.edges.association)
+        return np.minimum(sizes / np.quantile(sizes, STRONG), 2) if sizes.any() else sizes
+
+    @property
+    def widths(self) -> Array:
+        """In points."""
+        return 0.3 + self.weights * np.clip(17 / len(self.xy) ** 0.5, 1.2, 4)
+
+
+def network(
+    graph: Fit | Aggregate,
+    ax: Axes | None = None,
+    *,
+    groups: Any = None,
+    layout: Any = "groups",
+    labels: Any = True,
+    threshold: float | None = None,
+) -> Axes:
+    """Draw a fit's graph, or an aggregate's with its nodes sized by their members.
+
+    Blue edges are positive associations and red ones negative. Hubs are larger, and ringed.
+
+    Parameters
+    ----------
+    graph : Fit or Aggregate
+    ax : Axes, optional
+    groups : mapping or list, optional
+        Each variable's group, or each group's variables. They colour the nodes. By default they
+        are the fit's clusters, or else its communities.
+    layout : {"groups", "spring", "circle"}, mapping or array
+        Springs that also gather each group, springs alone, a ring, or each variable's (x, y).
+    labels : bool, mapping or list
+        Whether to name the nodes, or each variable's text. A name that has no room is left out.
+    threshold : float, optional
+        The least association, in size, to draw. By default a dense graph shows its strongest.
     """
-    ax, p = style.axes(ax, 7.2, 6.8), len(graph.names)
-    strengths = associations(graph)
-    drawn, total = strengths != 0, edge_count(graph)
-    if total > max(3 * p, 200):
-        best = np.zeros_like(drawn)
-        np.put_along_axis(best, np.argsort(-np.abs(strengths), kind="stable")[:, :3], True, axis=1)
-        drawn &= best | best.T
-    j, k = np.nonzero(np.triu(drawn))
-    order = np.argsort(-np.abs(strengths[j, k]), kind="stable")
-    j, k = j[order], k[order]
-    size = np.abs(strengths[j, k]) / np.abs(strengths[j, k]).max(initial=1e-300)
-    xy = layout(p, j, k, size)
-    lines = LineCollection(
-        list(np.stack([xy[j], xy[k]], axis=1)[::-1]),
-        colors=np.where(strengths[j, k] > 0, style.BLUE, style.RED)[::-1],
-        linewidths=(0.35 + (2.5 if p <= 60 else 1.4) * size)[::-1],
-        alpha=0.55,
-        zorder=1,
+    drawing = laid_out(graph, groups, layout, labels, threshold)
+    view, xy, radii, texts, inside = drawing
+    ax, (j, k, _, association) = style.axes(ax, 7.6, 7.8), view.edges
+    colours = style.signed(association, drawing.weights)
+    lines = list(np.stack([xy[j], xy[k]], axis=1))
+    ax.add_collection(LineCollection(lines, colors=colours, linewidths=drawing.widths, zorder=1))
+    nodes = EllipseCollection(
+        2 * radii,
+        2 * radii,
+        0,
+        units="xy",
+        offsets=xy,
+        offset_transform=ax.transData,
+        facecolors=view.colours,
+        edgecolors=np.where(view.hubs, style.INK, style.RIM),
+        linewidths=np.where(view.hubs, 2.0, 0.5),
+        zorder=2,
     )
-    ax.add_collection(lines)
-    keys = [
-        (Line2D([], [], color=style.BLUE), "positive"),
-        (Line2D([], [], color=style.RED), "negative"),
-    ]
-    areas, colours = np.full(p, float(np.clip(2500 / p, 9, 110))), np.full(p, style.GREY)
-    rank = np.bincount(np.append(j, k), np.tile(size, 2), p).astype(float)
-    if isinstance(graph, Aggregate):
-        areas = np.maximum(areas / 2, 1400 * graph.sizes / max(graph.sizes.max(), 12))
-        colours[graph.sizes > 1], rank = style.ORANGE, rank + graph.sizes * (p + 1)
-    else:
-        palette = style.cluster_colours(graph.labels)
-        colours = np.array(palette)[graph.labels]
-        keys += [
-            (_dot(c), style.short(n)) for n, c in zip(graph.clusters, palette) if c != style.GREY
-        ]
-        hub_names = set(graph.hubs)
-        hubs = np.array([name in hub_names for name in graph.names])
-        if hubs.any():
-            colours[hubs & (colours == style.GREY)] = style.ORANGE
-            areas[hubs], rank = 2.5 * areas[hubs], rank + p * hubs
-            keys.append((_dot(style.ORANGE), "hub (drawn larger)"))
-    ax.scatter(xy[:, 0], xy[:, 1], areas, colours, edgecolors="white", linewidths=0.6, zorder=2)
-    _label(ax, graph, xy, np.argsort(-rank, kind="stable"), areas)
-    style.legend(ax, [handle for handle, _ in keys], [name for _, name in keys])
-    counts = summary.counts(graph) if isinstance(graph, Fit) else f"{p} clusters, {total:,} edges"
-    if len(j) < total:
-        counts += "; each node's 3 strongest edges are drawn"
-    style.title(ax, counts)
-    ax.set(xlim=(-1.25, 1.25), ylim=(-1.12, 1.15))
+    ax.add_collection(nodes)
+    ranked = np.lexsort((-view.strengths, -radii))[:MOST_NAMED]
+    Labels(ax, xy, radii, {node: texts[node] for node in ranked if texts[node]}, inside)
+    handles, names = zip(*_keys(view))
+    style.legend(ax, handles, names, columns=4)
+    style.title(ax, view.caption)
+    margin = radii.max() + np.array([0.02, 0.02] if inside else [0.3, 0.1])
+    ax.update_datalim([xy.min(axis=0) - margin, xy.max(axis=0) + margin, (-0.7, 0), (0.7, 0)])
+    ax.margins(0)
+    ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     return ax
 
 
-def _dot(colour: str) -> Line2D:
-    return Line2D([], [], color=colour, marker="o", linestyle="")
+def laid_out(
+    graph: AnyFit | Aggregate,
+    groups: Any = None,
+    layout: Any = "groups",
+    labels: Any = True,
+    threshold: float | None = None,
+) -> Drawing:
+    """Decide all that does not depend on the medium."""
+    whole = view_of(graph, groups)
+    if isinstance(labels, bool | None):
+        labels = [None if labels is False else name for name in graph.names]
+    given = for_each(labels, graph.names, "labels")
+    texts = ["" if given[j] is None else style.short(given[j]) for j in whole.chosen]
+    p, room = len(texts), layouts.radius(len(texts))
+    if isinstance(layout, str) and layout == "circle":
+        room = min(room, 2.6 / p)
+    usual = np.quantile([len(text) for text in texts], 0.9)
+    inside = bool(usual) and room >= LETTER * usual and isinstance(layout, str)
+    sizes = np.where(whole.hubs, HUB_SIZE, 1.0)
+    if isinstance(graph, Aggregate):
+        members = graph.sizes[whole.chosen]
+        sizes, inside = 0.7 + 2.3 * np.sqrt(members / max(members.max(), 12)), False
+    radii = room * sizes * (1 if inside else DOT)
+    xy = layouts.positions(whole, layout, graph.names, np.maximum(radii, room))
+    return Drawing(thinned(whole, threshold), xy, radii, texts, inside)
 
 
-def layout(p: int, j: Array, k: Array, size: Array) -> Array:
-    """Spread the joined nodes evenly over a disc, by springs, and ring them with the others."""
-    graph, xy = nx.Graph(), np.zeros((p, 2))
-    graph.add_weighted_edges_from(zip(j.tolist(), k.tolist(), 0.15 + size))
-    joined, loose = list(graph), sorted(set(range(p)) - set(graph))
-    if joined:
-        springs = nx.spring_layout(graph, k=1.6 / np.sqrt(len(joined)), iterations=150, seed=0)
-        at = np.array([springs[node] for node in joined])
-        at -= np.median(at, axis=0)
-        # Springs leave a crowded core and far outliers, so keep only the ranks of radius and angle.
-        polar = np.hypot(*at.T), np.arctan2(at[:, 1], at[:, 0])
-        area, turn = ((np.argsort(np.argsort(values)) + 0.5) / len(joined) for values in polar)
-        spread = np.sqrt(area) * np.exp(2j * np.pi * turn) * (0.88 if loose else 1.0)
-        xy[joined] = np.column_stack([spread.real, spread.imag])
-    angles = np.linspace(0, 2 * np.pi, len(loose), endpoint=False) + 0.4
-    xy[loose] = np.column_stack([np.cos(angles), np.sin(angles)]) * 1.03
-    return xy
+def _keys(view: View) -> list[tuple[Line2D, str]]:
+    keys = [(_dot(c), style.short(name)) for c, name in zip(style.GROUPS, view.titles)]
+    if view.hubs.any():
+        keys.append((_dot("white", style.INK, 2.0), "hub"))
+    signs = {style.BLUE: "positive", style.RED: "negative"}
+    return [*keys, *((Line2D([], [], color=c, linewidth=2), name) for c, name in signs.items())]
 
 
-def _label(ax: Axes, graph: Fit | Aggregate, xy: Array, ranked: Array, areas: Array) -> None:
-    """Name the nodes in order of rank, above or below, wherever the name covers no other."""
-    taken: list[tuple[float, float, float]] = []
-    few, size = len(xy) <= style.NAMED_UP_TO, 11 if len(xy) <= 15 else 8
-    for node in ranked[: len(xy) if few else 40]:
-        name, x = style.short(graph.names[node]), xy[node, 0]
-        half, lift = 0.0016 * size * len(name) + 0.01, np.sqrt(areas[node]) / 2 + 0.7 * size
-        spots = [(side, xy[node, 1] + side * lift / 185) for side in (1, -1)]
-        free = [
-            (side, y)
-            for side, y in spots
-            if all(abs(x - a) > half + width or abs(y - b) > size / 160 for a, b, width in taken)
-        ]
-        if free or few:
-            side, y = (free or spots)[0]
-            taken.append((x, y, half))
-            place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
-            ax.annotate(
-                name,
-                xy[node],
-                (0, side * lift),
-                bbox=style.BACKING,
-                **place,
-                **style.lettering([name], size),
-            )
+def _dot(colour: str, rim: str = style.RIM, width: float = 0.5) -> Line2D:
+    return Line2D([], [], marker="o", linestyle="", ms=8, mfc=colour, mec=rim, mew=width)

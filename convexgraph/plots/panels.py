@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from convexgraph.plots import style
-from convexgraph.plots.networks import layout
+from convexgraph.plots import layouts, style
+from convexgraph.plots.labels import Labels
+from convexgraph.plots.view import view_of
 from convexgraph.results.graph import associations
 from convexgraph.results.joint import JointFit, counts, members
 
@@ -36,9 +37,9 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
     sizes = np.array([associations(own)[j, k] for own in members(fit)])
     entries = fit.matrix[:, j, k]
     change = (sizes - np.median(sizes, axis=0)) * (entries != np.median(entries, axis=0))
-    typical = np.abs(sizes).mean(axis=0)
-    joined = typical > 0
-    xy = layout(p, j[joined], k[joined], typical[joined] / typical.max(initial=1e-300))
+    view, radii = view_of(fit, most=p, alone=p), np.full(p, layouts.radius(p))
+    xy = layouts.positions(view, "spring", fit.names, radii)
+    xy /= np.abs(xy).max() or 1.0
     largest, widest = np.abs(sizes).max(initial=1e-300), np.abs(change).max(initial=1e-300)
     for number, name in enumerate(fit.classes):
         corner = SPACING * np.array([number % across, -(number // across)])
@@ -47,7 +48,9 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
             shown = np.argsort(np.abs(values[number]), kind="stable")[-EDGES_PER_NODE * p :]
             shown = shown[values[number, shown] != 0]
             weight = np.abs(values[number, shown]) / scale
-            colours = style.signed(values[number, shown], weight) if coloured else style.GREY
+            colours: Any = style.GREY
+            if coloured:
+                colours = style.signed(values[number, shown], weight, style.CHANGES)
             widths = (0.3 + 2.2 * weight) * min(inches / 4, 1.0)
             lines = list(np.stack([at[j[shown]], at[k[shown]]], axis=1))
             ax.add_collection(LineCollection(lines, colors=colours, linewidths=widths, zorder=1))
@@ -61,11 +64,12 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
             ha="center",
             **style.lettering([name], 10),
         )
-        if p <= NAMED and down == 1:
-            for place, variable in zip(at, fit.names):
-                text = {"ha": "center", "bbox": style.BACKING, **style.lettering([variable], 7)}
-                ax.text(place[0], place[1] + 0.05, style.short(variable, 14), **text)
-    keys = {style.GREY: "edge", style.BLUE: "higher than in the others", style.RED: "lower"}
+    if p <= NAMED and down == 1:
+        ranked = [(j, n) for j in np.argsort(-view.strengths) for n in range(count)]
+        texts = {n * p + j: style.short(fit.names[j], 18) for j, n in ranked}
+        places = np.vstack([xy + (SPACING * n, 0) for n in range(count)])
+        Labels(ax, places, np.tile(radii / 4, count), texts, inside=False)
+    keys = dict(zip((style.GREY, *style.CHANGES), ("edge", "higher than in the others", "lower")))
     style.legend(ax, [Line2D([], [], color=colour) for colour in keys], list(keys.values()))
     style.title(ax, counts(fit))
     right, bottom = SPACING * (across - 1) + 1.2, -SPACING * (down - 1) - 1.15

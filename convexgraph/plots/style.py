@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,17 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette.
 BLUE, RED, ORANGE, GREY, INK = "#0072B2", "#D55E00", "#E69F00", "#B8B8B8", "#222222"
 PALETTE = [BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", RED, "#F0E442", "#000000"]
+# For groups: pale, so that a name can be read on them, and none is taken for an edge's colour.
+GROUPS = ["#EEDD88", "#99DDFF", "#FFAABB", "#44BB99", "#C9B2E8", "#F5A873", "#BBCC33", "#77AADD"]
+GROUPS += ["#C9A98C", "#BFF0D8", "#DD88BB", "#9AA5A8"]
+PALE, RIM = "#F2F2F2", "#666666"
 BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.75}  # Behind a name.
+CHANGES = "#009E73", "#A23B9B"  # Higher and lower than in other classes, which is no sign.
+SCALES = {
+    "precision": "partial correlation",
+    "covariance": "correlation",
+    "interaction": "interaction",
+}
 NAMED_UP_TO = 45  # Beyond this many variables, their names do not fit.
 
 
@@ -64,10 +74,19 @@ def _covers(file: str, character: str) -> bool:
         return False
 
 
-def signed(values: Array, weights: Array) -> Array:
+def opacity(weights: Array) -> Array:
+    return 0.14 + 0.82 * np.minimum(weights, 1)
+
+
+def association_sign(kind: str) -> int:
+    """A precision's entry has the opposite sign of its association."""
+    return -1 if kind == "precision" else 1
+
+
+def signed(values: Array, weights: Array, pair: tuple[str, str] = (BLUE, RED)) -> Array:
     """Return blue for positive values and red for negative ones, faded by weights in [0, 1]."""
-    colours = np.where(values[:, None] > 0, to_rgba(BLUE), to_rgba(RED))
-    colours[:, 3] = 0.15 + 0.8 * weights
+    colours = np.where(values[:, None] > 0, to_rgba(pair[0]), to_rgba(pair[1]))
+    colours[:, 3] = opacity(weights)
     return colours
 
 
@@ -75,12 +94,12 @@ def cluster_colours(labels: Array) -> list[str]:
     """Colour the largest clusters, and leave the others and single variables grey."""
     sizes = np.bincount(labels)
     colours = [GREY] * len(sizes)
-    for label, colour in zip(np.argsort(-sizes, kind="stable"), PALETTE):
+    for label, colour in zip(np.argsort(-sizes, kind="stable"), GROUPS):
         colours[label] = colour if sizes[label] > 1 else GREY
     return colours
 
 
-def legend(ax: Axes, handles: list[Any], names: list[str], columns: int = 3) -> None:
+def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], columns: int = 3) -> None:
     """Put a legend below the Axes."""
     box = ax.legend(
         handles,

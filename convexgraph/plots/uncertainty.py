@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_SHOWN = 40
-SCALES = {"precision": "partial correlation", "covariance": "correlation"}
 
 
 def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
@@ -27,7 +26,8 @@ def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
     order = np.lexsort((edges["frequency"], edges["estimate"].abs()))
     shown = edges.iloc[order[-MOST_SHOWN:]].sort_values("estimate", kind="stable")
     ax, rows = style.axes(ax, 7.2, 1.6 + 0.17 * len(shown)), np.arange(len(shown))
-    colours = [style.RED if value < 0 else style.BLUE for value in shown["estimate"]]
+    up, down = (style.BLUE, style.RED) if result.differences is None else style.CHANGES
+    colours = [down if value < 0 else up for value in shown["estimate"]]
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     ax.hlines(rows, shown["lower"], shown["upper"], colors=colours, alpha=0.45, linewidth=3)
     ax.scatter(shown["estimate"], rows, 16, colours, zorder=3)
@@ -42,6 +42,6 @@ def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
     right = ax.secondary_yaxis("right")
     right.set_yticks(rows, [f"{often:.0%}" for often in shown["frequency"]], fontsize=8)
     right.set_ylabel("how often not zero", fontsize=9)
-    ax.set(xlabel=SCALES.get(result.fit.kind, "interaction"), ylim=(-1, max(len(shown), 1)))
+    ax.set(xlabel=style.SCALES[result.fit.kind], ylim=(-1, max(len(shown), 1)))
     style.title(ax, f"The {len(shown)} strongest {what}, and 95% of {result.draws:,} draws")
     return ax

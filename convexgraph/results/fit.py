@@ -159,12 +159,17 @@ class Fit(Graph, Detailed):
             "hub": [name in hubs for name in self.names],
         }
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the heat map if the fit has clusters, else the network. Return the Axes."""
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the heat map if the fit has clusters, else the network. Return the Axes.
+
+        The options are those of `plots.heatmap` or `plots.network`, and choose the one they suit.
+        """
         from convexgraph import plots
 
         clustered = len(self.clusters) < len(self.names)
-        return plots.heatmap(self, ax) if clustered else plots.network(self, ax)
+        if "raw" in options or (clustered and set(options) <= {"groups"}):
+            return plots.heatmap(self, ax, **options)
+        return plots.network(self, ax, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `load` reads. A failed write leaves an old file whole."""

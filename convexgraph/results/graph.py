@@ -87,13 +87,17 @@ class Graph:
         return {}
 
     def to_networkx(self) -> networkx.Graph:
-        """Return a `networkx.Graph` with every node, and the columns of `edges` on its edges."""
+        """Return a `networkx.Graph` with every node, and the columns of `edges` on its edges.
+
+        An edge also has a positive `strength` and a `sign`. Use those, as in ``weight="strength"``:
+        `weight` is the entry of Θ, and in a precision matrix its sign is the opposite.
+        """
         import networkx as nx
 
         graph, attributes = nx.Graph(), self._node_attributes()
         for j, name in enumerate(self.names):
             graph.add_node(name, **{key: values[j] for key, values in attributes.items()})
-        for edge in self.edges().to_dict("records"):
+        for edge in with_strengths(self.edges()).to_dict("records"):
             graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
         return graph
 
@@ -122,16 +126,22 @@ class Aggregate(Graph):
     def _node_attributes(self) -> dict[str, Sequence[object]]:
         return {"size": self.sizes.tolist()}
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the network with nodes sized by their members, and return the Axes."""
         from convexgraph import plots
 
-        return plots.network(self, ax)
+        return plots.network(self, ax, **options)
 
     def __repr__(self) -> str:
         return (
             f"Aggregate({counted(len(self.names), 'cluster')}, {counted(edge_count(self), 'edge')})"
         )
+
+
+def with_strengths(edges: pd.DataFrame) -> pd.DataFrame:
+    """Add each association's size and sign to a table from `edges`, which ends with it."""
+    association = edges.iloc[:, -1].astype(float)
+    return edges.assign(strength=association.abs(), sign=np.sign(association).astype(int))
 
 
 def adjacency(graph: Graph) -> Array:

@@ -79,17 +79,18 @@ def html(title: str, fit: AnyFit, findings: list[tuple[str, str]]) -> str:
 def _findings(fit: Fit) -> list[tuple[str, str]]:
     """Return the largest clusters and the hubs, each as a title and a line of names."""
     groups = sorted(fit.clusters.items(), key=lambda item: -len(item[1]))
-    rows = [(str(title), _names(members)) for title, members in groups if len(members) > 1]
+    rows = [(str(title), some_names(members)) for title, members in groups if len(members) > 1]
     if len(rows) > MOST_SHOWN:
         rows[MOST_SHOWN:] = [("…", f"and {counted(len(rows) - MOST_SHOWN, 'smaller cluster')}")]
     alone = [members[0] for _, members in groups if len(members) == 1]
     if rows and alone:
-        rows.append(("on their own", _names(alone)))
+        rows.append(("on their own", some_names(alone)))
     if fit.hubs:
-        rows.append(("hubs", _names(fit.hubs)))
+        rows.append(("hubs", some_names(fit.hubs)))
     return rows
 
 
-def _names(names: Sequence[Hashable]) -> str:
-    rest = f" and {len(names) - MOST_SHOWN} more" if len(names) > MOST_SHOWN else ""
-    return ", ".join(map(str, names[:MOST_SHOWN])) + rest
+def some_names(names: Sequence[Hashable], most: int = MOST_SHOWN) -> str:
+    """Write the first names, and count the rest."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any
 
 from convexgraph.data.names import Names
@@ -42,3 +43,10 @@ class Loss(Term):
 def sample_of(loss: Loss) -> Sample:
     """Return the library's view of a loss."""
     return loss._sample
+
+
+def on_sample(loss: Loss, sample: Sample) -> Loss:
+    """Return the same loss on other rows."""
+    other = copy(loss)
+    vars(other).update(_sample=sample, n_samples=sample.n_samples)  # A term is immutable.
+    return other

@@ -11,6 +11,8 @@ FEWEST_TO_RACE = 30  # Candidates.
 SHARES = (0.25, 0.4)  # Of the distinct scores, those that go on after each fifth of the folds.
 FEWEST_LEFT = 6
 NEIGHBOURS = 3  # For each strength: the candidates around the winner that get every fold.
+OUTLYING = 2  # A fold's excess over the median fold, in units of the others' range.
+SCOUTS = (0.2, 0.5, 0.8)  # Where on the winner's line it then meets rivals on every fold.
 CLIMBS = 10  # The most times that one of those may become the winner.
 
 
@@ -50,6 +52,18 @@ def leaders(standings: list[Standing], share: float) -> list[Line]:
 def best(standings: list[Standing]) -> float:
     """Return the least score."""
     return float(np.fmin.reduce(np.concatenate([own for _, own in standings]), initial=np.inf))
+
+
+def has_outlier(scores: list[float]) -> bool:
+    """Tell whether one fold scores far worse than the others."""
+    *others, worst = sorted(scores)
+    return len(others) > 1 and worst - np.median(others) > OUTLYING * np.ptp(others)
+
+
+def scouts(line: Line) -> list[Line]:
+    """Return a few candidates across the whole line, each by itself."""
+    places = {round(share * (len(line.points) - 1)) for share in SCOUTS}
+    return [line._replace(points=[line.points[at]], open_ended=False) for at in sorted(places)]
 
 
 def around_the_best(standings: list[Standing]) -> list[Line]:

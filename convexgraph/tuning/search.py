@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -16,7 +16,7 @@ from convexgraph.terms.joint import JointSample
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Params, Specification
 from convexgraph.tuning import racing
-from convexgraph.tuning.criteria import Criterion, Trial, frequencies
+from convexgraph.tuning.criteria import Criterion, CrossValidation, Trial, frequencies
 from convexgraph.tuning.grid import Line
 from convexgraph.tuning.limits import Limits
 from convexgraph.tuning.resampling import Part
@@ -53,6 +53,9 @@ class Search:
             self._try(lines, [numbers.pop()])  # First, so that no split goes beyond the limits.
         if races:
             self._race(lines, numbers)
+            if isinstance(self.criterion, CrossValidation) and self._was_misled(lines):
+                self.criterion, self.last = replace(self.criterion, races=False), set()
+                return self.run(lines)
         elif numbers:
             self._try(lines, numbers)
         done = [[x for x in self._reached(line) if self._done(line.settings, x)] for line in lines]
@@ -77,6 +80,20 @@ class Search:
             self._try(racing.around_the_best(finished), numbers)
             if racing.best(self._standings(lines, folds)) == racing.best(finished):
                 break
+
+    def _was_misled(self, lines: list[Line]) -> bool:
+        """A fold with outliers can send a race far astray. If there is one, look further off."""
+        folds = list(range(self.scored))
+        standings = self._standings(lines, folds)
+        for line, (reached, scores) in zip(lines, standings):
+            if (least := racing.best(standings)) < np.inf and (scores == least).any():
+                winner = self._trials(line.settings, reached.points[np.argmax(scores == least)])
+                if not racing.has_outlier([winner[n].score for n in folds]):
+                    return False
+                scouts = racing.scouts(line)
+                self._try(scouts, folds)
+                return racing.best(self._standings(scouts, folds)) < least
+        return False
 
     def _standings(self, lines: list[Line], folds: list[int]) -> list[racing.Standing]:
         """Return each line with its points' mean scores, which are NaN where a fold is missing."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from convexgraph.errors import NoMinimumError, TooLargeError
 from convexgraph.numerics.threads import blas_threads
+from convexgraph.parallel import progress
 from convexgraph.results.details import details_of
 from convexgraph.results.fitting import refitted
 from convexgraph.results.graph import edge_list
@@ -23,6 +24,7 @@ from convexgraph.tuning.sizes import sizes
 from convexgraph.tuning.walk import Walker
 
 REFIT_TOL = 1e-8  # Tight, since equal structures must tie.
+SLOW_FROM = 200  # Variables, from which one line can take long enough to show its progress.
 LEAP = 4  # The growth of the stride, while the structure stays the same.
 
 
@@ -45,6 +47,8 @@ def try_line(
         attempt = partial(_trial, walker, criterion, criterion.scorer(part), {})
         points = line.points[::-1]
         walk = _leaping(attempt, points, walker) if criterion.leaps else map(attempt, points)
+        if part.sample.p >= SLOW_FROM:
+            walk = progress(walk, "candidates", len(points))
         try:
             for trial in walk:
                 trials.append(trial)

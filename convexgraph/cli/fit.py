@@ -1,0 +1,178 @@
+"""The commands `fit` and `crosscheck`."""
+
+import argparse
+from pathlib import Path
+
+from convexgraph import preprocess
+from convexgraph.checks.crosscheck import crosscheck, crosscheck_isee
+from convexgraph.cli import reading
+from convexgraph.cli.arguments import MODELS
+from convexgraph.cli.script import Script, Value, member, summed
+from convexgraph.inference.bootstrap import bootstrap
+from convexgraph.inference.isee import isee
+from convexgraph.losses.frobenius import Frobenius
+from convexgraph.losses.gaussian import Gaussian
+from convexgraph.losses.ising import Ising
+from convexgraph.model import specification_of
+from convexgraph.output.story import Story
+from convexgraph.penalties.clusterpath import Clusterpath
+from convexgraph.penalties.fused import Fused
+from convexgraph.penalties.hub import Hub
+from convexgraph.penalties.lasso import Lasso
+from convexgraph.penalties.latent import Latent
+from convexgraph.penalties.shared import Shared
+from convexgraph.penalties.tree_aggregation import TreeAggregation
+from convexgraph.tuning.select import select
+
+BINARY, HUBS = ("ising", "hub-ising"), ("hub", "hub-covariance", "hub-ising")
+JOINING = {"fused": Fused, "shared": Shared}
+TUNING = ["criterion", "folds", "gamma", "max_clusters", "max_edges", "max_hubs"]
+
+
+def run(args: argparse.Namespace) -> Story:
+    _check(args)
+    script, fixed, check, resampled = Script(), None, None, None
+    X, by = _data(script, args)
+    if args.model == "isee":
+        call = script.call(isee, X, *args.lam or [], n_jobs=args.jobs, random_state=args.seed)
+        result = script.let("fit", call)
+        if args.command == "crosscheck":
+            check = crosscheck_isee(X.value, result.value)
+    else:
+        model = script.let("model", summed([_loss(script, args, X, by), *_penalties(script, args)]))
+        tuned = bool(specification_of(model.value).free)
+        result = _tuned(script, args, model) if tuned else _solved(script, args, model)
+        fixed = result.value.model if tuned else model.value
+        if args.command == "crosscheck":
+            solvers = args.solver and [args.solver, "cvxpy"]
+            check = crosscheck(fixed, solvers, args.tol or 1e-6, args.max_iter)
+        if args.bootstrap is not None:
+            running = {"n_jobs": args.jobs, "random_state": args.seed}
+            call = script.call(bootstrap, result if tuned else model, args.bootstrap, **running)
+            resampled = script.let("resampled", call).value
+    return Story(
+        result=result.value,
+        name=Path(args.data).name,
+        code=script.code,
+        model=fixed,
+        check=check,
+        bootstrap=resampled,
+        choices=script.notes,
+    )
+
+
+def _check(args: argparse.Namespace) -> None:
+    """Refuse options that do not go together, rather than ignore one."""
+    strengths = MODELS[args.model][1]
+    if args.lam is not None and len(args.lam) != len(strengths):
+        raise ValueError(
+            f"--model {args.model} takes --lam {' '.join(strengths)}, but {len(args.lam)} given. "
+            "Leave --lam out to tune them."
+        )
+    if args.model == "tag" and args.tree is None:
+        raise ValueError("--model tag needs --tree FILE.")
+    if args.model in JOINING and args.by is None:
+        raise ValueError(f"--model {args.model} needs --by COLUMN, which holds the classes.")
+    tuned = args.lam is None or any(len(values or ()) > 1 for values in (args.k, args.phi))
+    of_rows = ["clr", "missing", "correlation", "by", "bootstrap"]
+    for names, applies, reason in [
+        (_unused(args.model), False, f"--model {args.model}"),
+        (TUNING, tuned, "--lam, which leaves nothing to tune"),
+        (["gamma"], args.criterion == "ebic", "this criterion; it goes with --criterion ebic"),
+        (["bootstrap"], tuned or not args.refit, "a refit with --lam; leave out one of the two"),
+        (of_rows, not args.covariance, "--covariance"),
+        (["pseudocount"], args.clr, "the data as it is; it goes with --clr"),
+        (["n_samples"], args.covariance, "data; it goes with --covariance"),
+    ]:
+        for name in () if applies else names:
+            if getattr(args, name) is not None and getattr(args, name) is not False:
+                raise ValueError(f"--{name.replace('_', '-')} does not apply to {reason}.")
+    if args.missing == "pairwise" and (args.model in (*BINARY, "isee") or args.clr):
+        raise ValueError("This model, or --clr, needs complete rows. Use --missing drop.")
+
+
+def _unused(model: str) -> list[str]:
+    """Return the options that a model has no use for."""
+    moments = ["covariance", "n_samples", "correlation", "target"]
+    owners = {"tree": ["tag"], "k": ["clusterpath"], "phi": ["clusterpath"], "max_hubs": [*HUBS]}
+    owners["max_clusters"] = ["tag", "clusterpath"]
+    unused = [name for name, models in owners.items() if model not in models]
+    if model in BINARY:
+        unused += [*moments, "standardize", "clr"]
+    if model == "hub-covariance":
+        unused.append("target")
+    if model == "isee":
+        unused += [*moments, *TUNING, "refit", "solver", "tol", "max_iter", "by", "bootstrap"]
+    return unused
+
+
+def _data(script: Script, args: argparse.Namespace) -> tuple[Value, Value | None]:
+    X = script.let("X", reading.table(script, args))
+    script.notes += X.value.attrs["notes"]
+    if args.covariance and set(X.value.columns) < set(X.value.index):  # Some were left out.
+        X = script.let("X", Value(X.value.loc[X.value.columns], "X.loc[X.columns]"))
+    elif args.covariance and not set(X.value.columns) & set(X.value.index):  # Row numbers.
+        X = script.let("X", script.call(member(X, "reset_index"), drop=True))
+    gaps = X.value.isna()
+    unlabelled = args.by is not None and gaps[args.by].any()
+    needs_complete = args.clr or args.model == "isee"
+    if args.missing is None and (unlabelled or (needs_complete and gaps.any(axis=None))):
+        column = args.by if unlabelled else gaps.any().idxmax()
+        raise ValueError(f"Column {column!r} has missing values. Give --missing drop.")
+    if unlabelled or (args.missing == "drop" and needs_complete):
+        subset = None if needs_complete else [args.by]
+        X = script.let("X", script.call(member(X, "dropna"), subset=subset))
+        if dropped := len(gaps) - len(X.value):
+            script.tell(f"Dropped {dropped} of {len(gaps)} rows for their missing values.")
+    by = reading.classes(script, args, X)
+    if args.clr:
+        X = script.let("X", script.call(preprocess.clr, X, pseudocount=args.pseudocount))
+    return X, by
+
+
+def _loss(script: Script, args: argparse.Namespace, X: Value, by: Value | None) -> Value:
+    if args.model in BINARY:
+        return script.call(Ising, X, missing=args.missing, by=by)
+    options = {n: getattr(args, n) for n in ("n_samples", "missing", "correlation", "target")}
+    options["standardize"] = args.standardize or None
+    loss = Frobenius if args.model == "hub-covariance" else Gaussian
+    if args.covariance:
+        return script.call(loss, **options, covariance=X)
+    return script.call(loss, X, **options, by=by)
+
+
+def _penalties(script: Script, args: argparse.Namespace) -> list[Value]:
+    lam = args.lam or []
+    if args.model == "tag":
+        tree = reading.tree(script, args)
+        return [script.call(TreeAggregation, *lam[:1], tree=tree), script.call(Lasso, *lam[1:])]
+    if args.model == "clusterpath":
+        k, phi = (v[0] if v and len(v) == 1 else v for v in (args.k, args.phi))
+        return [script.call(Clusterpath, *lam, k=k, phi=phi)]
+    if args.model in JOINING:
+        return [script.call(Lasso, *lam[:1]), script.call(JOINING[args.model], *lam[1:])]
+    if args.model == "latent":
+        return [script.call(Latent, *lam)]
+    return [script.call(Hub if args.model in HUBS else Lasso, *lam)]
+
+
+def _solving(args: argparse.Namespace) -> dict[str, object]:
+    return {"solver": args.solver, "tol": args.tol, "max_iter": args.max_iter}
+
+
+def _solved(script: Script, args: argparse.Namespace, model: Value) -> Value:
+    fit = script.let("fit", script.call(member(model, "solve"), **_solving(args)))
+    if args.refit and fit.value.converged:
+        fit = script.let("fit", script.call(member(fit, "refit")))
+    return fit
+
+
+def _tuned(script: Script, args: argparse.Namespace, model: Value) -> Value:
+    if args.covariance and args.n_samples is None:
+        raise ValueError("Tuning on a covariance matrix needs --n-samples. Give it, or --lam.")
+    options = {name: getattr(args, name) for name in (*TUNING, "refit")}
+    options["criterion"] = args.criterion or ("bic" if args.covariance else None)
+    options |= {"n_jobs": args.jobs, "random_state": args.seed, **_solving(args)}
+    selection = script.let("selection", script.call(select, model, **options))
+    script.let("fit", member(selection, "fit"))
+    return selection

@@ -1,0 +1,137 @@
+"""Make any table fit for a model, and say each choice."""
+
+import argparse
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from convexgraph import preprocess
+from convexgraph.cli import reading
+from convexgraph.cli.script import Script, Value, member
+from convexgraph.data.polychoric import ordinal_columns
+from convexgraph.errors import counted, listing
+from convexgraph.files.values import NotNumbers, likely_codes
+from convexgraph.losses.gaussian import Gaussian
+from convexgraph.losses.ising import Ising
+
+LEAST_FILLED = 0.5  # A column with fewer values than this share of the rows is set aside.
+LEAST_COMPLETE = 0.8  # The share of complete rows from which a binary table just drops the others.
+LEAST_SHARED = 10  # Rows that every pair must share, for pairwise estimates.
+LEAST_ROWS, LEAST_CLASS = 4, 5
+SURE_CODE = 66  # A smaller number, such as 9 or −1, could be data, and only gets a note.
+PAIRWISE_UP_TO, POLYCHORIC_UP_TO, ISING_UP_TO = 1000, 150, 60  # Variables.
+
+
+def prepared(script: Script, args: argparse.Namespace) -> Value:
+    """Return the loss that suits the table."""
+    X = script.let("X", _read(script, args))
+    script.notes += X.value.attrs["notes"]
+    if args.by is not None:
+        X = _in_large_classes(script, X, args.by)
+    X = _without_idle_columns(script, X, args.by)
+    by = reading.classes(script, args, X)
+    if len(X.value) < LEAST_ROWS or X.value.shape[1] < 2:
+        raise ValueError(
+            f"{args.data} has {counted(len(X.value), 'row')} of "
+            f"{counted(X.value.shape[1], 'variable')}, which is too few to explore. If its "
+            "variables are in rows, give --transpose."
+        )
+    if args.clr:
+        X = script.let("X", script.call(preprocess.clr, X, pseudocount=args.pseudocount))
+    return script.let("loss", _loss(script, X, by))
+
+
+def _read(script: Script, args: argparse.Namespace) -> Value:
+    """Read it quietly first, to learn what is text and what marks a gap."""
+    drop = args.drop or []
+    codes: dict[str, Any] = {}
+    with warnings.catch_warnings(record=True) as held:
+        warnings.simplefilter("always")
+        try:
+            X = reading.table(script, args)
+        except NotNumbers as error:
+            drop, codes = [*drop, *error.columns], dict(error.words)
+            words = [word for own in codes.values() for word in own]
+            X = reading.table(script, args, drop=drop, na=[*(args.na or ()), *words])
+    if text := drop[len(args.drop or ()) :]:
+        hint = "" if args.by else " To compare the classes in one of them, give it to --by."
+        script.tell(f"Set aside {listing(text)}, for holding text.{hint}")
+    numbers = X.value.drop(columns=args.by or [])
+    for name, own in likely_codes(numbers).items() if args.na is None else ():
+        if sure := [code for code in own if abs(code) >= SURE_CODE]:
+            codes[name] = [*codes.get(name, ()), *sure]
+    if not codes:
+        for warning in held:
+            warnings.warn(warning.message, stacklevel=1)
+        return X
+    spelled = dict.fromkeys(code for own in codes.values() for code in own)
+    script.tell(f"Took {listing(spelled)} to mark a gap in {listing(codes)}.")
+    na: Any = codes if args.na is None else [*args.na, *spelled]
+    return reading.table(script, args, drop=drop or None, na=na)
+
+
+def _in_large_classes(script: Script, X: Value, by: str) -> Value:
+    sizes = X.value[by].value_counts()
+    kept = sorted(sizes.index[sizes >= LEAST_CLASS])
+    if len(kept) < 2:
+        raise ValueError(
+            f"--by needs two classes of at least {LEAST_CLASS} rows, and column {by!r} has "
+            f"{len(kept)}. Name a column with a few labels that repeat."
+        )
+    if (rows := X.value[by].isin(kept)).all():
+        return X
+    script.tell(
+        f"Set aside {counted(int((~rows).sum()), 'row')} with no class, or in one of fewer than "
+        f"{LEAST_CLASS} rows."
+    )
+    return script.let("X", Value(X.value[rows].copy(), f"X[X[{by!r}].isin({kept!r})].copy()"))
+
+
+def _without_idle_columns(script: Script, X: Value, by: str | None) -> Value:
+    table = X.value.drop(columns=by or [])
+    groups = [table] if by is None else [own for _, own in table.groupby(X.value[by].to_numpy())]
+    ranges = pd.concat([own.max() - own.min() for own in groups], axis=1)
+    reasons = {
+        "being mostly empty": table.count() < LEAST_FILLED * table.notna().any(axis=1).sum(),
+        f"never varying{' within a class' if by else ''}": ~(ranges > 0).all(axis=1),
+        "repeating another column": _copies(table),
+    }
+    idle: list[str] = []
+    for reason, marked in reasons.items():
+        if names := [name for name in table.columns[marked] if name not in idle]:
+            script.tell(f"Set aside {listing(names)}, for {reason}.")
+            idle += names
+    return script.let("X", script.call(member(X, "drop"), columns=idle)) if idle else X
+
+
+def _copies(table: pd.DataFrame) -> Any:
+    return pd.Index([column.tobytes() for column in table.to_numpy().T]).duplicated()
+
+
+def _loss(script: Script, X: Value, by: Value | None) -> Value:
+    table, p = X.value, X.value.shape[1]
+    gaps, ordinal = table.isna().to_numpy(), ordinal_columns(table.to_numpy())
+    complete = 1 - gaps.any(axis=1).mean()
+    if p <= ISING_UP_TO and complete >= LEAST_COMPLETE and (table.dropna().nunique() == 2).all():
+        script.tell("Every column is binary, so the models are Ising networks.")
+        return script.call(Ising, X, missing="drop" if gaps.any() else None, by=by)
+    options: dict[str, Any] = {"standardize": True}
+    script.tell("Standardised the columns, so that their units do not matter.")
+    if ordinal.any() and p <= POLYCHORIC_UP_TO:
+        script.tell(
+            f"{ordinal.sum()} of the {p} columns are binary or ordinal, and are treated as normal "
+            "variables that were cut into levels (polychoric correlations)."
+        )
+        options["correlation"] = "polychoric"
+    elif ordinal.any():
+        script.tell(f"Treated {ordinal.sum():,} ordinal columns as continuous, to save time.")
+    if gaps.any():
+        seen, missing = (~gaps).astype(float), f"{counted(int(gaps.sum()), 'missing value')}"
+        if p <= PAIRWISE_UP_TO and (seen.T @ seen).min() >= LEAST_SHARED:
+            script.tell(f"For {missing}, each pair of columns uses the rows that have both.")
+            options["missing"] = "pairwise"
+        else:
+            script.tell(f"Filled {missing} with their columns' medians, which weakens the links.")
+            X = script.let("X", Value(table.fillna(table.median()), "X.fillna(X.median())"))
+    return script.call(Gaussian, X, **options, by=by)

@@ -1,0 +1,134 @@
+"""What a picture shows of a graph: which variables, which edges, and in which groups."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from convexgraph.arguments import non_negative
+from convexgraph.data.names import positions
+from convexgraph.errors import counted
+from convexgraph.numerics.linalg import Array
+from convexgraph.plots import style
+from convexgraph.results import joint
+from convexgraph.results.graph import Aggregate, Edges, edge_list
+from convexgraph.results.joint import AnyFit, JointFit, members
+from convexgraph.results.nodes import centralities, communities
+
+MOST_NODES = 500
+ALONE_UP_TO = 150  # In a larger network, the variables without an edge are left out.
+FEW_EDGES, EDGES_PER_NODE = 200, 5  # Beyond both, the weakest are left out.
+
+
+class View(NamedTuple):
+    """Positions count the variables that are shown."""
+
+    chosen: Array  # Their positions in the graph.
+    names: list[Hashable]
+    edges: Edges
+    groups: Array  # Each one's group, the largest first, or −1.
+    titles: list[str]  # The groups' names.
+    hubs: Array
+    caption: str
+
+    @property
+    def colours(self) -> list[str]:
+        known = dict(enumerate(style.GROUPS))
+        return [known.get(group, style.PALE) for group in self.groups]
+
+    @property
+    def strengths(self) -> Array:
+        return centralities(self.edges, len(self.names))["strength"]
+
+
+def view_of(
+    graph: AnyFit | Aggregate, groups: Any = None, most: int = MOST_NODES, alone: int = ALONE_UP_TO
+) -> View:
+    """Show up to `most` variables, and those without an edge among up to `alone`."""
+    edges, p = _edges(graph), len(graph.names)
+    chosen, strength = np.arange(p), centralities(edges, p)["strength"]
+    if isinstance(graph, Aggregate):
+        caption = f"{counted(p, 'cluster')}, {counted(len(edges.j), 'edge')}"
+    else:
+        caption = joint.counts(graph)
+    if p > alone:
+        count = min(np.count_nonzero(strength) or alone, most)
+        chosen = np.sort(np.argsort(-strength, kind="stable")[:count])
+        caption += f"; the {count:,} best connected are drawn" if count < p else ""
+    local = np.full(p, -1)
+    local[chosen] = np.arange(len(chosen))
+    edges = among(edges._replace(j=local[edges.j], k=local[edges.k]), local[edges.j] >= 0)
+    edges = among(edges, edges.k >= 0)
+
+    fits = [] if isinstance(graph, Aggregate) else members(graph)
+    if groups is not None:
+        labels = pd.Series(for_each(groups, graph.names, "groups"), dtype=object)[chosen]
+    elif len(fits) == 1 and 1 < len(fits[0].clusters) < p:
+        titles, sizes = list(fits[0].clusters), np.bincount(fits[0].labels)
+        labels = pd.Series([titles[k] if sizes[k] > 1 else None for k in fits[0].labels[chosen]])
+    else:
+        labels = _communities(edges, len(chosen))
+    order = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+    names, hubs = [graph.names[j] for j in chosen], {name for fit in fits for name in fit.hubs}
+    is_hub = np.array([name in hubs for name in names])
+    return View(
+        chosen, names, edges, order.get_indexer(labels), [*map(str, order)], is_hub, caption
+    )
+
+
+def _edges(graph: AnyFit | Aggregate) -> Edges:
+    """Of several classes, take each edge's mean."""
+    if not isinstance(graph, JointFit):
+        return edge_list(graph)
+    table = pd.concat(pd.DataFrame(edge_list(fit)._asdict()) for fit in members(graph))
+    means = (table.groupby(["j", "k"]).sum() / len(graph)).reset_index()
+    return Edges(*(means[name].to_numpy() for name in Edges._fields))
+
+
+def _communities(edges: Edges, p: int) -> pd.Series:
+    found = pd.Series(communities(edges, p))
+    sizes = found.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    return found.map({k: f"community {n}" for n, k in enumerate(sizes.index[sizes > 1], 1)})
+
+
+def among(edges: Edges, kept: Array) -> Edges:
+    return Edges(*(column[kept] for column in edges))
+
+
+def for_each(given: Any, names: list[Hashable], what: str) -> list[Any]:
+    """Return each variable's value, or None, from a list or from a mapping by name."""
+    if isinstance(given, Mapping | pd.Series):
+        values = dict(given.items())
+        if what == "groups" and all(map(is_list_like, values.values())):
+            values = {name: group for group, own in values.items() for name in own}
+        spelled = {str(name): value for name, value in values.items()}
+        found = [values.get(name, spelled.get(str(name))) for name in names]
+        if all(value is None for value in found):
+            positions(list(values), names, what)  # It says which are missing.
+        return found
+    if isinstance(given, str) or not is_list_like(given) or len(given) != len(names):
+        raise ValueError(
+            f"{what} must be a mapping by the variables' names, or a list of {len(names)} values."
+        )
+    return list(given)
+
+
+def thinned(view: View, threshold: float | None = None) -> View:
+    """Keep the edges to draw, weakest first. Of a dense graph, each node keeps its strongest."""
+    edges, p = view.edges, len(view.names)
+    edges = among(edges, np.argsort(np.abs(edges.association), kind="stable"))
+    count, most = len(edges.j), max(FEW_EDGES, EDGES_PER_NODE * p)
+    if threshold is not None:
+        kept = np.abs(edges.association) >= non_negative(threshold, "threshold")
+        remark = f"{kept.sum():,} reach {threshold:g}"
+    else:
+        last = np.full(p, -1)
+        np.maximum.at(last, np.append(edges.j, edges.k), np.tile(np.arange(count), 2))
+        kept = (np.arange(count) >= count - most) | np.isin(np.arange(count), last)
+        remark = f"the strongest {kept.sum():,} edges are drawn"
+    caption = view.caption if kept.all() else f"{view.caption}; {remark}"
+    return view._replace(edges=among(edges, kept), caption=caption)
