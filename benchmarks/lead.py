@@ -1,6 +1,6 @@
 """`auto` against the fastest R peer, on the papers' problems and on the shipped tables.
 
-python -m benchmarks.lead [--only NAME] [--timeout 60] [--out results]
+python -m benchmarks.lead [--only NAME] [--timeout 100] [--out results]
 """
 
 import argparse
@@ -38,7 +38,11 @@ def race(name, model, timeout):
 
 
 def means(table):
-    ratios = table.groupby("family", sort=False)["ratio"]
+    """A peer that ends a whole unit above the optimum for each variable has not solved it."""
+    failed = np.isfinite(table["above"]) & (table["above"] > table["p"])
+    for problem in table["problem"][failed]:
+        print(f"Left out {problem}, on which the peer broke down.")
+    ratios = table[~failed].groupby("family", sort=False)["ratio"]
     geometric = ratios.apply(lambda own: np.exp(np.log(own).mean()))
     return ratios.agg(["count", "min", "max"]).assign(mean=geometric).round(1).to_string()
 
@@ -46,7 +50,7 @@ def means(table):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="run the problems whose name holds this")
-    parser.add_argument("--timeout", type=float, default=60, help="seconds for each peer")
+    parser.add_argument("--timeout", type=float, default=100, help="seconds for each peer")
     parser.add_argument("--out", type=Path, default=Path("results"))
     args = parser.parse_args()
     warnings.simplefilter("ignore")

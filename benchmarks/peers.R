@@ -1,12 +1,14 @@
 # Time one R peer at its defaults: Rscript peers.R FOLDER. The folder holds task.json and the
-# matrices as CSV, and receives result.json and theta.csv.
+# matrices, and receives result.json and theta. A matrix is its shape and its columns, as doubles.
 folder <- commandArgs(trailingOnly = TRUE)[1]
 task <- jsonlite::fromJSON(file.path(folder, "task.json"))
 input <- function(name) {
-  unname(as.matrix(read.csv(file.path(folder, paste0(name, ".csv")), header = FALSE)))
+  path <- file.path(folder, name)
+  values <- readBin(path, "double", file.size(path) / 8)
+  matrix(values[-(1:2)], values[1], values[2])
 }
 suppressMessages(library(task$package, character.only = TRUE))
-if (file.exists(file.path(folder, "S.csv"))) {
+if (file.exists(file.path(folder, "S"))) {
   S <- input("S")
   p <- ncol(S)
 }
@@ -93,6 +95,7 @@ while (sum(times) < 1 && length(times) < 50) {
   times <- c(times, as.numeric(Sys.time() - began, units = "secs"))
   if (length(times) == 1) peak <- megabytes("VmHWM") - before
 }
-write.table(theta, file.path(folder, "theta.csv"), sep = ",", row.names = FALSE, col.names = FALSE)
+theta <- as.matrix(theta)
+writeBin(as.double(c(dim(theta), theta)), file.path(folder, "theta"))
 result <- list(seconds = min(times), megabytes = peak)
 jsonlite::write_json(result, file.path(folder, "result.json"), auto_unbox = TRUE, digits = NA)

@@ -86,7 +86,8 @@ def run_r(task: dict, timeout: float = 600, **matrices) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "task.json").write_text(json.dumps(task))
         for name, matrix in matrices.items():
-            np.savetxt(Path(folder, f"{name}.csv"), matrix, "%.17g", ",")
+            columns = np.array(matrix, dtype=float).reshape(len(matrix), -1)
+            np.append(columns.shape, columns.T).tofile(Path(folder, name))
         command = ["Rscript", Path(__file__).with_name("peers.R"), folder]
         one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         try:
@@ -98,5 +99,6 @@ def run_r(task: dict, timeout: float = 600, **matrices) -> Timing:
         except subprocess.CalledProcessError as error:
             return Timing(remark=f"failed: {error.stderr.decode()[:80]}")
         result = json.loads(Path(folder, "result.json").read_text())
-        theta = np.genfromtxt(Path(folder, "theta.csv"), delimiter=",")
+        values = np.fromfile(Path(folder, "theta"))
+        theta = values[2:].reshape(values[:2].astype(int), order="F").squeeze()
     return Timing(result["seconds"], result["megabytes"] or np.nan, theta)

@@ -76,11 +76,11 @@ def tasks():
 
 
 def run(name):
-    """Print the best time of the runs that fit in five seconds, the result and the peak memory."""
+    """Print the best time of at least two runs, the result and the peak memory."""
     warnings.simplefilter("ignore")
     make, task = tasks()[name]
     given, times = make(), []
-    while sum(times) < 5:
+    while sum(times) < 5 or len(times) < 2:  # The first may compile.
         began = time.perf_counter()
         result = task(given)
         times.append(time.perf_counter() - began)
@@ -117,6 +117,7 @@ if __name__ == "__main__":
     parser.add_argument("--against", type=Path, help="a checkout of another commit")
     parser.add_argument("--only", default="", help="run the tasks whose name holds this")
     args = parser.parse_args()
+    warnings.simplefilter("ignore")
     if args.only in "EBIC":
         against_qgraph()
     for name in (name for name in tasks() if args.only in name):

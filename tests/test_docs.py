@@ -1,5 +1,6 @@
 """The manual's code, and the examples in their quick setting."""
 
+import json
 import os
 import re
 import shlex
@@ -44,6 +45,17 @@ def test_an_example_runs(script, tmp_path):
     result = subprocess.run(command, env=variables, capture_output=True, encoding="utf-8")
     assert result.returncode == 0 and result.stdout, result.stderr
     assert "ConvergenceWarning" not in result.stderr
+
+
+def test_the_tour_runs_and_its_bounds_meet():
+    cells, scope = json.loads((ROOT / "examples/tour.ipynb").read_text("utf-8"))["cells"], {}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), scope)
+    pyplot.close("all")
+    optimum = pytest.approx(scope["fit"].objective, abs=1e-5)
+    assert scope["primal"].value == optimum and scope["dual"].value == optimum
+    assert scope["bound"] == optimum and scope["selection"].fit.certified
 
 
 def test_every_public_name_is_documented():

@@ -5,6 +5,7 @@ import io
 import json
 import zipfile
 from itertools import combinations
+from pathlib import Path
 
 import cvxpy as cp
 import networkx as nx
@@ -13,7 +14,9 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from scipy.linalg import sqrtm
+from sklearn.datasets import load_wine
 from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.utils.estimator_checks import check_estimator
 
 import convexgraph as cg
 from benchmarks import graphs
@@ -326,3 +329,20 @@ def test_the_estimator_takes_the_classes_as_y():
     tuned = cg.JointGraphicalLasso(0.05, [0.01, 0.1, 1], "shared")
     assert np.isfinite(cross_val_score(tuned, X, BY, cv=StratifiedKFold(2))).all()
     assert tuned.fit(X, BY).lam2_ in (0.01, 0.1)
+
+
+def test_a_file_of_format_2_keeps_opening():
+    fit = cg.load(Path(__file__).parent / "fixtures/format-2.npz")
+    wines = load_wine(as_frame=True)
+    loss = cg.Gaussian(wines.data.iloc[:, :5], standardize=True, by=wines.target)
+    fresh = (loss + cg.Lasso(0.1) + cg.Fused(0.05)).solve()
+    assert fit.classes == [0, 1, 2] and np.allclose(fit.matrix, fresh.matrix, atol=1e-2)
+    assert fit.refit().objective == pytest.approx(fresh.refit().objective)
+
+
+def test_scikit_learns_checks_fail_only_on_classes_that_cannot_be_fitted():
+    results = check_estimator(cg.JointGraphicalLasso(0.2, 0.1), on_fail=None)
+    for result in (result for result in results if result["status"] == "failed"):
+        error = result["exception"]
+        assert "In class" in f"{error} {error.__cause__}", result["check_name"]
+    assert sum(result["status"] == "passed" for result in results) > 30

@@ -5,6 +5,7 @@ import html
 import json
 import re
 import warnings
+from pathlib import Path
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -26,6 +27,10 @@ MODELS = {
     "hub": "--lam 0.4 0.2 0.8",
     "hub-covariance": "--lam 0.4 0.2 0.8",
     "hub-ising": "--lam 3 1.5 6",
+    "ising": "--lam 3",
+    "latent": "--lam 0.2 0.5",
+    "fused": "--lam 0.2 0.05",
+    "shared": "--lam 0.2 0.05",
     "isee": "--lam 0.15",
 }
 
@@ -37,6 +42,7 @@ def run(tmp_path, monkeypatch, capsys):
     (data() > 0).to_csv("binary.csv", index=False)
     data().mask(np.eye(80, 8, dtype=bool)).to_csv("gaps.csv", index=False)
     data().cov(ddof=0).to_csv("covariance.csv")
+    data().assign(group=["u", "=v"] * 40).to_csv("classes.csv", index=False)
     LEVELS.to_csv("tree.csv")
 
     def run(line):
@@ -46,7 +52,8 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def files(name):
-    data = "binary.csv" if name == "hub-ising" else "data.csv"
+    data = "binary.csv" if "ising" in name else "data.csv"
+    data = "classes.csv --by group" if name in ("fused", "shared") else data
     return f"{data} --model {name}" + " --tree tree.csv" * (name == "tag")
 
 
@@ -56,7 +63,8 @@ def test_each_model_is_tuned_and_its_reports_code_reproduces_it(run, name):
     status, out, _ = run(f"fit {files(name)}{folds} --json --out out")
     record, saved = json.loads(out), cg.load("out/fit.npz")
     assert status == 0 and record["converged"] and record["variables"] == NAMES
-    assert record["n_samples"] == 80 and record["hubs"] == saved.hubs
+    hubs = saved.hubs if isinstance(saved, cg.Fit) else {"=v": [], "u": []}
+    assert record["n_samples"] == 80 and record["hubs"] == hubs
     assert len(record["edges"]) == len(pd.read_csv("out/edges.csv")) == len(saved.edges())
     with (
         open("out/report.html", encoding="utf-8") as page,
@@ -98,6 +106,10 @@ def test_the_data_options(run):
     [
         ("absent.csv --model glasso", "absent.csv: No such file"),
         ("gaps.csv --model glasso", "column 'a'.*--missing drop"),
+        ("data.csv --model fused", "needs --by"),
+        ("data.csv --model glasso --gamma 1", "goes with --criterion ebic"),
+        ("data.csv --model glasso --max-hubs 1", "--max-hubs does not apply"),
+        ("classes.csv --model fused --by Group", "'Group' and 'group'"),
         ("data.csv --model tag", "needs --tree"),
         ("data.csv --model hub --lam 1", "takes --lam λ1 λ2 λ3"),
         ("data.csv --model glasso --lam -1", "at least 0"),
@@ -118,6 +130,22 @@ def test_bad_input_gets_one_message(run, line, message):
 def test_no_convergence_has_status_1(run, command):
     status, out, err = run(f"{command} {files('tag')} {MODELS['tag']} --max-iter 2")
     assert status == 1 and "NOT CONVERGED" in out and "--max-iter" in err
+
+
+def test_the_tuning_options_and_the_bootstrap(run):
+    def record(options):
+        return json.loads(run(f"fit data.csv --model {options} --json")[1])
+
+    def expected(*args, **options):
+        return cg.select(cg.Gaussian(data()) + cg.Lasso(), *args, **options).params
+
+    assert record("glasso --criterion ebic --gamma 2")["params"] == expected("ebic", gamma=2)
+    assert record("glasso --max-edges 3")["params"] == expected(max_edges=3)
+    assert record("hub --criterion structure --max-hubs 0")["hubs"] == []
+    draws = cg.bootstrap(cg.Gaussian(data()) + cg.Lasso(0.2), 20).edges
+    assert record("glasso --lam 0.2 --bootstrap 20")["bootstrap"] == draws.to_dict("records")
+    run("fit data.csv --model clusterpath --lam 1.5 --out out")
+    assert "The dendrogram" in Path("out/report.html").read_text("utf-8")
 
 
 def test_the_demo(run):
@@ -176,7 +204,7 @@ def test_each_picture_draws_on_the_axes_it_is_given():
         ax = Figure().subplots()
         assert draw(ax) is ax and ax.has_data()
         ax.figure.draw_without_rendering()
-    ax = tagged.plot()
+    ax = tagged.plot(raw=True)
     shown = [label.get_text() for label in ax.get_yticklabels()]
     order = [NAMES.index(name) for name in shown]
     assert ax.images[0].get_array()[0, 1:].tolist() == tagged.matrix[order[0], order[1:]].tolist()

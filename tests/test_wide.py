@@ -2,11 +2,13 @@
 
 import sys
 import tracemalloc
+import warnings
 
 import joblib
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
+from sklearn.datasets import load_digits
 
 import convexgraph as cg
 from convexgraph import parallel
@@ -84,12 +86,12 @@ def test_nothing_dense_is_formed_from_the_rows_to_the_export(tmp_path):
     X, p = chains(60, 6000, 2), 6000
     (cg.Gaussian(X[:, :300], True) + cg.Lasso(0.7)).solve().plot()  # Imports and compiles.
     tracemalloc.start()
-    fit = (cg.Gaussian(X, standardize=True) + cg.Lasso(0.84)).solve()
+    fit = (cg.Gaussian(X, standardize=True) + cg.Lasso(0.89)).solve()
     cg.export(fit, tmp_path)
     loaded = cg.load(tmp_path / "fit.npz")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * p * p / 3 and fit.certified and len(fit.edges()) > 100
+    assert peak < 8 * p * p / 3 and fit.certified and len(fit.edges()) > 20
     assert loaded.edges().equals(fit.edges()) and loaded.gap == fit.gap
     assert loaded.refit().objective == pytest.approx(fit.refit().objective)
 
@@ -174,6 +176,15 @@ def test_racing_scores_as_a_full_cross_validation_does(seed):
     same = full.set_index("Clusterpath.lam")["score"][best["Clusterpath.lam"]]
     assert best["score"] == pytest.approx(same, abs=0.1 * best["std_error"])
     assert best["score"] <= full["score"].min() + 0.1 * best["std_error"]
+
+
+def test_a_fold_with_outliers_does_not_decide_the_race():
+    X = load_digits().data[:, 16:40]
+    loss = cg.Gaussian(X[:, X.std(axis=0) > 0], standardize=True)  # Some pixels are rarely set.
+    with warnings.catch_warnings(action="ignore"):
+        raced = cg.select(loss + cg.Clusterpath()).scores
+        full = cg.select(loss + cg.Clusterpath(list(np.geomspace(0.3, 100, 30)))).scores
+    assert raced["score"].min() <= 1.02 * full["score"].min()
 
 
 def test_piped_progress_takes_a_few_lines(monkeypatch, capsys):

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 from convexgraph.files import formats
@@ -120,7 +121,9 @@ def _fitness(sample: str, separator: str) -> tuple[bool, float, bool]:
     rows = [row for _, row in _split(sample, separator) if any(row)]
     widths = Counter(map(len, rows[len(rows) // 4 :]))
     width, count = max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
-    if width < 2 or count <= widths.total() / 2:
+    steps = {len(b) - len(a) for a, b in pairwise(rows[1:])}
+    is_triangle = len(rows) > 2 and steps in ({1}, {-1})
+    if width < 2 or (count <= widths.total() / 2 and not is_triangle):
         return False, float(separator == "\t"), False
     cells = [cell.strip(_PADDING) for row in rows[len(rows) // 4 :] for cell in row[-20:]]
     share = sum(map(looks_numeric, cells)) / len(cells) if any(cells) else 0.0

@@ -132,10 +132,9 @@ def likely_codes(table: pd.DataFrame) -> dict[str, list[float]]:
             continue
         span, codes = np.ptp(rest), levels[suspect]
         far = (codes <= rest[0] - span) | (codes >= rest[-1] + span)
-        if rest[0] > 0 or (rest[0] == 0 and codes[0] < -2):  # A scale from −2 would pass 0.
-            far |= codes < 0
-        if len(rest) > 2 or np.abs(codes[far]).min(initial=np.inf) > 2:
-            found[table.columns[j]] = codes[far].tolist()
+        far |= (codes < 0) & (rest[0] >= 0)
+        far &= (np.abs(codes) > 2) | (rest[0] > 0 and len(rest) > 2)  # A scale may start at −2.
+        found[table.columns[j]] = codes[far].tolist()
     return {name: codes for name, codes in found.items() if codes}
 
 

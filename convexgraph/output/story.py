@@ -86,6 +86,8 @@ def _of_one(fit: Fit, nodes: pd.DataFrame) -> Iterator[str]:
     if clustered := len(fit.clusters) < p:
         groups = [own for own in fit.clusters.values() if len(own) > 1]
         yield _groups(groups, "cluster", "whose members relate to all the others in the same way")
+        if alone := [own[0] for own in fit.clusters.values() if len(own) == 1]:
+            yield f"On their own: {some_names(alone)}."
     if hidden := hidden_factors(fit):
         yield f"The variables share {counted(hidden, 'hidden factor')}. The links are what remains."
     if edges.empty:

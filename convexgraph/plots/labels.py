@@ -57,10 +57,10 @@ class Labels(Artist):
             self._place(centres, radii, halves, self.ax.bbox.get_points() / point)
 
     def _shrink(self, radii: Array, halves: dict[int, Array]) -> None:
-        sizes = {node: BESIDE * radii[node] / half[0] for node, half in halves.items() if half[0]}
-        usual = min(0.85 * np.quantile([*sizes.values()] or [BESIDE], 0.25), LARGEST)
+        sizes = {node: BESIDE * radii[node] / np.hypot(*half) for node, half in halves.items()}
+        usual = min(0.9 * np.quantile([*sizes.values()] or [BESIDE], 0.25), LARGEST)
         for node, size in sizes.items():
-            self.texts[node].set_fontsize(min(usual, 1.02 * size))
+            self.texts[node].set_fontsize(min(usual, 1.06 * size))
 
     def _place(self, centres: Array, radii: Array, halves: dict[int, Array], frame: Array) -> None:
         middles, sizes = np.zeros((0, 2)), np.zeros((0, 2))
@@ -71,7 +71,7 @@ class Labels(Artist):
             beyond = ((spots - half < frame[0]) | (spots + half > frame[1])).any(axis=1)
             nearest = np.maximum(np.abs(spots[:, None] - centres) - half, 0.0)
             covered = (np.linalg.norm(nearest, axis=2) < radii).sum(axis=1)
-            best = np.argmin(np.where(clash, np.inf, covered + 1.5 * beyond))
+            best = np.argmin(np.where(clash, np.inf, covered + 2.5 * beyond))
             shown = not clash[best] and (covered[best] < 2 or len(halves) <= style.NAMED_UP_TO)
             self.texts[node].set(visible=shown, position=tuple(spots[best] - centres[node]))
             if shown:

@@ -71,7 +71,7 @@ def _springs(A: Array, groups: Array) -> Array:
     """Fruchterman and Reingold's forces, with a pull towards the middle of each group."""
     p, same = len(A), (groups[:, None] == groups) & (groups >= 0)
     xy, share = _start(A), same / np.maximum(same.sum(axis=1), 1)[:, None]
-    totals = A.sum(axis=1) + A.sum() / p + 1e-300  # So that no hub pulls all into one heap.
+    totals = A.sum(axis=1) + A.sum() / p + 1e-100  # So that no hub pulls all into one heap.
     pull = A / np.sqrt(linalg.outer(totals)) * np.where(same | (groups < 0).all(), 6, 3)
     for heat in np.geomspace(0.15, 0.003, STEPS):
         distances = squareform(pdist(xy)) + 1e-3

@@ -115,7 +115,9 @@ def _without_diagonal(matrix: Array) -> Array:
 
 def _show(ax: Axes, values: Array, label: str, sign: int) -> None:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    limit = np.quantile(sizes, 0.97) if sizes.size else 1.0  # The largest would wash it out.
+    limit = 1.0
+    if sizes.size:  # A few large entries must not wash it out, nor many equal ones fill it.
+        limit = min(max(np.quantile(sizes, 0.97), 2.5 * np.median(sizes)), sizes.max())
     stops = ["#8F3300", style.RED, "#F3C3A0", "white", "#A6CEE6", style.BLUE, "#00406B"]
     colours = LinearSegmentedColormap.from_list("signed", stops[::sign], 255)
     image = ax.imshow(values, cmap=colours.with_extremes(bad=style.GREY), vmin=-limit, vmax=limit)

@@ -23,6 +23,7 @@ HUB_SIZE = 1.55
 DOT = 0.55  # The size of a node whose name stands beside it.
 LETTER = 0.0105  # The radius that each letter of a name needs, to be read inside its node.
 MOST_NAMED = 150
+GIANT = 5  # The largest edge is at most this many strong ones.
 STRONG = 0.93  # The quantile of the edges from which they are fully opaque.
 
 
@@ -39,7 +40,9 @@ class Drawing(NamedTuple):
     def weights(self) -> Array:
         """Each edge's size, where 1 is a strong one. One giant must not fade all the others."""
         sizes = np.abs(self.view.edges.association)
-        return np.minimum(sizes / np.quantile(sizes, STRONG), 2) if sizes.any() else sizes
+        if not sizes.any():
+            return sizes
+        return np.minimum(sizes / max(np.quantile(sizes, STRONG), sizes.max() / GIANT), 2)
 
     @property
     def widths(self) -> Array:
@@ -95,7 +98,8 @@ def network(
     ax.add_collection(nodes)
     ranked = np.lexsort((-view.strengths, -radii))[:MOST_NAMED]
     Labels(ax, xy, radii, {node: texts[node] for node in ranked if texts[node]}, inside)
-    handles, names = zip(*_keys(view))
+    are_nodes = isinstance(graph, Aggregate) and groups is None  # Its groups need no legend.
+    handles, names = zip(*_keys(view._replace(titles=[]) if are_nodes else view))
     style.legend(ax, handles, names, columns=4)
     style.title(ax, view.caption)
     margin = radii.max() + np.array([0.02, 0.02] if inside else [0.3, 0.1])

@@ -73,6 +73,7 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
     style.legend(ax, [Line2D([], [], color=colour) for colour in keys], list(keys.values()))
     style.title(ax, counts(fit))
     right, bottom = SPACING * (across - 1) + 1.2, -SPACING * (down - 1) - 1.15
-    ax.set(xlim=(-1.2, right), ylim=(bottom, 1.4), aspect="equal")
+    names = 0.3 if p <= NAMED and down == 1 else 0.0  # The room for them.
+    ax.set(xlim=(-1.2 - names, right + names), ylim=(bottom, 1.4), aspect="equal")
     ax.set_axis_off()
     return ax

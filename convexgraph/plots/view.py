@@ -15,6 +15,7 @@ from convexgraph.errors import counted
 from convexgraph.numerics.linalg import Array
 from convexgraph.plots import style
 from convexgraph.results import joint
+from convexgraph.results.fit import Fit
 from convexgraph.results.graph import Aggregate, Edges, edge_list
 from convexgraph.results.joint import AnyFit, JointFit, members
 from convexgraph.results.nodes import centralities, communities
@@ -59,20 +60,17 @@ def view_of(
         count = min(np.count_nonzero(strength) or alone, most)
         chosen = np.sort(np.argsort(-strength, kind="stable")[:count])
         caption += f"; the {count:,} best connected are drawn" if count < p else ""
+    labels = _labels(graph, groups, edges)[chosen]
+    counts = labels.value_counts(sort=False)
+    if isinstance(graph, Aggregate) and groups is None:  # So that it has its fit's colours.
+        counts[:] = graph.sizes[chosen][labels.notna()]
+    order = counts.sort_values(ascending=False, kind="stable").index
     local = np.full(p, -1)
     local[chosen] = np.arange(len(chosen))
     edges = among(edges._replace(j=local[edges.j], k=local[edges.k]), local[edges.j] >= 0)
     edges = among(edges, edges.k >= 0)
 
     fits = [] if isinstance(graph, Aggregate) else members(graph)
-    if groups is not None:
-        labels = pd.Series(for_each(groups, graph.names, "groups"), dtype=object)[chosen]
-    elif len(fits) == 1 and 1 < len(fits[0].clusters) < p:
-        titles, sizes = list(fits[0].clusters), np.bincount(fits[0].labels)
-        labels = pd.Series([titles[k] if sizes[k] > 1 else None for k in fits[0].labels[chosen]])
-    else:
-        labels = _communities(edges, len(chosen))
-    order = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     names, hubs = [graph.names[j] for j in chosen], {name for fit in fits for name in fit.hubs}
     is_hub = np.array([name in hubs for name in names])
     return View(
@@ -89,10 +87,22 @@ def _edges(graph: AnyFit | Aggregate) -> Edges:
     return Edges(*(means[name].to_numpy() for name in Edges._fields))
 
 
-def _communities(edges: Edges, p: int) -> pd.Series:
-    found = pd.Series(communities(edges, p))
-    sizes = found.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-    return found.map({k: f"community {n}" for n, k in enumerate(sizes.index[sizes > 1], 1)})
+def _labels(graph: AnyFit | Aggregate, groups: Any, edges: Edges) -> pd.Series:
+    """Name each variable's group. The library's own have at least two members."""
+    if groups is not None:
+        return pd.Series(for_each(groups, graph.names, "groups"), dtype=object)
+    if isinstance(graph, Aggregate):
+        return pd.Series(graph.names, dtype=object).where(graph.sizes > 1)
+    if isinstance(graph, Fit) and 1 < len(graph.clusters) < len(graph.names):
+        numbers, titles = graph.labels, list(graph.clusters)
+    else:
+        numbers = communities(edges, len(graph.names))
+        titles = [f"community {number}" for number in range(numbers.max() + 1)]
+    return (
+        pd.Series(titles, dtype=object)
+        .where(np.bincount(numbers) > 1)[numbers]
+        .reset_index(drop=True)
+    )
 
 
 def among(edges: Edges, kept: Array) -> Edges:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -184,10 +185,14 @@ class Fit(Graph, Detailed):
         return summary.as_html(self)
 
 
+_FIELDS = tuple(Fit.__dataclass_fields__)
+_values_of = attrgetter(*_FIELDS)
+
+
 def with_matrix(fit: Fit, matrix: Array) -> Fit:
     """Return a quick copy of a fit that has no ties, with another matrix."""
     copy, edges = object.__new__(Fit), (np.count_nonzero(matrix) - len(matrix)) // 2
-    vars(copy).update({name: vars(fit)[name] for name in Fit.__dataclass_fields__})
+    vars(copy).update(zip(_FIELDS, _values_of(fit)))
     vars(copy).update(matrix=matrix, degrees_of_freedom=float(edges + len(matrix)))
     return copy
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,8 @@ from convexgraph.results.summary import seeks_hubs
 
 if TYPE_CHECKING:
     from convexgraph.results.fit import Fit
+
+RESTARTS, RESTARTED_UP_TO = 8, 2000  # Of Louvain's method, which is greedy; the edges.
 
 
 def centralities(edges: Edges, p: int) -> dict[str, Array]:
@@ -35,7 +38,10 @@ def communities(edges: Edges, p: int) -> Array:
     graph, labels = nx.Graph(), np.arange(p)
     sizes = np.abs(edges.association).tolist()
     graph.add_weighted_edges_from(zip(edges.j.tolist(), edges.k.tolist(), sizes))
-    for members in nx.community.louvain_communities(graph, seed=0):
+    seeds = range(RESTARTS if 0 < len(sizes) <= RESTARTED_UP_TO else 1)
+    found = [nx.community.louvain_communities(graph, seed=seed) for seed in seeds]
+    best = max(found, key=partial(nx.community.modularity, graph)) if found[1:] else found[0]
+    for members in best:
         labels[list(members)] = min(members)
     return renumbered(labels)
 

@@ -71,7 +71,8 @@ def _within_reach(search: Search, chooser: Chooser) -> pd.DataFrame:
     grid = chooser.grid
     table = search.run(grid.lines())
     for _ in range(WIDENINGS):
-        if chooser.limits.met(table).any() or table["edges"].isna().all():
+        limits = chooser.limits
+        if not limits.any or limits.met(table).any() or table["edges"].isna().all():
             break
         for key in grid.automatic:
             if key != grid.ladder:

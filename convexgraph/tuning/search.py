@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.errors import NoMinimumError
+from convexgraph.numerics.linalg import Array
 from convexgraph.parallel import in_parallel
 from convexgraph.results.joint import AnyFit
 from convexgraph.solvers.problem import Point
@@ -60,8 +61,7 @@ class Search:
             self._try(lines, numbers)
         done = [[x for x in self._reached(line) if self._done(line.settings, x)] for line in lines]
         self.candidates = [(line.settings, x) for line, xs in zip(lines, done) for x in xs]
-        rows = [self._row(row) for row in range(len(self.candidates))]
-        table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        table = self._table()
         return pd.DataFrame(table | {"line": np.repeat(range(len(lines)), list(map(len, done)))})
 
     def _done(self, settings: Params, point: Params) -> bool:
@@ -175,16 +175,20 @@ class Search:
     def _walker(self, settings: Params, sample: Sample) -> Walker:
         return Walker(self.spec.fixed(settings).on(sample), self.solving)
 
-    def _row(self, row: int) -> dict[str, float]:
-        trials = self._in_order(row)
-        sized = trials[-1:] if self.fits_all_rows else trials
+    def _table(self) -> dict[str, Array]:
+        trials = [self._in_order(row) for row in range(len(self.candidates))]
+        parts, settings = self.parts[: self.scored], [a | b for a, b in self.candidates]
+        scores = [self.criterion.combine(own[: self.scored], parts) for own in trials]
+        facts = np.array(
+            [[(t.edges, t.clusters, t.hubs, t.converged) for t in own] for own in trials],
+            dtype=float,
+        )
+        sizes = facts[:, -1] if self.fits_all_rows else facts.mean(axis=1)
         return {
-            **self.params(row),
-            **self.criterion.combine(trials[: self.scored], self.parts[: self.scored]),
-            "edges": sum(trial.edges for trial in sized) / len(sized),
-            "clusters": sum(trial.clusters for trial in sized) / len(sized),
-            "hubs": sum(trial.hubs for trial in sized) / len(sized),
-            "converged": all(trial.converged for trial in trials),
+            **{key: np.array([own[key] for own in settings]) for key in self.spec.free},
+            **{key: np.array([own[key] for own in scores]) for key in scores[0]},
+            **dict(zip(("edges", "clusters", "hubs"), sizes.T)),
+            "converged": facts[:, :, -1].all(axis=1),
         }
 
 
