@@ -47,6 +47,8 @@ def read(tmp_path):
 NOTED = {
     "participants": with_column(0, "participant", SHUFFLED),
     "rising numbers": with_column(0, "Versuchsperson", IDS),
+    "IDs with a gap": with_column(0, "participant", [*IDS[:5], None, *IDS[6:]]),
+    "dashes for units": f"{HEAD}\n-,-,-,-\n{BODY}",
     "IDs further on": with_column(2, "ResponseId", SHUFFLED),
     "IDs as decimals": with_column(0, "subject no", SHUFFLED.astype(float)),
     "dates further on": with_column(2, "visit", ["2021-03-04", "2021-03-05"] * 7),

@@ -12,7 +12,7 @@ from convexgraph.errors import listing
 from convexgraph.inference.bootstrap import bootstrap
 from convexgraph.inference.variation import Bootstrap
 from convexgraph.losses.ising import Ising
-from convexgraph.output.story import Story, hidden_factors
+from convexgraph.output.story import Story
 from convexgraph.penalties.clusterpath import Clusterpath
 from convexgraph.penalties.fused import Fused
 from convexgraph.penalties.hub import Hub
@@ -21,6 +21,7 @@ from convexgraph.penalties.latent import Latent
 from convexgraph.penalties.shared import Shared
 from convexgraph.penalties.tree_aggregation import TreeAggregation
 from convexgraph.results.fit import Fit
+from convexgraph.results.summary import hidden_factors
 from convexgraph.tuning.comparison import Entry, compared
 from convexgraph.tuning.select import select
 
@@ -51,7 +52,7 @@ def _clustered(fit: Fit) -> bool:
 
 
 def _has_factors(fit: Fit) -> bool:
-    return 0 < (hidden_factors(fit) or 0) <= MOST_FACTORS * len(fit.names)
+    return 0 < hidden_factors(fit) <= MOST_FACTORS * len(fit.names)
 
 
 # The plainest to read comes first, since it wins a tie.

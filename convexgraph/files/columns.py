@@ -23,7 +23,11 @@ _COUNTER = re.compile(r"time|year|month|week|day|period|row|obs|no\.?|nr\.?|datu
 _FEATURE = re.compile(
     r".*(gene|entrez|probe|feature|otu|asv|tax(on|id)|protein|variable|wavelength|m/?z\b).*", re.I
 )
-_ANNOTATION = re.compile(r"chr(om(osome)?)?|start|end|stop|strand|length|total|confidence", re.I)
+_ANNOTATION = re.compile(
+    r"chr(om(osome)?)?|start|end|stop|strand|length|total|confidence|"
+    r"(entrez[ _.]?)?(gene|entrez|probe|feature|taxon|tax)?[ _.]?(id)?",
+    re.I,
+)
 _REMARK = re.compile(r".*(remark|comment|notes?\b|description|feedback|text\b).*", re.I)
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _DATE = re.compile(
@@ -32,6 +36,8 @@ _DATE = re.compile(
     r"\d\d?:\d\d)([ T:,].*\d.*)?"
 )
 _WITH_UNIT = re.compile(r"[<>~]? ?-?[\d.,]+ ?\D{0,6}")
+_WHOLE = re.compile(r"\d{1,18}(\.0)?")
+FILLED = 0.75  # The share of the rows that a column of IDs fills.
 FEW = 10  # Distinct values that suggest a scale of answers, and not a numbering.
 RISING = 8  # Rows in which whole numbers do not keep rising by chance.
 SAMPLE = 60  # Cells that show whether a column holds any text.
@@ -60,9 +66,11 @@ def is_wordy(column: Array) -> bool:
 
 
 def _whole(column: Array) -> Array | None:
-    if not all(re.fullmatch(r"\d{1,18}(\.0)?", cell) for cell in column):
+    """Return a column's whole numbers, if it has nothing else but a few gaps."""
+    if not all(_WHOLE.fullmatch(cell) or numbers.is_missing(cell) for cell in column):
         return None
-    return np.array([int(cell.removesuffix(".0")) for cell in column])
+    found = [int(cell.removesuffix(".0")) for cell in column if _WHOLE.fullmatch(cell)]
+    return np.array(found) if len(found) >= FILLED * len(column) else None
 
 
 def _leading(names: list[str], body: Array, wanted: Collection[str], transpose: bool) -> int:
@@ -93,17 +101,19 @@ def _is_numbering(name: str, column: Array) -> bool:
     ):
         return True
     named = _IDENTIFIER.fullmatch(name) or _NUMBERED.fullmatch(name)
-    return bool(named) and len(set(column)) > min(FEW, len(column) - 1)
+    return bool(named) and len(set(whole)) > min(FEW, len(whole) - 1)
 
 
 def _names_variables(names: list[str], body: Array) -> bool:
     """With variables in rows, tell distinct numbers that are unlike the samples beside them."""
+    first, *others = (re.sub(r"\d+", "0", name) for name in names)
+    if _FEATURE.fullmatch(first) and first not in others:
+        return True
     if len(set(body[:, 0])) < len(body):
         return False
-    first, *others = (re.sub(r"\d+", "0", name) for name in names)
     odd_name = len(others) > 1 and first not in others and 2 * len(set(others)) <= len(others)
     odd_values = _whole(body[:, 0]) is not None and all(_whole(own) is None for own in body.T[1:])
-    return odd_name or odd_values or (bool(_FEATURE.fullmatch(first)) and first not in others)
+    return odd_name or odd_values
 
 
 def _kind(name: str, column: Array, transpose: bool, keeps_numbers: bool) -> str:
@@ -111,7 +121,7 @@ def _kind(name: str, column: Array, transpose: bool, keeps_numbers: bool) -> str
         if keeps_numbers:
             return ""
         if transpose:
-            return "a description of the variables" if _ANNOTATION.fullmatch(name) else ""
+            return "a description of the variables" if name and _ANNOTATION.fullmatch(name) else ""
         return "IDs or dates" if _is_numbering(name, column) else ""
     if transpose:
         return "a description of the variables"

@@ -13,6 +13,7 @@ from convexgraph.files import numbers
 from convexgraph.files.sheet import Sheet
 
 MOST_LABEL_ROWS = 4
+NO_UNIT = ("-", "–")
 SAMPLE = 40  # Rows that show which columns hold numbers.
 
 
@@ -100,7 +101,9 @@ def _label_rows(file: Sheet, spared: Collection[str]) -> int:
     count = 0
     for row in below[: min(MOST_LABEL_ROWS, len(below) - 1)]:
         words = sum(numbers.is_text(row[j]) for j in numeric)
-        names_index = count > 0 and numbers.is_text(row[0]) and not any(row[1:])
+        if words or not numbers.is_text(row[0]):  # Beside a row's label, dashes are gaps.
+            words += sum(row[j] in NO_UNIT for j in numeric)
+        names_index = count > 0 and numbers.is_text(row[0]) and not any(row[j] for j in numeric)
         has_numbers = any(numbers.is_number(row[j]) for j in numeric)
         if has_numbers or row[0] in spared or not (words > 1 or names_index):
             break

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from convexgraph.data.names import bare
 from convexgraph.errors import counted, listing
 from convexgraph.files import numbers
 from convexgraph.files.columns import is_wordy
@@ -110,11 +111,11 @@ def _note_percentages(file: Sheet, cells: Cells, values: Array) -> None:
     marked = [j for j, column in enumerate(cells.grid.T) if "%" in "".join(column)]
     for j in marked:
         signs = np.array([cell.endswith("%") for cell in cells.grid[:, j]])
-        if signs.any() and len(bare := np.flatnonzero(~signs & (np.abs(values[:, j]) > 0))):
+        if signs.any() and len(plain := np.flatnonzero(~signs & (np.abs(values[:, j]) > 0))):
             raise file.error(
-                f"column {cells.names[j]!r} holds {cells.grid[bare[0], j]!r} among percentages. "
+                f"column {cells.names[j]!r} holds {cells.grid[plain[0], j]!r} among percentages. "
                 "Write the % sign throughout, or nowhere.",
-                cells.rows[bare[0], j],
+                cells.rows[plain[0], j],
             )
     if marked:
         names = listing(cells.names[j] for j in marked)
@@ -147,7 +148,8 @@ def mirrored(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     labels, names = [*map(str, table.index)], list(table.columns)
     gaps, below = np.isnan(values), np.tri(p, k=-1, dtype=bool)
     halved = any(gaps[half].all() and not gaps[half.T].any() for half in (below, below.T))
-    if not halved or not (labels == names or (p > 2 and (labels in counters or names in counters))):
+    alike = [*map(bare, labels)] == [*map(bare, names)]
+    if not halved or not (alike or (p > 2 and (labels in counters or names in counters))):
         return table
     file.notes.append("Took this as one half of a symmetric matrix, and filled in the other.")
     values = np.where(gaps, values.T, values)

@@ -13,10 +13,9 @@ from convexgraph.checks.crosscheck import Crosscheck
 from convexgraph.errors import counted
 from convexgraph.inference.variation import STEADY, Bootstrap
 from convexgraph.model import Model
-from convexgraph.results.details import details_of
 from convexgraph.results.fit import Fit
 from convexgraph.results.joint import AnyFit, JointFit, members
-from convexgraph.results.summary import some_names
+from convexgraph.results.summary import hidden_factors, some_names
 from convexgraph.tuning.selection import Selection
 
 MEANINGS = {
@@ -108,12 +107,6 @@ def _of_one(fit: Fit, nodes: pd.DataFrame) -> Iterator[str]:
         yield f"{counted(len(hubs), 'hub')}, linked to many others: {some_names(hubs)}."
     else:
         yield f"The best connected: {some_names([*ranked['variable'][:NAMED]])}."
-
-
-def hidden_factors(fit: Fit) -> int | None:
-    """Return the rank of a latent model's L."""
-    low_rank = details_of(fit).low_rank
-    return None if low_rank is None else np.shape(low_rank[1])[1]
 
 
 def _groups(groups: list[list[object]], noun: str, meaning: str) -> str:

@@ -34,6 +34,12 @@ def seeks_hubs(fit: Fit) -> bool:
     return bool(fit.hubs) or "Σ_j ‖off(V)_j‖" in fit.description
 
 
+def hidden_factors(fit: Fit) -> int:
+    """Return the rank of a latent model's L."""
+    low_rank = details_of(fit).low_rank
+    return 0 if low_rank is None else low_rank.basis.shape[1]
+
+
 def verdict(fit: AnyFit) -> str:
     """Return the objective, and what is proven about it."""
     if np.isnan(fit.objective):

@@ -44,7 +44,7 @@ class Record:
 
     @property
     def certified(self) -> bool:
-        return self.bound > -np.inf
+        return bool(self.bound > -np.inf)
 
     @property
     def watching(self) -> bool:
@@ -57,7 +57,7 @@ class Record:
 
     @property
     def converged(self) -> bool:
-        return self.gap <= self.task.target
+        return bool(self.gap <= self.task.target)
 
     def _gap(self, candidate: Candidate) -> float:
         estimate = candidate.point.estimate
@@ -132,7 +132,7 @@ class Record:
         return Solution(
             best,
             self.gap,
-            self.certified and best.objective < np.inf,
+            self.certified and bool(best.objective < np.inf),
             self.converged,
             self.solver,
             self.iterations,

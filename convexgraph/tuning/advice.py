@@ -1,6 +1,7 @@
 """Say so where a chosen fit shows no structure, and what to try."""
 
-from convexgraph.results.joint import AnyFit
+from convexgraph.results.joint import AnyFit, members
+from convexgraph.results.summary import hidden_factors
 from convexgraph.terms.specification import Specification
 from convexgraph.tuning.sizes import sizes
 
@@ -28,7 +29,7 @@ def advice(fit: AnyFit, spec: Specification, criterion: str) -> list[str]:
         notes.append(
             f"Most variables are hubs: {hubs} of {p}. Try max_hubs=, or leave the strengths out."
         )
-    if edges == 0:
+    if edges == 0 and not any(map(hidden_factors, members(fit))):
         lenient = "more rows" if criterion == "cv" else "criterion='cv', which keeps weaker ones,"
         notes.append(
             f"The graph is empty: the data supports no edge. Try {lenient} or cg.edge_tests to see "
