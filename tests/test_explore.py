@@ -107,3 +107,18 @@ def test_wide_data_leaves_out_what_is_slow(explore):
     record, err, _ = explore(chain(60, 300))
     assert "'hub', 'clustered', 'latent', which would be slow" in err and "Left out the boot" in err
     assert "models" not in record and len(record["edges"]) > 100
+
+
+@pytest.mark.parametrize("shape", [(5, 4), (6, 5), (10, 8), (15, 12)])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_few_rows_of_noise_show_next_to_nothing(shape):
+    tables = np.random.default_rng(0).normal(size=(6, *shape))
+    fits = [cg.select(cg.Gaussian(X, True) + cg.Lasso(), "structure").fit for X in tables]
+    assert np.mean([len(fit.edges()) for fit in fits]) <= 1.5
+
+
+def test_a_correlation_matrix_is_sent_to_fit(tmp_path, capsys):
+    chain(50, 5).corr().to_csv(tmp_path / "R.csv")
+    assert main(["explore", str(tmp_path / "R.csv")]) == 2
+    command = capsys.readouterr().err.split("convexgraph ")[-1].replace(" N", " 50")
+    assert main(command.split()) == 0

@@ -54,6 +54,12 @@ NOTED = {
     "dates further on": with_column(2, "visit", ["2021-03-04", "2021-03-05"] * 7),
     "written dates": with_column(4, "seen", ["4 March 2021", "Mar 5, 2021"] * 7),
     "remarks": with_column(4, "other", ["late", "felt ill, left early", *[""] * 12]),
+    "a repeating ID further on": with_column(2, "subject_id", IDS % 3),
+    "a total first": pd.concat(
+        [X.sum().to_frame("Total").T, X.set_axis([*"ABCDEFGHIJKLMN"])]
+    ).to_csv(),
+    "statistics": X.to_csv() + "Mean (all),1,2,3,4\nStandard deviation,1,1,1,1\n",
+    "a survey's records": X.assign(Progress=100, Finished=1, Status=0, UserLanguage="EN").to_csv(),
     "units": f"{HEAD}\nkg,cm,,s\n{BODY}",
     "a survey's labels": f"{HEAD}\nI am sad,I am tired,I worry,I am 18\n{'{x},' * 3}{{x}}\n{BODY}",
 }
@@ -68,7 +74,13 @@ def test_what_is_no_variable_is_set_aside_with_a_note(read, kind):
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("age", np.sort(IDS // 4)), ("student", IDS % 2), ("lipid", SHUFFLED), ("case", IDS % 3)],
+    [
+        ("age", np.sort(IDS // 4)),
+        ("student", IDS % 2),
+        ("lipid", SHUFFLED),
+        ("case", IDS % 3),
+        ("population", IDS**3),
+    ],
 )
 def test_a_variable_that_resembles_an_id_stays(read, name, values):
     assert list(read(with_column(0, name, values))[0]) == [name, *X]
@@ -96,6 +108,7 @@ def test_a_biom_table_is_its_own_tree(read):
     [
         "{name}\t{lineage}\t0.9{k}",
         "{name}\t{bars}\t1",
+        "{name}\tAll/{phylum}/{name}x\t1",
         "{name}\t{k}0\tAll(100);{phylum}(9{k});{name}x(80);",
     ],
 )
@@ -146,6 +159,16 @@ def test_half_a_matrix(read, form, diagonal):
     text = (half.T if form == "upper" else half).to_csv()
     table, notes = read(re.sub(r"(?m),+$", "", text) if form == "ragged" else text)
     assert table.equals(R) and "symmetric" in notes
+
+
+def test_rows_of_values_too_small_to_measure_are_no_labels(read):
+    text = "sample,Pb,Cd\nS1,ND,ND\nS2,<0.1,<0.1\n" + "".join(f"T{k},{k}.5,2\n" for k in range(6))
+    assert read(text, na=["ND", "<0.1"])[0].shape == (8, 2)
+
+
+def test_a_header_whose_second_row_is_years(read):
+    table, _ = read("Country,GDP,,Pop,\n,2019,2020,2019,2020\nA,1,2,3,4\nB,5,6,7,9\nC,2,2,1,1\n")
+    assert list(table) == ["GDP 2019", "GDP 2020", "Pop 2019", "Pop 2020"] and len(table) == 3
 
 
 def test_half_a_matrix_without_names(read):

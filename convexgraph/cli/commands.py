@@ -13,12 +13,13 @@ from functools import partial
 from typing import Any
 
 from convexgraph.cli import arguments, demo, explore, fit
-from convexgraph.errors import NotConvergedError
+from convexgraph.errors import NotConvergedError, counted
 from convexgraph.output.folder import write
 from convexgraph.output.story import Story
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import with_strengths
-from convexgraph.results.joint import JointFit
+from convexgraph.results.joint import JointFit, members
+from convexgraph.results.summary import hidden_factors
 
 AS_OPTIONS = {
     r"\b(missing|criterion|target|solver|correlation)='(\w+)'": r"--\1 \2",
@@ -69,7 +70,11 @@ def _as_options(message: object, command: str) -> str:
     text = str(message)
     for pattern, option in AS_OPTIONS.items():
         text = re.sub(pattern, option, text)
-    if command == "explore" and re.search(r"--(criterion|max|missing|model)", text):
+    if (
+        command == "explore"
+        and "convexgraph fit" not in text
+        and re.search(r"--(criterion|max|missing|model)", text)
+    ):
         return f"{text} (These are options of `convexgraph fit`.)"
     return text
 
@@ -95,6 +100,8 @@ def _run(args: argparse.Namespace) -> int:
 
 def _fitted(story: Story) -> Iterator[object]:
     yield from (story.fit.description, story.result)
+    if factors := max(map(hidden_factors, members(story.fit))):
+        yield f"The edges are those that remain, given {counted(factors, 'hidden factor')}."
     if story.check is not None:
         yield story.check
     elif len(edges := story.fit.edges().head(5)):
@@ -127,6 +134,7 @@ def _record(story: Story) -> dict[str, Any]:
         record["hubs"] = {name: own.hubs for name, own in found.items()}
     else:
         record |= {"clusters": _clusters(found), "hubs": found.hubs}
+        record["hidden_factors"] = hidden_factors(found)
     if story.bootstrap is not None:
         record["bootstrap"] = story.bootstrap.edges.to_dict("records")
     if story.comparison is not None:
@@ -138,7 +146,7 @@ def _record(story: Story) -> dict[str, Any]:
 
 
 def _clusters(found: Fit) -> dict[str, Any]:
-    return {str(name): members for name, members in found.clusters.items()}
+    return {str(name): own for name, own in found.clusters.items()}
 
 
 def _finite(value: Any) -> Any:

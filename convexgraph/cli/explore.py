@@ -138,7 +138,8 @@ def _candidates(script: Script, loss: Value, tree: Value | None) -> dict[str, tu
             model = summed([loss, *terms, *map(script.call, joining)])
             models[title] = model, Entry(model.value, kind.shows, most)
     if slow:
-        script.tell(f"Left out the models {listing(slow)}, which would be slow on this table.")
+        where = "with classes" if classes else "on binary data" if binary else "at this size"
+        script.tell(f"Left out the models {listing(slow)}, which would be slow {where}.")
     if len(models) > 1 and loss.value.n_samples < FEWEST_TO_COMPARE * len(classes or [None]):
         name = next(name for name in models if tree is None or "tree" in name or "tree" in slow)
         script.tell(f"There are too few rows to compare models, so only the {name} one is fitted.")

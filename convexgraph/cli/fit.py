@@ -8,6 +8,7 @@ from convexgraph.checks.crosscheck import crosscheck, crosscheck_isee
 from convexgraph.cli import reading
 from convexgraph.cli.arguments import MODELS
 from convexgraph.cli.script import Script, Value, member, summed
+from convexgraph.errors import listing
 from convexgraph.inference.bootstrap import bootstrap
 from convexgraph.inference.isee import isee
 from convexgraph.losses.frobenius import Frobenius
@@ -113,6 +114,9 @@ def _data(script: Script, args: argparse.Namespace) -> tuple[Value, Value | None
         X = script.let("X", Value(X.value.loc[X.value.columns], "X.loc[X.columns]"))
     elif args.covariance and not set(X.value.columns) & set(X.value.index):  # Row numbers.
         X = script.let("X", script.call(member(X, "reset_index"), drop=True))
+    if not args.covariance and (empty := [*X.value.columns[X.value.count() == 0]]):
+        script.tell(f"Set aside {listing(empty)}, for being empty.")
+        X = script.let("X", script.call(member(X, "drop"), columns=empty))
     gaps = X.value.isna()
     unlabelled = args.by is not None and gaps[args.by].any()
     needs_complete = args.clr or args.model == "isee"

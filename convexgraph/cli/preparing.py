@@ -1,9 +1,11 @@
 """Make any table fit for a model, and say each choice."""
 
 import argparse
+import shlex
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from convexgraph import preprocess
@@ -27,6 +29,12 @@ def prepared(script: Script, args: argparse.Namespace) -> Value:
     """Return the loss that suits the table."""
     X = script.let("X", _read(script, args))
     script.notes += X.value.attrs["notes"]
+    if not args.by and [*X.value.index] == [*X.value.columns] and np.allclose(X.value, X.value.T):
+        raise ValueError(
+            f"{args.data} is a covariance or correlation matrix, and exploring needs rows. Put its "
+            f"number of rows for N in: convexgraph fit {shlex.quote(args.data)} --model glasso "
+            "--covariance --n-samples N"
+        )
     if args.by is not None:
         X = _in_large_classes(script, X, args.by)
     X = _without_idle_columns(script, X, args.by)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _IDENTIFIER = re.compile(
 _NUMBERED = re.compile(
     r"(participant|subj(ect)?|respondent|resp|person|patient|sample|student|user|case|record|"
     r"customer|employee|household|animal|mouse|pp|vp)s?[ _.]?(id|no|nr|num(ber)?|code|#)?\.?|"
-    r"[psu]id|id[ _.].*|.*identifier|code|key|number|seqn|serial",
+    r"(.|hh|study|usubj)id|id[ _.].*|.*identifier|code|seqn|serial|mrn|patno|fips",
     re.I,
 )
 _COUNTER = re.compile(r"time|year|month|week|day|period|row|obs|no\.?|nr\.?|datum", re.I)
@@ -24,7 +25,8 @@ _FEATURE = re.compile(
     r".*(gene|entrez|probe|feature|otu|asv|tax(on|id)|protein|variable|wavelength|m/?z\b).*", re.I
 )
 _ANNOTATION = re.compile(
-    r"chr(om(osome)?)?|start|end|stop|strand|length|total|confidence|"
+    r"chr(om(osome)?)?|stop|strand|total|confidence|(.*[ _.])?(length|position)|start|end|"
+    r"basemean|log2?[ _.]?(fc|fold.*)|lfcse|stat|[pq][ _.-]?val(ue)?|padj|adj.*val|fdr|"
     r"(entrez[ _.]?)?(gene|entrez|probe|feature|taxon|tax)?[ _.]?(id)?",
     re.I,
 )
@@ -35,11 +37,16 @@ _DATE = re.compile(
     r"(\d\d?[-. ]*)?[^\W\d]{3,9}\.?[-, ]+(\d\d?[-, ]+)?(19|20)\d\d|\d\d?-[^\W\d]{3}-\d\d|"
     r"\d\d?:\d\d)([ T:,].*\d.*)?"
 )
-_WITH_UNIT = re.compile(r"[<>~]? ?-?[\d.,]+ ?\D{0,6}")
+_WITH_UNIT = re.compile(r"[<>~(]? ?-?[\d.,]+ ?\D{0,6}|-?\d+ days .*")
+_QUALTRICS = {"StartDate", "EndDate", "Status", "IPAddress", "Progress", "Duration (in seconds)"}
+_QUALTRICS |= {"Finished", "RecordedDate", "ResponseId", "ExternalReference", "UserLanguage"}
+_QUALTRICS |= {"RecipientLastName", "RecipientFirstName", "RecipientEmail", "DistributionChannel"}
+_QUALTRICS |= {"LocationLatitude", "LocationLongitude"}
 _WHOLE = re.compile(r"\d{1,18}(\.0)?")
 FILLED = 0.75  # The share of the rows that a column of IDs fills.
 FEW = 10  # Distinct values that suggest a scale of answers, and not a numbering.
 RISING = 8  # Rows in which whole numbers do not keep rising by chance.
+SMALL_STEP = 20
 SAMPLE = 60  # Cells that show whether a column holds any text.
 
 
@@ -49,10 +56,13 @@ def not_variables(
     """Return what each such column is, by position. Those that lead are "row labels"."""
     count = _leading(names, body, wanted, transpose) if index is None else int(index)
     found = dict.fromkeys(range(count), "row labels")
+    is_survey = index is not False and len(_QUALTRICS.intersection(names)) > 3
     for j in range(count, len(names)):
         if names[j] in wanted:
             continue
-        if kind := _kind(names[j], body[:, j], transpose, keeps_numbers=index is False):
+        if is_survey and names[j] in _QUALTRICS:
+            found[j] = "a record of the survey itself"
+        elif kind := _kind(names[j], body[:, j], transpose, keeps_numbers=index is False):
             found[j] = kind
     return found
 
@@ -81,7 +91,7 @@ def _leading(names: list[str], body: Array, wanted: Collection[str], transpose: 
             text
             or _is_numbering(name, column)
             or (whole is not None and _IDENTIFIER.fullmatch(name))
-            or (rising and (_COUNTER.fullmatch(name) or (j == 0 and len(column) >= RISING)))
+            or (rising and (_COUNTER.fullmatch(name) or (j == 0 and _is_dense(whole))))
             or (any(names) and _UNNAMED.fullmatch(name) and (rising or name.lower() != "index"))
             or (whole is not None and name.lower() == "index")
             or (transpose and j == 0 and _names_variables(names, body))
@@ -92,6 +102,11 @@ def _leading(names: list[str], body: Array, wanted: Collection[str], transpose: 
     return len(names) - 1
 
 
+def _is_dense(rising: Any) -> bool:
+    """IDs with some left out rise in small steps. A table sorted by a measurement seldom does."""
+    return len(rising) >= RISING and np.median(np.diff(rising)) <= SMALL_STEP
+
+
 def _is_numbering(name: str, column: Array) -> bool:
     """Tell whole numbers that count the rows, are dates, or are named like IDs."""
     if (whole := _whole(column)) is None:
@@ -99,6 +114,8 @@ def _is_numbering(name: str, column: Array) -> bool:
     if len(whole) > 4 and (
         (np.diff(whole) == 1).all() or all(map(_COMPACT_DATE.fullmatch, column))
     ):
+        return True
+    if re.fullmatch(r".+[ _.]id", name, re.I):
         return True
     named = _IDENTIFIER.fullmatch(name) or _NUMBERED.fullmatch(name)
     return bool(named) and len(set(whole)) > min(FEW, len(whole) - 1)
@@ -127,7 +144,7 @@ def _kind(name: str, column: Array, transpose: bool, keeps_numbers: bool) -> str
         return "a description of the variables"
     cells = [cell for cell in column if not numbers.is_missing(cell)]
     if 2 * sum(bool(_DATE.fullmatch(cell)) for cell in cells) > len(cells):
-        return "dates"
+        return "dates or times"
     # Text that repeats may be a class or an answer, so the user decides on that.
     varied, sparse = 2 * len(set(cells)) > len(cells), 2 * len(cells) < len(column)
     measured = 2 * sum(bool(_WITH_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
@@ -137,6 +154,6 @@ def _kind(name: str, column: Array, transpose: bool, keeps_numbers: bool) -> str
 
 
 def could_be_ids(column: Array) -> bool:
-    """Tell many distinct whole numbers of one length, which may be IDs or may be data."""
+    """Tell many distinct whole numbers, which may be IDs or may be data."""
     distinct = len(set(column)) == len(column) >= RISING
-    return distinct and _whole(column) is not None and len(set(map(len, column))) == 1
+    return distinct and _whole(column) is not None

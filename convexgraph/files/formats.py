@@ -91,6 +91,7 @@ def _only_member(data: bytes, file: Sheet) -> Any:
     names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]
     if {"[Content_Types].xml", "mimetype"} & set(names):
         return None
+    names = [name for name in names if not READ_ME.fullmatch(Path(name).stem)] or names
     if len(names) != 1:
         raise file.error(f"the archive holds {listing(names)}. Unpack it, and name one of them.")
     return archive.open(names[0])
@@ -123,7 +124,7 @@ def rows(data: bytes, name: str | None, numeric: bool, file: Sheet) -> Rows:
 def _typed(table: pd.DataFrame, file: Sheet) -> Rows:
     file.typed = True
     if not isinstance(table.index, pd.RangeIndex):
-        table = table.reset_index(allow_duplicates=True)
+        file.indexed, table = table.index.nlevels == 1, table.reset_index(allow_duplicates=True)
     for j, dtype in enumerate(table.dtypes):
         if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
             codes = table.iloc[:, j].cat.codes

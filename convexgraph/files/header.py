@@ -13,6 +13,7 @@ from convexgraph.files import numbers
 from convexgraph.files.sheet import Sheet
 
 MOST_LABEL_ROWS = 4
+_TOO_SMALL = re.compile(r"[<>≤≥] ?([\d.,]+|lo[dq])|n\.?d\.?|bdl|bql", re.I)  # To be measured.
 NO_UNIT = ("-", "–")
 SAMPLE = 40  # Rows that show which columns hold numbers.
 
@@ -32,7 +33,7 @@ def _is_data(row: list[str]) -> bool:
 def take_header(file: Sheet, line: int | None, spared: Collection[str]) -> list[tuple[str, ...]]:
     """Remove the titles and the header from the rows, and return each column's names.
 
-    A column has several where the header has several levels. A row that starts with one of
+    A column has several where the header has several levels. A row that holds one of
     `spared` is data, even if it is all text.
     """
     if line is not None:
@@ -41,8 +42,8 @@ def take_header(file: Sheet, line: int | None, spared: Collection[str]) -> list[
         start, named = 0, file.typed
     else:
         start, named = _find_header(file)
-    if named and start and line is None and _repeats(file.rows[start]):
-        start -= sum(map(bool, file.rows[start - 1])) > 1  # Merged cells name groups of columns.
+    if named and start and line is None and _is_upper_level(*file.rows[start - 1 : start + 1]):
+        start -= 1
     file.skip_to(start)
     if named:
         _align(file)
@@ -69,6 +70,12 @@ def take_header(file: Sheet, line: int | None, spared: Collection[str]) -> list[
     if len(rows) > levels and not any(rows[-1][1:]):  # pandas names the index on a row of its own.
         names[0] = (rows[-1][0],)
     return [(names[0][0].removeprefix("# "), *names[0][1:]), *names[1:]]
+
+
+def _is_upper_level(row: list[str], names: list[str]) -> bool:
+    """Tell merged cells that name groups of columns from a title."""
+    filled = sum(map(bool, row))
+    return (filled > 1 and _repeats(names)) or (filled > 2 and bool(row[0]) and not names[0])
 
 
 def _repeats(names: list[str]) -> bool:
@@ -105,10 +112,18 @@ def _label_rows(file: Sheet, spared: Collection[str]) -> int:
             words += sum(row[j] in NO_UNIT for j in numeric)
         names_index = count > 0 and numbers.is_text(row[0]) and not any(row[j] for j in numeric)
         has_numbers = any(numbers.is_number(row[j]) for j in numeric)
-        if has_numbers or row[0] in spared or not (words > 1 or names_index):
+        is_data = any(cell in spared or _TOO_SMALL.fullmatch(cell) for cell in row)
+        is_level = count == 0 and _completes(file.rows[0], row, below[1])
+        if not is_level and (has_numbers or is_data or not (words > 1 or names_index)):
             break
         count += 1
     return count
+
+
+def _completes(names: list[str], row: list[str], following: list[str]) -> bool:
+    """Tell a header's second row of numbers, such as years, by its empty corner."""
+    lacking = _repeats(names) or names[1:].count("") > 1
+    return lacking and not row[0] and all(row[1:]) and bool(following[0])
 
 
 def _is_bare_triangle(file: Sheet) -> bool:

@@ -19,6 +19,7 @@ class Sheet:
     lines: list[int] = field(default_factory=list)
     separator: str = ""
     typed: bool = False  # Whether the format itself marks the header and the numbers.
+    indexed: bool = False  # Whether it marks the first column as the rows' labels.
     notes: list[str] = field(default_factory=list)
 
     def error(self, problem: str, row: int | None = None) -> ValueError:

@@ -19,8 +19,12 @@ from convexgraph.files.sheet import FilePath, Sheet
 from convexgraph.files.values import Cells, Codes
 from convexgraph.numerics.linalg import Array
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.I)
-_STATISTIC = re.compile(r"(n|count|s[de]m?|std\.? ?(dev)?|var(iance)?|min|max|\d+%):?", re.I)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median)( ?\(.*\))?:?", re.I)
+_STATISTIC = re.compile(
+    r"(n|count|s[de]m?|st(d|andard|)\.? ?(dev(iation)?|err(or)?)?\.?|var(iance)?|min(imum)?|"
+    r"max(imum)?|range|\d+%):?",
+    re.I,
+)
 
 
 def read_table(
@@ -73,9 +77,11 @@ def read_table(
     drop, text, na = _listed(drop), _listed(text), _listed(na)
     columns = None if columns is None else _listed(columns)
     file = read_sheet(path, sep, encoding, sheet)
-    levels = take_header(file, header, text)
+    index = True if index is None and file.indexed else index
+    codes = [code for own in na.values() for code in own] if isinstance(na, Mapping) else na
+    levels = take_header(file, header, {*text, *map(str, codes)})
     names = [" ".join(filter(None, own)) for own in levels]
-    body = _take_body(file, len(names))
+    body = _take_body(file, names)
 
     aside = not_variables(
         names, body, index, [] if transpose else [*(columns or ()), *text], transpose
@@ -116,19 +122,30 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str | int | float) else list(given)
 
 
-def _take_body(file: Sheet, width: int) -> np.ndarray:
-    """Set aside the notes and totals below the table."""
+def _label(row: list[str]) -> str:
+    return row[0] or "".join(row[1:2])
+
+
+def _take_body(file: Sheet, names: list[str]) -> Array:
+    """Set aside the notes and totals around the table."""
+    if (
+        len(file.rows) > 2
+        and _SUMMARY.fullmatch(first := _label(file.rows[0]))
+        and first not in names
+    ):
+        file.notes.append(f"Skipped line {file.lines[0]}, {first!r}, as a summary of the others.")
+        file.keep(slice(1, None))
     end = len(file.rows)
-    for row in range(end - 1, 0, -1) if width > 1 else ():
-        first, *rest = file.rows[row]
-        note = not any(rest) and not numbers.looks_numeric(first)
+    for row in range(end - 1, 0, -1) if len(names) > 1 else ():
+        (first, *rest), label = file.rows[row], _label(file.rows[row])
+        note = not any(rest) and not numbers.looks_numeric(first) and first not in names
         # "SD" or "SE" alone may be a place, so a statistic goes only together with a summary.
-        summarised = any(_SUMMARY.fullmatch(other[0]) for other in file.rows[max(row - 7, 1) :])
-        if not (note or _SUMMARY.fullmatch(first) or (summarised and _STATISTIC.fullmatch(first))):
+        summarised = any(_SUMMARY.fullmatch(_label(own)) for own in file.rows[max(row - 7, 1) :])
+        if not (note or _SUMMARY.fullmatch(label) or (summarised and _STATISTIC.fullmatch(label))):
             break
         end = row
     if end < len(file.rows):
-        labels = listing(row[0][:40] for row in file.rows[end:])
+        labels = listing(_label(row)[:40] for row in file.rows[end:])
         file.notes.append(
             f"Skipped what stands below the table, from line {file.lines[end]}: {labels}."
         )
@@ -213,7 +230,7 @@ def _note_doubts(
 ) -> None:
     """Tell of numbers that were read as data, and may be none."""
     if codes := values.likely_codes(table):
-        spelled = sorted({f"{code:g}" for own in codes.values() for code in own})
+        spelled = sorted({f"{code:.10g}" for own in codes.values() for code in own})
         file.notes.append(
             f"{', '.join(spelled)} stands far from the other values in {listing(codes)}, and was "
             f"read as data. If it is a code for missing, give --na {' '.join(spelled)}"

@@ -43,6 +43,11 @@ def read_tree(
             tree = Tree.from_table(_levels(file, header))
     except ValueError as error:
         raise (error if str(error).startswith(file.name) else file.error(str(error))) from None
+    if len(tree.nodes) > 3 and len(set(tree.parents[:-1])) == 1:
+        file.notes.append(
+            "The tree joins no variables below its root. Give each level a column, coarsest first, "
+            "and no other columns."
+        )
     for note in file.notes:
         warn(f"{file.name}: {note}")
     return tree
@@ -69,7 +74,8 @@ def _levels(file: Sheet, header: int | None) -> pd.DataFrame:
         raise file.error("there are no rows below the header.")
     table = pd.DataFrame(file.rows)
     counters = ([str(i + first) for i in range(len(table))] for first in (0, 1))
-    if table.shape[1] > 2 and table[0].tolist() in counters and table[1].is_unique:
+    numbered = table.shape[1] > 2 and table[0].tolist() in counters
+    if numbered and table[1].is_unique and not any(map(_is_lineage, table[1])):
         file.notes.append("Set aside the first column, which numbers the rows.")
         table = table.drop(columns=0)
     table = _split(file, table, headings)
@@ -87,7 +93,16 @@ def _levels(file: Sheet, header: int | None) -> pd.DataFrame:
 
 
 def _is_lineage(cell: str) -> bool:
-    return bool(_BETWEEN_RANKS.search(cell))
+    return len(_ranks(cell)) > 1
+
+
+def _ranks(cell: str) -> list[str]:
+    """A name may hold one slash or comma, so those divide ranks only where they repeat."""
+    ranks = _BETWEEN_RANKS.split(cell)
+    for mark in "/,":
+        if len(ranks) == 1 and cell.count(mark) > 1 and f"{mark} " not in cell:
+            ranks = cell.split(mark)
+    return [_BEYOND_NAME.sub("", rank) for rank in ranks]
 
 
 def _split(file: Sheet, table: pd.DataFrame, headings: list[str]) -> pd.DataFrame:
@@ -105,10 +120,12 @@ def _split(file: Sheet, table: pd.DataFrame, headings: list[str]) -> pd.DataFram
     if not lineages:
         return table.drop(columns=aside)
     file.notes.append(f"Split the lineage in {headings[lineages[0]]!r} into levels.")
-    ranks = [[_BEYOND_NAME.sub("", r) for r in _BETWEEN_RANKS.split(c)] for c in table[lineages[0]]]
+    ranks = [_ranks(cell) for cell in table[lineages[0]]]
     if lineages[0] == first:  # Its last rank is the variable itself.
         ranks = [own[:-1] for own in ranks]
-    return pd.DataFrame([[name, *own] for name, own in zip(table[first], ranks)]).fillna("")
+    depth = max(map(len, ranks))
+    padded = [own + [""] * (depth - len(own)) for own in ranks]
+    return pd.DataFrame([[name, *own] for name, own in zip(table[first], padded)])
 
 
 def _is_measured(column: pd.Series) -> bool:

@@ -15,7 +15,7 @@ from convexgraph.files.sheet import Sheet
 from convexgraph.numerics.linalg import Array
 
 Codes = Sequence[str | float] | Mapping[str, Sequence[str | float]]
-_REPEATED = [float(digit * count) for digit in "6789" for count in range(2, 7)]
+_REPEATED = [float(digit * count) for digit in "6789" for count in range(2, 10)]
 _CODES = [*_REPEATED, 9.0, 97.0, 98.0, 997.0, 998.0, 99.9, 999.9, 99.99, 9999.9]
 LIKELY_CODES = [*_CODES, *(-code for code in _CODES), -1.0, -2.0, -7.0, -8.0]
 MOST_WORDS = 5  # Distinct words among numbers that are offered as codes for a gap.

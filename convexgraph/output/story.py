@@ -60,11 +60,12 @@ class Story:
         found = list(_of_classes(fit) if isinstance(fit, JointFit) else _of_one(fit, self.nodes))
         if not fit.converged:
             found.insert(0, "The solver did not converge, so what follows may be wrong.")
-        if self.bootstrap is not None:
+        if self.bootstrap is not None and len(fit.edges()):
             often = self.bootstrap.edges.query("estimate != 0")["frequency"]
+            each = " in all the classes together" if isinstance(fit, JointFit) else ""
             found.append(
-                f"In {self.bootstrap.draws:,} resamples of the rows, {(often >= STEADY).sum():,} "
-                f"of the {counted(len(often), 'link')} turn up at least {STEADY:.0%} of the time."
+                f"Links that turn up in at least {STEADY:.0%} of {self.bootstrap.draws:,} "
+                f"resamples of the rows: {(often >= STEADY).sum():,} of {len(often):,}{each}."
             )
         return found
 
@@ -106,7 +107,7 @@ def _of_one(fit: Fit, nodes: pd.DataFrame) -> Iterator[str]:
         hubs = [*ranked["variable"][ranked["hub"]]]
         yield f"{counted(len(hubs), 'hub')}, linked to many others: {some_names(hubs)}."
     else:
-        yield f"The best connected: {some_names([*ranked['variable'][:NAMED]])}."
+        yield f"The best connected: {some_names([*ranked.query('degree > 0')['variable'][:NAMED]])}."
 
 
 def _groups(groups: list[list[object]], noun: str, meaning: str) -> str:

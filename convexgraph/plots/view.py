@@ -111,6 +111,9 @@ def among(edges: Edges, kept: Array) -> Edges:
 
 def for_each(given: Any, names: list[Hashable], what: str) -> list[Any]:
     """Return each variable's value, or None, from a list or from a mapping by name."""
+    if isinstance(given, pd.DataFrame):
+        cells = given.iloc[:, 0] if given.shape[1] == 1 else given.to_numpy()
+        given = dict(zip(given.index, cells))
     if isinstance(given, Mapping | pd.Series):
         values = dict(given.items())
         if what == "groups" and all(map(is_list_like, values.values())):

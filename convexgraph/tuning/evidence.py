@@ -66,6 +66,10 @@ class Evidence:
             values = np.sort(fit.matrix[:, j, k], axis=0)
             code += _subset_code(values[1:].size, int((values[1:] != values[:-1]).sum()))
         noise = self._noise(j, k).mean() if len(j) else 1.0
+        # As a variable's neighbours near the number of rows, chance alone fits it ever better.
+        crowding = (2 + 2 * (parameters / len(fits) - p) / p) / (self.n / len(fits))
+        if parameters > p * len(fits):
+            noise = noise / (1 - crowding**2) if crowding < 1 else np.inf
         return deviance + noise * (self.price * (parameters - p) + 2 * code)
 
     def _unshrunk(self, fit: AnyFit) -> tuple[float, float]:
