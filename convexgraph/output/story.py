@@ -107,7 +107,8 @@ def _of_one(fit: Fit, nodes: pd.DataFrame) -> Iterator[str]:
         hubs = [*ranked["variable"][ranked["hub"]]]
         yield f"{counted(len(hubs), 'hub')}, linked to many others: {some_names(hubs)}."
     else:
-        yield f"The best connected: {some_names([*ranked.query('degree > 0')['variable'][:NAMED]])}."
+        linked = [*ranked["variable"][ranked["degree"] > 0]]
+        yield f"The best connected: {some_names(linked[:NAMED])}."
 
 
 def _groups(groups: list[list[object]], noun: str, meaning: str) -> str:
