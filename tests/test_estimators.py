@@ -40,7 +40,7 @@ def test_scikit_learns_checks_on_the_binary_network(monkeypatch):
         error = result["exception"]
         assert "needs binary data" in f"{error} {error.__cause__}", result["check_name"]
 
-    from convexgraph.estimators import base
+    from convexgraph.estimators import base, single
 
     validate = base.validate_data
 
@@ -48,7 +48,8 @@ def test_scikit_learns_checks_on_the_binary_network(monkeypatch):
         X = validate(*args, **options)
         return np.where(np.isfinite(X), X.mean(axis=0) < X, X)
 
-    monkeypatch.setattr(base, "validate_data", binary)
+    for module in (base, single):
+        monkeypatch.setattr(module, "validate_data", binary)
     check_estimator(estimator)
 
 

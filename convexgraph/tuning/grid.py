@@ -44,7 +44,7 @@ class Grid:
 
     def __init__(self, spec: Specification, solver: str, for_refits: bool = False) -> None:
         self.spec, self.solver, free = spec, solver, spec.free
-        self.clusters_only = for_refits and len(spec.penalties) == 1  # Nothing else is scored.
+        self.clusters_only = for_refits and len(spec.penalties) == len(free) == 1
         self.strengths = [key for key in free if free[key].is_strength]
         self.settings = [key for key in free if not free[key].is_strength]
         kinds = {key: _range(spec, key) for key in self.strengths if free[key].values is None}

@@ -26,7 +26,7 @@ class Standing(NamedTuple):
 def pays(grid: Grid) -> bool:
     """Race a grid of our own that is large, will be refined, or is slow to fit."""
     sample = grid.spec.sample
-    if not grid.automatic:
+    if not grid.automatic or grid.settings:  # Settings differ too little for one fold to tell.
         return False
     if grid.ladder or sample.is_wide or sample.sums_rows:
         return True
