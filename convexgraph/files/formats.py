@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from convexgraph.data.tables import with_ranks
 from convexgraph.errors import listing
 from convexgraph.files.numbers import is_number
 from convexgraph.files.sheet import FilePath, Rows, Sheet, plain
@@ -125,10 +126,7 @@ def _typed(table: pd.DataFrame, file: Sheet) -> Rows:
     file.typed = True
     if not isinstance(table.index, pd.RangeIndex):
         file.indexed, table = table.index.nlevels == 1, table.reset_index(allow_duplicates=True)
-    for j, dtype in enumerate(table.dtypes):
-        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-            codes = table.iloc[:, j].cat.codes
-            table.isetitem(j, codes.where(codes >= 0))
+    table = with_ranks(table)
     header = [[*map(str, table.columns.get_level_values(k))] for k in range(table.columns.nlevels)]
     body = table.astype(object).where(table.notna(), "NA").to_numpy()
     return list(enumerate([*header, *([*map(_text, row)] for row in body)], 1))

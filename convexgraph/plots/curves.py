@@ -10,6 +10,7 @@ import numpy as np
 
 from convexgraph.plots import style
 from convexgraph.results.fit import Fit
+from convexgraph.results.graph import association_sign
 from convexgraph.tuning.path import Path
 from convexgraph.tuning.selection import Selection, lines_of
 
@@ -38,7 +39,7 @@ def path(path: Path, ax: Axes | None = None) -> Axes:
     stalls = np.flatnonzero(values[moving][1:] > 100 * values[moving][:-1])
     seen = values <= 2 * (values[moving][stalls[0]] if len(stalls) else values[-1])
     for column in entries.T:
-        colour = style.BLUE if style.association_sign(fits[0].kind) * column[0] > 0 else style.RED
+        colour = style.BLUE if association_sign(fits[0].kind) * column[0] > 0 else style.RED
         ax.plot(values[seen], column[seen], color=colour, linewidth=0.8, alpha=0.5)
     ax.set(xscale="log", xlabel=path.parameter, ylabel=f"entry of the {fits[0].kind} matrix")
     ax.set_ylim(*np.clip(ax.get_ylim(), -limit, limit))

@@ -13,6 +13,7 @@ from convexgraph.numerics.linalg import Array, off
 from convexgraph.plots import layouts, style
 from convexgraph.plots.view import View, view_of
 from convexgraph.results.fit import Fit
+from convexgraph.results.graph import association_sign
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, raw: bool = False, groups: Any 
     order = _order(fit) if clustered else layouts.order(view)
     if raw:
         values = fit.sparse[view.chosen][:, view.chosen].toarray()
-        label, sign = f"entry of the {fit.kind} matrix", style.association_sign(fit.kind)
+        label, sign = f"entry of the {fit.kind} matrix", association_sign(fit.kind)
     else:
         values, label, sign = np.zeros((p, p)), style.SCALES[fit.kind], 1
         values[j, k] = values[k, j] = association
@@ -74,7 +75,7 @@ def parts(fit: Fit, ax: Axes | None = None) -> Axes:
     gap, shown = max(p // 12, 1), np.ix_(view.chosen, view.chosen)
     left, right = (_without_diagonal(fit.parts[name][shown]) for name in ("Z", other))
     both = np.hstack([left, np.zeros((p, gap)), right if other == "V" else -right])
-    _show(ax, both, "entry", style.association_sign(fit.kind))
+    _show(ax, both, "entry", association_sign(fit.kind))
     second = "V: edges of hubs" if other == "V" else "−L: hidden variables"
     for start, text in ((0, "Z: ordinary edges"), (p + gap, second)):
         ax.add_patch(

@@ -78,11 +78,6 @@ def opacity(weights: Array) -> Array:
     return 0.14 + 0.82 * np.minimum(weights, 1)
 
 
-def association_sign(kind: str) -> int:
-    """A precision's entry has the opposite sign of its association."""
-    return -1 if kind == "precision" else 1
-
-
 def signed(values: Array, weights: Array, pair: tuple[str, str] = (BLUE, RED)) -> Array:
     """Return blue for positive values and red for negative ones, faded by weights in [0, 1]."""
     colours = np.where(values[:, None] > 0, to_rgba(pair[0]), to_rgba(pair[1]))

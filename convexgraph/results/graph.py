@@ -149,6 +149,11 @@ def adjacency(graph: Graph) -> Array:
     return graph.matrix if sparse.issparse(A := graph._adjacency) else A
 
 
+def association_sign(kind: str) -> int:
+    """A precision's entry has the opposite sign of its association."""
+    return -1 if kind == "precision" else 1
+
+
 def edge_list(graph: Graph) -> Edges:
     """Return the edges, without forming a dense matrix."""
     A = graph._adjacency
@@ -157,7 +162,7 @@ def edge_list(graph: Graph) -> Edges:
     weight = A[j, k] if len(j) else np.zeros(0)
     if graph.kind == "interaction":
         return Edges(j, k, weight, weight)
-    sign, root = -1 if graph.kind == "precision" else 1, np.sqrt(A.diagonal())
+    sign, root = association_sign(graph.kind), np.sqrt(A.diagonal())
     return Edges(j, k, weight, sign * weight / (root[j] * root[k]))
 
 
@@ -165,8 +170,7 @@ def associations(graph: Graph) -> Array:
     """Return each edge's signed size, free of units."""
     if graph.kind == "interaction":
         return linalg.off(adjacency(graph))
-    sign = -1 if graph.kind == "precision" else 1
-    return linalg.off(sign * to_correlation(adjacency(graph)))
+    return linalg.off(association_sign(graph.kind) * to_correlation(adjacency(graph)))
 
 
 def edge_count(graph: Graph) -> int:

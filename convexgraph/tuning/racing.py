@@ -11,9 +11,9 @@ FEWEST_TO_RACE = 30  # Candidates.
 SHARES = (0.25, 0.4)  # Of the distinct scores, those that go on after each fifth of the folds.
 FEWEST_LEFT = 6
 NEIGHBOURS = 3  # For each strength: the candidates around the winner that get every fold.
+CLIMBS = 10  # The most times that one of those may become the winner.
 OUTLYING = 2  # A fold's excess over the median fold, in units of the others' range.
 SCOUTS = (0.2, 0.5, 0.8)  # Where on the winner's line it then meets rivals on every fold.
-CLIMBS = 10  # The most times that one of those may become the winner.
 
 
 class Standing(NamedTuple):
@@ -67,20 +67,18 @@ def scouts(line: Line) -> list[Line]:
 
 
 def around_the_best(standings: list[Standing]) -> list[Line]:
-    """Return the best candidate's nearest, by the ranks of their strengths, under its settings."""
+    """Return the best candidate's nearest, by the ranks of their strengths."""
     least = best(standings)
-    winner = next((s for s in standings if (s.scores == least).any()), standings[0])
-    rivals = [standing for standing in standings if standing.line.settings == winner.line.settings]
-    points = np.array([[*x.values()] for line, _ in rivals for x in line.points], ndmin=2)
-    scores = np.concatenate([own for _, own in rivals])
+    points = np.array([[*x.values()] for line, _ in standings for x in line.points], ndmin=2)
+    scores = np.concatenate([own for _, own in standings])
     if not (points.size and (scores == least).any()):
         return []
     ranks = np.array([np.unique(values, return_inverse=True)[1] for values in points.T]).T
     places = ranks / np.maximum(ranks.max(axis=0), 1)
     distances = np.linalg.norm(places - places[np.argmax(scores == least)], axis=1)
     near = np.argsort(np.argsort(distances, kind="stable")) <= NEIGHBOURS * points.shape[1]
-    ends = np.cumsum([len(own) for _, own in rivals])[:-1]
-    return [_among(line, kept) for (line, _), kept in zip(rivals, np.split(near, ends))]
+    ends = np.cumsum([len(own) for _, own in standings])[:-1]
+    return [_among(line, kept) for (line, _), kept in zip(standings, np.split(near, ends))]
 
 
 def _among(line: Line, kept: Array) -> Line:

@@ -85,8 +85,9 @@ class Search:
         """A fold with outliers can send a race far astray. If there is one, look further off."""
         folds = list(range(self.scored))
         standings = self._standings(lines, folds)
+        least = racing.best(standings)
         for line, (reached, scores) in zip(lines, standings):
-            if (least := racing.best(standings)) < np.inf and (scores == least).any():
+            if least < np.inf and (scores == least).any():
                 winner = self._trials(line.settings, reached.points[np.argmax(scores == least)])
                 if not racing.has_outlier([winner[n].score for n in folds]):
                     return False
