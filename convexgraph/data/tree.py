@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from convexgraph.data import newick
+from convexgraph.data.levels import nested_order
 from convexgraph.data.names import Names, bare, positions, unique_names
 from convexgraph.data.tables import as_table
 from convexgraph.errors import counted, listing, warn
@@ -34,6 +36,8 @@ class Tree:
 
     nodes: Names
     parents: Array
+    # Other lists of names for the leaves, as where a table gives both tickers and companies.
+    _aliases: tuple[Names, ...] = field(default=(), kw_only=True)
 
     @property
     def leaves(self) -> Names:
@@ -61,9 +65,11 @@ class Tree:
         levels : DataFrame, Series or dict
             A row for each variable, named by the index, and a column for each level, coarsest
             first. A blank means no node at that level. A node is its whole path, so equal
-            names in different branches are different nodes.
+            names in different branches are different nodes. Where a level lies within a later
+            one, the levels are put in order, with a warning.
         """
         table = pd.DataFrame(pd.Series(levels) if _is_flat(levels) else levels)
+        table = _coarsest_first(table)
         parents: list[int] = [-1]
         labels: list[Hashable] = [None]
         known: dict[tuple[int, int, str], int] = {}
@@ -79,7 +85,7 @@ class Tree:
             leaves.append(len(parents))
             parents.append(node)
             labels.append(name)
-        _question(table, known)
+        _question_spellings(known)
         return _build(parents, labels, leaves)
 
     @classmethod
@@ -154,21 +160,26 @@ class Tree:
         return _build(parents + deepest.tolist(), [*labels, *names], leaves)
 
 
-def _question(table: pd.DataFrame, nodes: Iterable[tuple[int, int, str]]) -> None:
-    """Warn of what is a valid table of levels, but probably a slip."""
+def _coarsest_first(table: pd.DataFrame) -> pd.DataFrame:
+    order = nested_order(table)
+    swapped = [(a, b) for a, b in pairwise(order) if a > b]
+    if not swapped:
+        return table
+    coarse, fine = (table.columns[j] for j in swapped[0])
+    warn(
+        f"The tree's level {coarse!r} is coarser than {fine!r}, which comes before it. Took the "
+        f"levels from coarsest to finest: {listing(table.columns[order])}."
+    )
+    return table.iloc[:, order]
+
+
+def _question_spellings(nodes: Iterable[tuple[int, int, str]]) -> None:
+    """Warn of sibling nodes whose names differ only by what is probably a slip."""
     spellings: dict[tuple[int, int, str], str] = {}
     for parent, level, label in nodes:
         first = spellings.setdefault((parent, level, bare(label)), label)
         if first != label and not any(map(str.isdigit, label)) and bare(label):
             warn(f"The tree's {first!r} and {label!r} are two nodes. To merge, spell alike.")
-    for level in range(table.shape[1] - 1):
-        pairs = table.iloc[:, level : level + 2].dropna().astype(str).drop_duplicates()
-        above, below = pairs[(pairs != "").all(axis=1)].to_numpy().T
-        if len(set(above)) == len(above) > 1.5 * len(set(below)):
-            warn(
-                f"The tree's level {table.columns[level + 1]!r} is coarser than the one before "
-                "it, so it adds no node. The levels go from coarsest to finest."
-            )
 
 
 def _is_flat(levels: Any) -> bool:
@@ -229,11 +240,19 @@ def _distinct(leaves: Names, inner: list[Hashable], parents: list[int]) -> Names
     return tuple(nodes)
 
 
+def with_aliases(tree: Tree, aliases: Iterable[Names]) -> Tree:
+    """Return the tree with other lists of names for its leaves, which the data may use."""
+    return replace(tree, _aliases=tuple(aliases))
+
+
 def restricted(tree: Tree, names: Names) -> Tree:
     """Return the tree on these variables alone, with its leaves in their order."""
     if names == tree.leaves:
         return tree
-    leaves = positions(tree.leaves, names, "the tree's leaves").tolist()
+    wanted = set(map(str, names))
+    namings = (tree.leaves, *tree._aliases)  # noqa: SLF001
+    closest = max(namings, key=lambda own: len(wanted.intersection(map(str, own))))
+    leaves = positions(closest, names, "the tree's leaves").tolist()
     labels = list(tree.nodes)
     for leaf, name in zip(leaves, names):
         labels[leaf] = name
