@@ -68,12 +68,19 @@ def _explore(commands: Any) -> None:
 
 def _table(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the table").add_argument
-    add("data", metavar="DATA", help="CSV, Excel, Parquet, Stata, SPSS, …; observations in rows")
+    add("data", metavar="DATA", help="CSV, Excel, ODS, Stata, SPSS, SAS, …; observations in rows")
     add("--tree", metavar="FILE", help="Newick, or a table: each variable, then its ancestors")
     add("--by", metavar="COLUMN", help="the column that holds each row's class")
     add("--columns", nargs="+", action="extend", metavar="NAME", help="use only these variables")
     add("--drop", nargs="+", action="extend", metavar="NAME", help="leave these variables out")
-    add("--na", nargs="+", action="extend", metavar="CODE", help="what else marks a gap, as -99")
+    add("--na", nargs="+", action="extend", metavar="CODE", help="what else is missing, as -99")
+    add(
+        "--levels",
+        nargs="+",
+        action="append",
+        metavar="WORD",
+        help="a rating scale's words, lowest first; repeat it for each scale",
+    )
     add("--transpose", action="store_true", help="the file has a row for each variable")
     add("--clr", "--log-ratio", action="store_true", help="take the centred log-ratio")
     add("--pseudocount", type=float, metavar="X", help="for --clr (default: 1 for counts, else 0)")
@@ -98,7 +105,7 @@ def _data(command: argparse.ArgumentParser) -> None:
     add(
         "--missing",
         choices=("drop", "pairwise"),
-        help="drop rows with gaps, or use pairwise covariances",
+        help="drop rows with missing values, or use pairwise covariances",
     )
     add("--correlation", choices=CORRELATIONS, help="ranks suit heavy tails; polychoric, ratings")
 

@@ -117,17 +117,17 @@ def _data(script: Script, args: argparse.Namespace) -> tuple[Value, Value | None
     if not args.covariance and (empty := [*X.value.columns[X.value.count() == 0]]):
         script.tell(f"Set aside {listing(empty)}, for being empty.")
         X = script.let("X", script.call(member(X, "drop"), columns=empty))
-    gaps = X.value.isna()
-    unlabelled = args.by is not None and gaps[args.by].any()
+    is_missing = X.value.isna()
+    unlabelled = args.by is not None and is_missing[args.by].any()
     needs_complete = args.clr or args.model == "isee"
-    if args.missing is None and (unlabelled or (needs_complete and gaps.any(axis=None))):
-        column = args.by if unlabelled else gaps.any().idxmax()
+    if args.missing is None and (unlabelled or (needs_complete and is_missing.any(axis=None))):
+        column = args.by if unlabelled else is_missing.any().idxmax()
         raise ValueError(f"Column {column!r} has missing values. Give --missing drop.")
     if unlabelled or (args.missing == "drop" and needs_complete):
         subset = None if needs_complete else [args.by]
         X = script.let("X", script.call(member(X, "dropna"), subset=subset))
-        if dropped := len(gaps) - len(X.value):
-            script.tell(f"Dropped {dropped} of {len(gaps)} rows for their missing values.")
+        if dropped := len(is_missing) - len(X.value):
+            script.tell(f"Dropped {dropped} of {len(is_missing)} rows for their missing values.")
     by = reading.classes(script, args, X)
     if args.clr:
         X = script.let("X", script.call(preprocess.clr, X, pseudocount=args.pseudocount))

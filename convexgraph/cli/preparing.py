@@ -13,7 +13,8 @@ from convexgraph.cli import reading
 from convexgraph.cli.script import Script, Value, member
 from convexgraph.data.polychoric import ordinal_columns
 from convexgraph.errors import counted, listing
-from convexgraph.files.values import NotNumbers, likely_codes
+from convexgraph.files.codes import describe, likely_codes
+from convexgraph.files.values import NotNumbers, advice_on_levels
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.losses.ising import Ising
 
@@ -51,32 +52,67 @@ def prepared(script: Script, args: argparse.Namespace) -> Value:
 
 
 def _read(script: Script, args: argparse.Namespace) -> Value:
-    """Read it quietly first, to learn what is text and what marks a gap."""
+    """Read the table, after a quiet first try that shows its text and its codes for missing."""
     drop = args.drop or []
-    codes: dict[str, Any] = {}
+    marks: dict[str, list[Any]] = {}
+    text = None
     with warnings.catch_warnings(record=True) as held:
         warnings.simplefilter("always")
         try:
             X = reading.table(script, args)
         except NotNumbers as error:
-            drop, codes = [*drop, *error.columns], dict(error.words)
-            words = [word for own in codes.values() for word in own]
-            X = reading.table(script, args, drop=drop, na=[*(args.na or ()), *words])
-    if text := drop[len(args.drop or ()) :]:
-        hint = "" if args.by else " To compare the classes in one of them, give it to --by."
-        script.tell(f"Set aside {listing(text)}, for holding text.{hint}")
+            text = error
+            drop = [*drop, *error.columns]
+            marks = dict(error.words)
+            X = _without_text(script, args, error)
+    if text is not None and text.columns:
+        _tell_of_text(script, args, text)
     numbers = X.value.drop(columns=args.by or [])
+    non_answers = X.value.attrs.get("non_answers", {})
     for name, own in likely_codes(numbers).items() if args.na is None else ():
-        if sure := [code for code in own if abs(code) >= SURE_CODE]:
-            codes[name] = [*codes.get(name, ()), *sure]
-    if not codes:
+        unlabelled = [code for code in own if code not in non_answers.get(name, ())]
+        if sure := [code for code in unlabelled if abs(code) >= SURE_CODE]:
+            marks[name] = [*marks.get(name, ()), *sure]
+    if not marks and not non_answers:
         for warning in held:
             warnings.warn(warning.message, stacklevel=1)
         return X
-    spelled = dict.fromkeys(code for own in codes.values() for code in own)
-    script.tell(f"Took {listing(spelled)} to mark a gap in {listing(codes)}.")
-    na: Any = codes if args.na is None else [*args.na, *spelled]
+
+    if marks:
+        spelled = dict.fromkeys(mark for own in marks.values() for mark in own)
+        script.tell(f"Took {listing(spelled)} to mark a missing value in {listing(marks)}.")
+    if non_answers:
+        script.tell(
+            f"Took these codes as missing, as they are no ratings: {describe(non_answers)}."
+        )
+    # A code goes only with its own columns, since it may be a true value in the others.
+    na = {}
+    for name in numbers.columns:
+        if own := [*(args.na or ()), *marks.get(name, ()), *non_answers.get(name, ())]:
+            na[name] = own
     return reading.table(script, args, drop=drop or None, na=na)
+
+
+def _without_text(script: Script, args: argparse.Namespace, error: NotNumbers) -> Value:
+    """Read the table without its columns of text, and with its stray words as missing values."""
+    words = [word for own in error.words.values() for word in own]
+    drop = [*(args.drop or ()), *error.columns]
+    try:
+        X = reading.table(script, args, drop=drop, na=[*(args.na or ()), *words])
+    except ValueError:
+        raise error from None
+    if error.columns and X.value.drop(columns=args.by or []).shape[1] < 2:
+        raise error  # The text was the data, and the error says how to read it.
+    return X
+
+
+def _tell_of_text(script: Script, args: argparse.Namespace, text: NotNumbers) -> None:
+    sentences = [f"Set aside {listing(text.columns)}, for holding text."]
+    if not args.by:
+        sentences.append("To compare the classes in one of them, give it to --by.")
+    if text.levels:
+        sentences.append(advice_on_levels(text.levels))
+    script.tell(" ".join(sentences))
 
 
 def _in_large_classes(script: Script, X: Value, by: str) -> Value:
@@ -119,11 +155,11 @@ def _copies(table: pd.DataFrame) -> Any:
 
 def _loss(script: Script, X: Value, by: Value | None) -> Value:
     table, p = X.value, X.value.shape[1]
-    gaps, ordinal = table.isna().to_numpy(), ordinal_columns(table.to_numpy())
-    complete = 1 - gaps.any(axis=1).mean()
+    is_missing, ordinal = table.isna().to_numpy(), ordinal_columns(table.to_numpy())
+    complete = 1 - is_missing.any(axis=1).mean()
     if p <= ISING_UP_TO and complete >= LEAST_COMPLETE and (table.dropna().nunique() == 2).all():
         script.tell("Every column is binary, so the models are Ising networks.")
-        return script.call(Ising, X, missing="drop" if gaps.any() else None, by=by)
+        return script.call(Ising, X, missing="drop" if is_missing.any() else None, by=by)
     options: dict[str, Any] = {"standardize": True}
     script.tell("Standardised the columns, so that their units do not matter.")
     if ordinal.any() and p <= POLYCHORIC_UP_TO:
@@ -134,8 +170,11 @@ def _loss(script: Script, X: Value, by: Value | None) -> Value:
         options["correlation"] = "polychoric"
     elif ordinal.any():
         script.tell(f"Treated {ordinal.sum():,} ordinal columns as continuous, to save time.")
-    if gaps.any():
-        seen, missing = (~gaps).astype(float), f"{counted(int(gaps.sum()), 'missing value')}"
+    if is_missing.any():
+        seen, missing = (
+            (~is_missing).astype(float),
+            f"{counted(int(is_missing.sum()), 'missing value')}",
+        )
         if p <= PAIRWISE_UP_TO and (seen.T @ seen).min() >= LEAST_SHARED:
             script.tell(f"For {missing}, each pair of columns uses the rows that have both.")
             options["missing"] = "pairwise"

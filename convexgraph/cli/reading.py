@@ -7,7 +7,7 @@ from convexgraph.cli.script import Script, Value, member
 from convexgraph.files.tables import read_table
 from convexgraph.files.trees import read_tree
 
-DETECTED = ("sep", "decimal", "encoding", "sheet", "header", "columns", "drop", "na")
+DETECTED = ("sep", "decimal", "encoding", "sheet", "header", "columns", "drop", "na", "levels")
 
 
 def table(script: Script, args: argparse.Namespace, **changes: Any) -> Value:

@@ -8,7 +8,7 @@ from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 
-from convexgraph.files import formats
+from convexgraph.files import archives, formats
 from convexgraph.files.numbers import looks_numeric
 from convexgraph.files.sheet import FilePath, Rows, Sheet, plain
 
@@ -31,11 +31,11 @@ def read_sheet(
 ) -> Sheet:
     """`numeric` says whether a workbook's sheet of numbers is wanted."""
     result = Sheet(Path(path).name)
-    data = formats.contents(path, result)
+    data = archives.contents(path, result)
     if formats.is_text(data):
         numbered = _text_rows(decode(data, encoding, result), sep, result)
     else:
-        numbered = formats.rows(data, sheet, numeric, result)
+        numbered = formats.rows(data, encoding, sheet, numeric, result)
     for line, row in numbered:
         if any(cells := [cell.strip(_PADDING) for cell in row]):
             result.rows.append(cells)
@@ -121,8 +121,10 @@ def _fitness(sample: str, separator: str) -> tuple[bool, float, bool]:
     rows = [row for _, row in _split(sample, separator) if any(row)]
     widths = Counter(map(len, rows[len(rows) // 4 :]))
     width, count = max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
-    steps = {len(b) - len(a) for a, b in pairwise(rows[1:])}
-    is_triangle = len(rows) > 2 and steps in ({1}, {-1})
+    # Most rows of a triangle are one cell longer than the last, or shorter. A title or note is not.
+    steps = Counter(len(b) - len(a) for a, b in pairwise(rows[1:]))
+    regular = max(steps[1], steps[-1])
+    is_triangle = regular > 0 and (regular == steps.total() or regular >= max(2, steps.total() / 2))
     if width < 2 or (count <= widths.total() / 2 and not is_triangle):
         return False, float(separator == "\t"), False
     cells = [cell.strip(_PADDING) for row in rows[len(rows) // 4 :] for cell in row[-20:]]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from convexgraph.files import numbers
+from convexgraph.files.ratings import could_be_groups
 from convexgraph.numerics.linalg import Array
 
 _UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+|row\.?names?|index|level_\d+", re.I)
@@ -51,9 +52,18 @@ SAMPLE = 60  # Cells that show whether a column holds any text.
 
 
 def not_variables(
-    names: list[str], body: Array, index: bool | None, wanted: Collection[str], transpose: bool
+    names: list[str],
+    body: Array,
+    answers: set[str],
+    index: bool | None,
+    wanted: Collection[str],
+    transpose: bool,
 ) -> dict[int, str]:
-    """Return what each such column is, by position. Those that lead are "row labels"."""
+    """Return what each such column is, by position. Those that lead are "row labels".
+
+    `answers` are the words that are ratings, and `wanted` the columns that the user named.
+    """
+    body = _with_ratings_as_numbers(names, body, answers)
     count = _leading(names, body, wanted, transpose) if index is None else int(index)
     found = dict.fromkeys(range(count), "row labels")
     is_survey = index is not False and len(_QUALTRICS.intersection(names)) > 3
@@ -67,6 +77,20 @@ def not_variables(
     return found
 
 
+def _with_ratings_as_numbers(names: list[str], body: Array, answers: set[str]) -> Array:
+    """Put a number in place of each rating in words, so that its column is seen as a variable."""
+    rated = [j for j, column in enumerate(body.T) if answers and not answers.isdisjoint(column)]
+    rated = [j for j in rated if not _REMARK.fullmatch(names[j]) or set(body[:, j]) <= answers]
+    if rated == [0] and could_be_groups(answers.intersection(body[:, 0])):
+        return body
+    if rated:
+        body = body.copy()
+    for j in rated:
+        # A fraction, since whole numbers could be taken for IDs.
+        body[:, j] = ["0.5" if cell in answers else cell for cell in body[:, j]]
+    return body
+
+
 def is_wordy(column: Array) -> bool:
     """Tell whether most of a column's values are text."""
     cells = [cell for cell in column if not numbers.is_missing(cell)]
@@ -76,7 +100,7 @@ def is_wordy(column: Array) -> bool:
 
 
 def _whole(column: Array) -> Array | None:
-    """Return a column's whole numbers, if it has nothing else but a few gaps."""
+    """Return a column's whole numbers, if it has nothing else but a few missing values."""
     if not all(_WHOLE.fullmatch(cell) or numbers.is_missing(cell) for cell in column):
         return None
     found = [int(cell.removesuffix(".0")) for cell in column if _WHOLE.fullmatch(cell)]

@@ -10,6 +10,7 @@ import numpy as np
 from convexgraph.arguments import whole_number
 from convexgraph.errors import listing
 from convexgraph.files import numbers
+from convexgraph.files.formulas import require_calculated
 from convexgraph.files.sheet import Sheet
 
 MOST_LABEL_ROWS = 4
@@ -23,10 +24,10 @@ def unescaped(cell: str) -> str:
     return re.sub(r"^'(?=[=+\-@])", "", cell)
 
 
-def _is_data(row: list[str]) -> bool:
-    """Tell whether a row has numbers, and no more text than numbers after its first cell."""
+def _is_data(file: Sheet, row: list[str]) -> bool:
+    """Tell whether a row has values, and no more text than values after its first cell."""
     cells = [cell for cell in row if not numbers.is_missing(cell)]
-    found = [numbers.is_number(cell) for cell in cells]
+    found = [file.is_value(cell) for cell in cells]
     return any(found) and 2 * sum(found[1:]) >= len(found) - 1 + (not found[0])
 
 
@@ -50,9 +51,12 @@ def take_header(file: Sheet, line: int | None, spared: Collection[str]) -> list[
     file.square()
     if not named:
         return [("",)] * len(file.rows[0])
+    _unmerge_corner(file)
     rows = file.rows[: 1 + _label_rows(file, spared)]
     levels = 1
-    if len(rows) > 1 and (_repeats(rows[0]) or rows[0][1:].count("") > 1):
+    # A second row that says the same of every column, such as a unit, tells none of them apart.
+    is_distinctive = any(len(set(filter(None, row))) > 1 for row in rows[1:])
+    if is_distinctive and (_repeats(rows[0]) or rows[0][1:].count("") > 1):
         for j in range(1, len(rows[0])):
             rows[0][j] = rows[0][j] or rows[0][j - 1]
         while levels < len(rows) and _repeats([" ".join(own) for own in zip(*rows[:levels])]):
@@ -70,6 +74,14 @@ def take_header(file: Sheet, line: int | None, spared: Collection[str]) -> list[
     if len(rows) > levels and not any(rows[-1][1:]):  # pandas names the index on a row of its own.
         names[0] = (rows[-1][0],)
     return [(names[0][0].removeprefix("# "), *names[0][1:]), *names[1:]]
+
+
+def _unmerge_corner(file: Sheet) -> None:
+    """Move the first heading over the row labels, where its cell spans an empty column too."""
+    names, *body = file.rows
+    is_merged = len(names) > 2 and not names[1] and not any(row[0] for row in body)
+    if is_merged and numbers.is_text(body[-1][1]):
+        file.rows = [[names[0], *names[2:]], *(row[1:] for row in body)]
 
 
 def _is_upper_level(row: list[str], names: list[str]) -> bool:
@@ -103,15 +115,15 @@ def _label_rows(file: Sheet, spared: Collection[str]) -> int:
     numeric = [
         j
         for j in range(min(len(file.rows[0]), 1000))
-        if 2 * sum(numbers.is_number(row[j]) for row in below[len(below) // 2 :]) > len(below) // 2
+        if 2 * sum(file.is_value(row[j]) for row in below[len(below) // 2 :]) > len(below) // 2
     ]
     count = 0
     for row in below[: min(MOST_LABEL_ROWS, len(below) - 1)]:
         words = sum(numbers.is_text(row[j]) for j in numeric)
-        if words or not numbers.is_text(row[0]):  # Beside a row's label, dashes are gaps.
+        if words or not numbers.is_text(row[0]):  # Beside a row's label, dashes are missing values.
             words += sum(row[j] in NO_UNIT for j in numeric)
         names_index = count > 0 and numbers.is_text(row[0]) and not any(row[j] for j in numeric)
-        has_numbers = any(numbers.is_number(row[j]) for j in numeric)
+        has_numbers = any(file.is_value(row[j]) for j in numeric)
         is_data = any(cell in spared or _TOO_SMALL.fullmatch(cell) for cell in row)
         is_level = count == 0 and _completes(file.rows[0], row, below[1])
         if not is_level and (has_numbers or is_data or not (words > 1 or names_index)):
@@ -138,7 +150,8 @@ def _find_header(file: Sheet) -> tuple[int, bool]:
     filled = [sum(map(bool, row)) for row in file.rows]
     width = int(np.median(filled[len(filled) // 2 :]))
     first = next(
-        (r for r, row in enumerate(file.rows) if 2 * filled[r] > width and _is_data(row)), None
+        (r for r, row in enumerate(file.rows) if 2 * filled[r] > width and _is_data(file, row)),
+        None,
     )
     if first is None:
         wide = [r for r in range(len(filled) - 1) if filled[r] >= width]
@@ -148,7 +161,7 @@ def _find_header(file: Sheet) -> tuple[int, bool]:
     above = [
         r
         for r in range(first)
-        if filled[r] >= max(width - 1, min(width, 2)) and not _is_data(file.rows[r])
+        if filled[r] >= max(width - 1, min(width, 2)) and not _is_data(file, file.rows[r])
     ]
     above = above or [r for r in range(first) if filled[r] > width / 2]
     if len(above) > 1 and width > 2:
@@ -162,7 +175,8 @@ def _numbers_are_names(file: Sheet, start: int) -> bool:
     row, below = file.rows[start], file.rows[start + 1 : start + 30]
     if not below:
         return False
-    texts = [j for j, cell in enumerate(row) if not numbers.is_number(cell)]
+    require_calculated(file, row)
+    texts = [j for j, cell in enumerate(row) if not file.is_value(cell)]
     corner = texts[:1] == [0] and any(other[0] for other in below)
     cells = [cell for cell in row[corner:] if cell]
     if len(cells) > 2 and cells in ([str(j + k) for j in range(len(cells))] for k in (0, 1)):
@@ -174,8 +188,7 @@ def _numbers_are_names(file: Sheet, start: int) -> bool:
     ):
         return True
     if any(
-        not numbers.is_missing(row[j])
-        and all(numbers.is_number("".join(o[j : j + 1])) for o in below)
+        not numbers.is_missing(row[j]) and all(file.is_value("".join(o[j : j + 1])) for o in below)
         for j in texts
     ):
         return True

@@ -3,10 +3,43 @@
 import re
 from collections.abc import Iterable
 
-MISSING = frozenset(
-    ["", ".", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "nil"]
-    + ["missing", "#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!", "\\n"]
+# A spreadsheet's errors, also as German Excel writes the common ones.
+_ERRORS = frozenset(
+    ["#n/a", "#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#spill!", "#calc!"]
+    + ["#nv", "#wert!", "#zahl!", "#bezug!"]
 )
+# The marks of statistical offices. Eurostat may add a letter for the reason, as in ": c".
+_OFFICIAL_MARKS = frozenset(
+    ["..", "...", "…", ":", "[x]", "[c]", "[z]", "(na)", "(x)"]
+    + [f":{space}{reason}" for space in ("", " ") for reason in "bcdemnpuz"]
+)
+MISSING = (
+    _ERRORS
+    | _OFFICIAL_MARKS
+    | frozenset(
+        [
+            "",
+            ".",
+            "-",
+            "--",
+            "–",
+            "—",
+            "?",
+            "na",
+            "n/a",
+            "n.a.",
+            "nan",
+            "<na>",
+            "null",
+            "none",
+            "nil",
+        ]
+        + ["missing", "\\n"]
+    )
+)
+# A formula without a result is written as this text and its address. It counts as a number while
+# the table's layout is worked out, and is refused only if it turns out to be needed.
+UNCALCULATED = "=uncalculated:"
 _WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _WORDS |= {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
@@ -41,7 +74,13 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+def is_error(cell: str) -> bool:
+    return cell.lower() in _ERRORS
+
+
 def is_number(cell: str) -> bool:
+    if cell.startswith(UNCALCULATED):
+        return True
     bare = _bare(cell)
     return bool(
         _NUMBER["."].fullmatch(bare) or _NUMBER[","].fullmatch(bare) or cell.lower() in _WORDS

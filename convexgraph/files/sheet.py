@@ -1,13 +1,19 @@
 """A file's cells as text, whatever its format."""
 
 import os
+import re
+import shlex
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
+from convexgraph.files.numbers import is_number
 from convexgraph.numerics.memory import require_memory
 
 FilePath = str | os.PathLike[str]
 Rows = list[tuple[int, list[str]]]  # Each with its line number.
+Labels = dict[str, dict[Any, str]]  # For each column, what its codes stand for.
 
 
 @dataclass
@@ -20,7 +26,15 @@ class Sheet:
     separator: str = ""
     typed: bool = False  # Whether the format itself marks the header and the numbers.
     indexed: bool = False  # Whether it marks the first column as the rows' labels.
+    has_formulas: bool = False  # Whether some cells may be formulas without a result.
+    hides_errors: bool = False  # Whether a spreadsheet's errors arrive as blank cells.
+    labels: Labels = field(default_factory=dict)
+    answers: set[str] = field(default_factory=set)  # The words that are ratings in this file.
     notes: list[str] = field(default_factory=list)
+
+    def is_value(self, cell: str) -> bool:
+        """Tell whether a cell holds data: a number, or a rating in words."""
+        return cell in self.answers or is_number(cell)
 
     def error(self, problem: str, row: int | None = None) -> ValueError:
         place = "" if row is None else f", line {self.lines[row]}"
@@ -54,3 +68,21 @@ class Sheet:
 def plain(text: str) -> str:
     """Spell names that look the same in the same way."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
+def as_text(cell: object) -> str:
+    """Write a value from a binary format as a text file would hold it."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
+        return str(int(cell))  # Some formats have no whole numbers, not even for IDs.
+    return plain(str(cell)).removesuffix(" 00:00:00")
+
+
+def typed_out(words: Iterable[str]) -> str:
+    """Write each distinct word once, quoted so that it can be pasted into a command."""
+    quoted = []
+    for word in dict.fromkeys(words):
+        if "'" in word and not re.search(r'["$`\\!]', word):
+            quoted.append(f'"{word}"')  # Easier to read than shlex's escaped apostrophe.
+        else:
+            quoted.append(shlex.quote(word))
+    return " ".join(quoted)

@@ -1,9 +1,10 @@
 """Read a table of numbers as people really save it."""
 
 import re
-import shlex
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ import pandas as pd
 from convexgraph.arguments import one_of
 from convexgraph.data.names import positions, unique_names
 from convexgraph.errors import listing, warn
-from convexgraph.files import numbers, values
+from convexgraph.files import numbers, ratings, triangles, values
 from convexgraph.files.cells import read_sheet
+from convexgraph.files.codes import note_codes
 from convexgraph.files.columns import could_be_ids, is_wordy, not_variables
+from convexgraph.files.formulas import require_calculated
 from convexgraph.files.header import take_header, unescaped
-from convexgraph.files.sheet import FilePath, Sheet
+from convexgraph.files.sheet import FilePath, Sheet, typed_out
 from convexgraph.files.values import Cells, Codes
 from convexgraph.numerics.linalg import Array
 
@@ -25,6 +28,16 @@ _STATISTIC = re.compile(
     r"max(imum)?|range|\d+%):?",
     re.I,
 )
+SUMMARY_ROWS = 7  # How far a statistic may stand below the mean, as in pandas' `describe`.
+
+
+class Layout(NamedTuple):
+    """A file's table, once everything around it is set aside."""
+
+    cells: Cells
+    headings: list[tuple[str, ...]]  # Each variable's name on each row of the header.
+    labels: list[str] | None  # The rows' labels.
+    aside: set[str]  # The names of the columns that are no variables.
 
 
 def read_table(
@@ -41,6 +54,7 @@ def read_table(
     index: bool | None = None,
     na: Codes = (),
     text: Sequence[str] = (),
+    levels: Sequence[str] | Sequence[Sequence[str]] = (),
 ) -> pd.DataFrame:
     """Read observations, or a covariance matrix, from a file.
 
@@ -51,7 +65,7 @@ def read_table(
     Parameters
     ----------
     path : str or Path
-        CSV, TSV, Excel, Parquet, Feather, Stata, SPSS or SAS, compressed or not.
+        CSV, TSV, Excel, OpenDocument, Parquet, Feather, Stata, SPSS or SAS, compressed or not.
     columns, drop : list of str, optional
         The variables to keep, or to leave out. Under a header of two rows, also whole groups.
     transpose : bool
@@ -64,52 +78,67 @@ def read_table(
     index : bool, optional
         Whether the first column labels the rows. False keeps every column of numbers.
     na : list or dict, optional
-        Further numbers or words that mark a gap; or such a list for each column.
+        Further numbers, words or labels of codes that mark a missing value; or such a list for
+        each column.
     text : list of str, optional
         Columns to keep as text, such as the classes for ``by=``.
+    levels : list of str, or a list of such lists, optional
+        The words of a rating scale from lowest to highest, which are read as 1, 2, … The usual
+        English scales, such as that from "Strongly disagree" to "Strongly agree", need none.
 
     Returns
     -------
     DataFrame
-        Of floats, with NaN for missing values. ``attrs["notes"]`` repeats the warnings.
+        Of floats, with NaN for missing values. ``attrs["notes"]`` repeats the warnings. Where
+        labelled codes such as "Don't know" were read as data, ``attrs["non_answers"]`` holds each
+        column's codes and their labels.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("tea.csv").write_text("age,tea\\n31,weak\\n45,strong\\n28,weak\\n")
+    >>> read_table("tea.csv", levels=["weak", "strong"])["tea"].tolist()
+    [1.0, 2.0, 1.0]
     """
     one_of(decimal, (None, ".", ","), "decimal")
-    drop, text, na = _listed(drop), _listed(text), _listed(na)
     columns = None if columns is None else _listed(columns)
+    drop = _listed(drop)
+    text = _listed(text)
+    na = _listed(na)
+    scales = _scales(levels)
     file = read_sheet(path, sep, encoding, sheet)
-    index = True if index is None and file.indexed else index
-    codes = [code for own in na.values() for code in own] if isinstance(na, Mapping) else na
-    levels = take_header(file, header, {*text, *map(str, codes)})
-    names = [" ".join(filter(None, own)) for own in levels]
-    body = _take_body(file, names)
 
-    aside = not_variables(
-        names, body, index, [] if transpose else [*(columns or ()), *text], transpose
-    )
-    if transpose:  # Then a column of the file is an observation, which may be dropped too.
-        aside |= {j: "" for j, name in enumerate(names) if j and name in drop}
-    labels = [unescaped(cell) for cell in body[:, 0]] if aside.get(0) == "row labels" else None
-    _note_aside(file, names, body, aside, drop, transpose)
-    kept = [j for j in range(len(names)) if j not in aside]
-    groups = [levels[j] for j in kept]
-    cells = _cells(file, [names[j] for j in kept], body, kept)
-    if transpose:
-        variables, labels = labels or [str(i) for i in range(len(body))], cells.names
-        cells, groups = Cells(variables, cells.grid.T, cells.rows.T), [(v,) for v in variables]
+    if printed := triangles.printed_correlations(file, header):
+        layout = _matrix_layout(printed)
+        decimal = "."
+    else:
+        file.answers = ratings.find_answers(file, scales)
+        codes = [code for own in na.values() for code in own] if isinstance(na, Mapping) else na
+        headings = take_header(file, header, {*text, *map(str, codes)})
+        wanted = [] if transpose else [*(columns or ()), *text]
+        index = True if index is None and file.indexed else index
+        layout = _layout(file, headings, index, wanted, drop, transpose)
 
-    gone = {names[j] for j in aside}
-    chosen = _chosen(file, cells.names, groups, columns, [n for n in drop if n not in gone] + text)
-    own = Cells([cells.names[j] for j in chosen], cells.grid[:, chosen], cells.rows[:, chosen])
-    grid = values.parsed(file, own, "." if file.typed else decimal, na, drop)
-    table = pd.DataFrame(grid, labels, unique_names(own.names, file.name))
-    table = _without_total(file, values.mirrored(file, table))
+    left_out = [name for name in drop if name not in layout.aside] + text
+    chosen = _chosen(file, layout, columns, left_out)
+    cells = layout.cells.take(chosen)
+    texts = layout.cells.take([*positions(layout.cells.names, text, f"the columns of {file.name}")])
+    require_calculated(file, chain(layout.labels or (), cells.grid.flat, texts.grid.flat))
+    names = unique_names(cells.names, file.name)
+    grid = values.parsed(file, cells, "." if file.typed else decimal, na, scales, drop)
+    table = pd.DataFrame(grid, layout.labels, names)
+    table = _without_total(file, triangles.mirrored(file, table))
     if columns is not None and len(columns) == 1 and len(chosen) > 1:  # One group of a header.
-        table.columns = [
-            " ".join(part for part in groups[j] if part not in columns) for j in chosen
-        ]
-    _note_doubts(file, table, own, drop, index is None and columns is None and not transpose)
-    for name, j in zip(text, positions(cells.names, text, f"the columns of {file.name}")):
-        table[name] = [None if numbers.is_missing(c) else c for c in cells.grid[: len(table), j]]
+        within = [[part for part in layout.headings[j] if part not in columns] for j in chosen]
+        if all(within):
+            table.columns = [" ".join(parts) for parts in within]
+
+    if non_answers := note_codes(file, table):
+        table.attrs["non_answers"] = non_answers
+    if index is None and columns is None and not transpose:
+        _note_possible_ids(file, cells, drop)
+    for name, column in zip(text, texts.grid[: len(table)].T):
+        table[name] = [None if numbers.is_missing(cell) else cell for cell in column]
     table.attrs["notes"] = [f"{file.name}: {note}" for note in file.notes]
     for note in table.attrs["notes"]:
         warn(note)
@@ -122,35 +151,119 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str | int | float) else list(given)
 
 
-def _label(row: list[str]) -> str:
-    return row[0] or "".join(row[1:2])
+def _scales(levels: Any) -> ratings.Levels:
+    """Return the argument `levels` as a list of scales, whether it holds one or several."""
+    if isinstance(levels, Mapping | set):
+        raise TypeError("levels must be a list of words from lowest to highest, or several lists.")
+    given = _listed(levels)
+    if any(isinstance(item, str | int | float) for item in given):
+        given = [given]
+    scales = [[str(word) for word in scale] for scale in given]
+    for scale in scales:
+        if len({word.casefold() for word in scale}) < max(len(scale), 2):
+            raise ValueError(
+                f"The levels {listing(scale)} are no scale. Give at least two words, each once and "
+                "each by itself, from lowest to highest."
+            )
+    return scales
+
+
+def _matrix_layout(printed: triangles.Printed) -> Layout:
+    names = list(printed.matrix.columns)
+    grid = printed.matrix.map(str).to_numpy(dtype=object)
+    cells = Cells(names, grid, np.zeros(grid.shape, dtype=int))
+    return Layout(cells, [(name,) for name in names], names, set(printed.aside))
+
+
+def _layout(
+    file: Sheet,
+    headings: list[tuple[str, ...]],
+    index: bool | None,
+    wanted: Sequence[str],
+    drop: Sequence[str],
+    transpose: bool,
+) -> Layout:
+    """Find the variables among the rows and columns below the header."""
+    names = [" ".join(filter(None, own)) for own in headings]
+    require_calculated(file, names)
+    body = _take_body(file, names)
+    aside = not_variables(names, body, file.answers, index, wanted, transpose)
+    if transpose:  # Then a column of the file is an observation, which may be dropped too.
+        aside |= {j: "" for j, name in enumerate(names) if j and name in drop}
+    _note_aside(file, names, body, aside, drop, transpose)
+    labels = [unescaped(cell) for cell in body[:, 0]] if aside.get(0) == "row labels" else None
+    kept = [j for j in range(len(names)) if j not in aside]
+    headings = [headings[j] for j in kept]
+    cells = _cells(file, [names[j] for j in kept], body, kept)
+    if transpose:
+        variables = labels or [str(i) for i in range(len(body))]
+        require_calculated(file, variables)
+        labels = cells.names
+        headings = [(name,) for name in variables]
+        cells = Cells(variables, cells.grid.T, cells.rows.T)
+    cells = cells._replace(names=_numbered_apart(file, cells.names))
+    return Layout(cells, headings, labels, {names[j] for j in aside})
+
+
+def _numbered_apart(file: Sheet, names: list[str]) -> list[str]:
+    """Number the variables that share a name.
+
+    Where half of them or more do, the wrong row was probably taken for the names. They are then
+    left as they are, to be refused.
+    """
+    repeated = {name: count for name, count in Counter(names).items() if count > 1}
+    if not repeated or 2 * sum(repeated.values()) >= len(names):
+        return names
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(f"{name} ({seen[name]})" if name in repeated else name)
+    example = f"{next(iter(repeated))} (2)"
+    file.notes.append(
+        f"The file repeats the names {listing(repeated)}, so those variables are numbered, as in "
+        f"{example!r}. Check that the names are right."
+    )
+    return numbered
+
+
+def _label(file: Sheet, row: list[str]) -> str:
+    """Return the text that starts a row, unless it is a rating such as "Average"."""
+    label = row[0] or "".join(row[1:2])
+    return "" if label in file.answers else label
 
 
 def _take_body(file: Sheet, names: list[str]) -> Array:
     """Set aside the notes and totals around the table."""
-    if (
-        len(file.rows) > 2
-        and _SUMMARY.fullmatch(first := _label(file.rows[0]))
-        and first not in names
-    ):
+    first = _label(file, file.rows[0])
+    if len(file.rows) > 2 and _SUMMARY.fullmatch(first) and first not in names:
         file.notes.append(f"Skipped line {file.lines[0]}, {first!r}, as a summary of the others.")
         file.keep(slice(1, None))
     end = len(file.rows)
-    for row in range(end - 1, 0, -1) if len(names) > 1 else ():
-        (first, *rest), label = file.rows[row], _label(file.rows[row])
-        note = not any(rest) and not numbers.looks_numeric(first) and first not in names
-        # "SD" or "SE" alone may be a place, so a statistic goes only together with a summary.
-        summarised = any(_SUMMARY.fullmatch(_label(own)) for own in file.rows[max(row - 7, 1) :])
-        if not (note or _SUMMARY.fullmatch(label) or (summarised and _STATISTIC.fullmatch(label))):
-            break
-        end = row
+    while len(names) > 1 and end > 1 and _is_footer(file, end - 1, names):
+        end -= 1
     if end < len(file.rows):
-        labels = listing(_label(row)[:40] for row in file.rows[end:])
+        labels = listing(_label(file, row)[:40] for row in file.rows[end:])
         file.notes.append(
             f"Skipped what stands below the table, from line {file.lines[end]}: {labels}."
         )
         file.keep(slice(end))
     return np.array(file.rows, dtype=object)
+
+
+def _is_footer(file: Sheet, row: int, names: list[str]) -> bool:
+    """Tell whether a row at the bottom is a note or a summary."""
+    first, *rest = file.rows[row]
+    label = _label(file, file.rows[row])
+    if not any(rest) and label and not numbers.looks_numeric(first) and first not in names:
+        return True
+    if _SUMMARY.fullmatch(label):
+        # In a square matrix, "Total" is a variable like the others.
+        return not (label in names and _label(file, file.rows[row - 1]) in names)
+    # "SD" or "SE" alone may be a place, so a statistic goes only together with a summary.
+    nearby = file.rows[max(row - SUMMARY_ROWS, 1) :]
+    has_summary = any(_SUMMARY.fullmatch(_label(file, own)) for own in nearby)
+    return has_summary and bool(_STATISTIC.fullmatch(label))
 
 
 def _note_aside(
@@ -179,7 +292,10 @@ def _note_aside(
 
 def _cells(file: Sheet, names: list[str], body: Array, kept: list[int]) -> Cells:
     if not kept:
-        raise file.error("no column of numbers is left. Check --drop and --index.")
+        raise file.error(
+            "no column of numbers is left. Check --drop and --index. If the words are ratings, "
+            "give them from lowest to highest with --levels."
+        )
     if not any(names):
         names = [str(j) for j in range(len(names))]
     if "" in names:
@@ -193,21 +309,19 @@ def _cells(file: Sheet, names: list[str], body: Array, kept: list[int]) -> Cells
 
 
 def _chosen(
-    file: Sheet,
-    variables: list[str],
-    groups: list[tuple[str, ...]],
-    columns: Sequence[str] | None,
-    drop: Sequence[str],
+    file: Sheet, layout: Layout, columns: Sequence[str] | None, drop: Sequence[str]
 ) -> list[int]:
-    grouped: dict[str, list[int]] = {}
-    for j, levels in enumerate(groups):
-        for level in levels if len(levels) > 1 else ():
-            grouped.setdefault(level, []).append(j)
+    """Return the positions of the variables to read. A heading may name a whole group of them."""
+    variables = layout.cells.names
+    groups: dict[str, list[int]] = {}
+    for j, parts in enumerate(layout.headings):
+        for part in dict.fromkeys(parts):
+            groups.setdefault(part, []).append(j)
 
     def find(wanted: Sequence[str]) -> list[int]:
-        single = [name for name in wanted if name not in grouped]
+        single = [name for name in wanted if name not in groups]
         at = dict(zip(single, positions(variables, single, f"the variables of {file.name}")))
-        return [j for name in wanted for j in grouped.get(name) or [at[name]]]
+        return [j for name in wanted for j in groups.get(name) or [at[name]]]
 
     dropped = {variables[j] for j in find(drop)}
     kept = range(len(variables)) if columns is None else find(columns)
@@ -225,19 +339,10 @@ def _without_total(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     return table[:-1].copy()
 
 
-def _note_doubts(
-    file: Sheet, table: pd.DataFrame, cells: Cells, drop: Sequence[str], may_have_ids: bool
-) -> None:
-    """Tell of numbers that were read as data, and may be none."""
-    if codes := values.likely_codes(table):
-        spelled = sorted({f"{code:.10g}" for own in codes.values() for code in own})
-        file.notes.append(
-            f"{', '.join(spelled)} stands far from the other values in {listing(codes)}, and was "
-            f"read as data. If it is a code for missing, give --na {' '.join(spelled)}"
-        )
-    first, others = cells.grid[:, 0], cells.grid.T[1:]
-    if may_have_ids and could_be_ids(first) and len(others) and not could_be_ids(others[0]):
+def _note_possible_ids(file: Sheet, cells: Cells, drop: Sequence[str]) -> None:
+    first, *others = cells.grid.T[:2]
+    if others and could_be_ids(first) and not could_be_ids(others[0]):
         file.notes.append(
             f"The column {cells.names[0]!r} was read as a variable. If it holds IDs, give "
-            f"--drop {shlex.join([*drop, cells.names[0]])}"
+            f"--drop {typed_out([*drop, cells.names[0]])}"
         )

@@ -1,21 +1,33 @@
 """Read a tree from Newick, or from a table of levels."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
 
 from convexgraph.arguments import whole_number
-from convexgraph.data.tree import Tree
+from convexgraph.data.levels import as_level, lies_within
+from convexgraph.data.tree import Tree, with_aliases
 from convexgraph.errors import listing, warn
+from convexgraph.files.archives import contents
 from convexgraph.files.cells import decode, read_sheet
-from convexgraph.files.formats import contents, is_text
+from convexgraph.files.formats import is_text
+from convexgraph.files.formulas import require_calculated
 from convexgraph.files.numbers import is_missing, is_number
 from convexgraph.files.sheet import FilePath, Sheet
 
 _BETWEEN_RANKS = re.compile(r"\s*[;|]\s*|\s+>\s+|,\s*(?=[a-z]__)")
 _BEYOND_NAME = re.compile(r"\(\d+(\.\d+)?\)$|^\w{0,3}__$")  # A confidence, or a rank left empty.
 _SCORE = re.compile(r".*(confidence|consensus|score|probability|identity|e.?value).*", re.I)
+_KEY = re.compile(r"variables?|var|item|ticker|symbol|(.*[ _.])?(id|code)", re.I)
+_NAME = re.compile(r".*(name|company|security|descr|label|title|question|text|wording).*", re.I)
+_ATTRIBUTE = re.compile(
+    r".*(headquarter|\bhq\b|location|address|city|state|country|exchange|currency|date|year|"
+    r"founded|added|employees|price|weight|\bcap\b|unit|source|url|note|comment|remark).*",
+    re.I,
+)
+MOSTLY_DISTINCT = 0.75  # Names may repeat a little, as for a company with two classes of shares.
 
 
 def read_tree(
@@ -28,9 +40,27 @@ def read_tree(
 ) -> Tree:
     """Read a tree from a Newick file, or from a table.
 
-    A table has a header, then a row for each variable: its name, then its ancestors from
-    coarsest to finest. A blank means none at that level. One column may hold them all, as in
-    ``Bacteria; Firmicutes``. The options are those of `read_table`.
+    A table has a header, then a row for each variable: its name, then its ancestors. A blank means
+    none at that level. Levels that nest may come in any order, and one column may hold them all,
+    as in ``Bacteria; Firmicutes``. Columns that only describe the variables are set aside.
+
+    Parameters
+    ----------
+    path : str or Path
+    sep, encoding, sheet, header : optional
+        As for `read_table`.
+
+    Returns
+    -------
+    Tree
+        A warning tells of whatever was set aside or put in order.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("tree.csv").write_text("variable,group\\na,left\\nb,left\\nc,right\\n")
+    >>> read_tree("tree.csv").nodes
+    ('a', 'b', 'c', 'left', 'root')
     """
     file = Sheet(Path(path).name)
     data = contents(path, file)
@@ -40,20 +70,21 @@ def read_tree(
             tree = Tree.from_newick(text)
         else:
             file = read_sheet(path, sep, encoding, sheet, numeric=False)
-            tree = Tree.from_table(_levels(file, header))
+            tree = _from_table(file, _table(file, header))
     except ValueError as error:
         raise (error if str(error).startswith(file.name) else file.error(str(error))) from None
     if len(tree.nodes) > 3 and len(set(tree.parents[:-1])) == 1:
         file.notes.append(
-            "The tree joins no variables below its root. Give each level a column, coarsest first, "
-            "and no other columns."
+            "The tree joins no variables below its root. Give each level a column, whose labels "
+            "repeat for the variables that belong together."
         )
     for note in file.notes:
         warn(f"{file.name}: {note}")
     return tree
 
 
-def _levels(file: Sheet, header: int | None) -> pd.DataFrame:
+def _table(file: Sheet, header: int | None) -> pd.DataFrame:
+    """Return the cells below the header as text, with each column under a heading of its own."""
     filled = [sum(map(bool, row)) for row in file.rows]
     if header is None:  # The header names every level, so no row below it is much fuller.
         start = next(
@@ -65,6 +96,7 @@ def _levels(file: Sheet, header: int | None) -> pd.DataFrame:
         start = file.row_at(header) if whole_number(header, "header", 0) else 0
     file.skip_to(start)
     file.square()
+    require_calculated(file, (cell for row in file.rows for cell in row))
     headings = [f"column {j + 1}" for j in range(len(file.rows[0]))]
     if header or (header is None and not any(map(_is_lineage, file.rows[0]))):
         headings = [given or default for given, default in zip(file.rows[0], headings)]
@@ -72,24 +104,86 @@ def _levels(file: Sheet, header: int | None) -> pd.DataFrame:
     file.keep([r for r, row in enumerate(file.rows) if row[0] != "#q2:types"])  # QIIME's.
     if not file.rows:
         raise file.error("there are no rows below the header.")
-    table = pd.DataFrame(file.rows)
+    headings = [
+        f"{heading} (column {j + 1})" if heading in headings[:j] else heading
+        for j, heading in enumerate(headings)
+    ]
+    table = pd.DataFrame(file.rows, columns=headings)
     counters = ([str(i + first) for i in range(len(table))] for first in (0, 1))
-    numbered = table.shape[1] > 2 and table[0].tolist() in counters
-    if numbered and table[1].is_unique and not any(map(_is_lineage, table[1])):
-        file.notes.append("Set aside the first column, which numbers the rows.")
-        table = table.drop(columns=0)
-    table = _split(file, table, headings)
-    first, last = table.columns[0], table.columns[-1]
-    if not table[first].is_unique and table[last].is_unique and table[last].all():
-        file.notes.append("Took the variables from the last column, since the first repeats.")
-        first = last
-    if not table[first].all():
-        raise file.error("this row names no variable.", int((table[first] == "").argmax()))
-    levels = table.set_index(first)
+    if table.shape[1] > 2 and table.iloc[:, 0].tolist() in counters:
+        rest = table.iloc[:, 1:]
+        has_names = rest.iloc[:, 0].is_unique and not any(map(_is_lineage, rest.iloc[:, 0]))
+        if has_names:
+            file.notes.append("Set aside the first column, which numbers the rows.")
+            table = rest
+    return _split(file, table)
+
+
+def _from_table(file: Sheet, table: pd.DataFrame) -> Tree:
+    naming = [heading for heading in table if table[heading].is_unique and all(table[heading])]
+    key = _variables_column(file, table, naming)
+    if not all(table[key]):
+        raise file.error("this row names no variable.", int((table[key] == "").argmax()))
+    levels = table.set_index(key)
     blank = levels.map(is_missing).astype(bool)
-    if spelled := sorted(set(levels.to_numpy()[blank.to_numpy(dtype=bool)]) - {""}):
+    spelled = sorted(set(levels.to_numpy()[blank.to_numpy(dtype=bool)]) - {""})
+    if spelled:
         file.notes.append(f"Read {listing(spelled)} as a blank: no node at that level.")
-    return levels.mask(blank).rename(columns=lambda j: f"column {j + 1}")
+    tree = Tree.from_table(_without_descriptions(file, levels.mask(blank)))
+    return with_aliases(tree, [tuple(table[heading]) for heading in naming if heading != key])
+
+
+def _variables_column(file: Sheet, table: pd.DataFrame, naming: list[str]) -> str:
+    """Choose the column that names the variables. `naming` are those with a name for each row."""
+    first = table.columns[0]
+    keys = [heading for heading in naming if _KEY.fullmatch(heading)]
+    if table[first].is_unique:
+        is_description = _NAME.fullmatch(first) and not first.lower().startswith("var")
+        key = keys[0] if keys and is_description else first
+    elif _KEY.fullmatch(first) and 2 * table[first].nunique() > len(table) and not keys:
+        key = first  # It is meant to name the variables, so its repeats must be refused.
+    else:
+        key = next(iter([*keys, *reversed(naming)]), first)
+    if key != first:
+        file.notes.append(f"Took the variables from the column {key!r}.")
+    return key
+
+
+def _without_descriptions(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
+    """Set aside the columns that say something of each variable, and are no levels."""
+    levels = {heading: as_level(table[heading]) for heading in table}
+    aside = []
+    for heading, level in levels.items():
+        least_distinct = MOSTLY_DISTINCT if _NAME.fullmatch(heading) else 1
+        is_filled = 2 * level.count() > len(level)
+        if is_filled and level.nunique() >= least_distinct * level.count():
+            aside.append(heading)
+    kept = [heading for heading in levels if heading not in aside]
+
+    def nests(a: str, b: str) -> bool:
+        """Tell whether one level lies within the other, or they have the same groups."""
+        pairs = table[[a, b]].dropna().drop_duplicates()
+        if pairs[a].is_unique or pairs[b].is_unique:
+            return True
+        return lies_within(levels[a], levels[b]) or lies_within(levels[b], levels[a])
+
+    # A country or an exchange is a level where it nests with the others, or where all are such.
+    core = [heading for heading in kept if not _ATTRIBUTE.fullmatch(heading)]
+    for heading in kept:
+        if core and heading not in core and not all(nests(heading, other) for other in core):
+            aside.append(heading)
+    if aside:
+        file.notes.append(
+            f"Set aside {listing(aside)}, for describing variables and being no level."
+        )
+    kept = [heading for heading in kept if heading not in aside]
+    for upper, lower in pairwise(kept):
+        if not nests(upper, lower):
+            file.notes.append(
+                f"The levels {upper!r} and {lower!r} cut across each other, so each group of the "
+                "first is divided by the second. If one of them is no level, remove its column."
+            )
+    return table[kept]
 
 
 def _is_lineage(cell: str) -> bool:
@@ -105,27 +199,30 @@ def _ranks(cell: str) -> list[str]:
     return [_BEYOND_NAME.sub("", rank) for rank in ranks]
 
 
-def _split(file: Sheet, table: pd.DataFrame, headings: list[str]) -> pd.DataFrame:
+def _split(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     """Give each rank of a lineage a column, and set aside the columns that are no levels."""
     first, *others = table.columns
-    lineages = [j for j in (*others, first) if 2 * sum(map(_is_lineage, table[j])) > len(table)]
-    numeric = [j for j in others if all(is_number(c) or is_missing(c) for c in table[j])]
+    lineages = [
+        name for name in (*others, first) if 2 * sum(map(_is_lineage, table[name])) > len(table)
+    ]
+    numeric = [name for name in others if all(is_number(c) or is_missing(c) for c in table[name])]
     if lineages and lineages[0] == first and len(numeric) < len(others):
         lineages = []  # The names have such marks in them, and the levels follow.
-    aside = [j for j in numeric if _SCORE.fullmatch(headings[j]) or _is_measured(table[j])]
+    aside = [name for name in numeric if _SCORE.fullmatch(name) or _is_measured(table[name])]
     if lineages:
-        aside = [j for j in others if j != lineages[0]]
+        aside = [name for name in others if name != lineages[0]]
     if aside:
-        file.notes.append(f"Set aside {listing(headings[j] for j in aside)}, which is no level.")
+        file.notes.append(f"Set aside {listing(aside)}, which is no level.")
     if not lineages:
         return table.drop(columns=aside)
-    file.notes.append(f"Split the lineage in {headings[lineages[0]]!r} into levels.")
+    file.notes.append(f"Split the lineage in {lineages[0]!r} into levels.")
     ranks = [_ranks(cell) for cell in table[lineages[0]]]
     if lineages[0] == first:  # Its last rank is the variable itself.
         ranks = [own[:-1] for own in ranks]
     depth = max(map(len, ranks))
     padded = [own + [""] * (depth - len(own)) for own in ranks]
-    return pd.DataFrame([[name, *own] for name, own in zip(table[first], padded)])
+    headings = [first, *(f"rank {k + 1}" for k in range(depth))]
+    return pd.DataFrame([[name, *own] for name, own in zip(table[first], padded)], columns=headings)
 
 
 def _is_measured(column: pd.Series) -> bool:

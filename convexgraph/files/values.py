@@ -1,24 +1,19 @@
 """From the variables' cells to numbers."""
 
-import shlex
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from convexgraph.data.names import bare
 from convexgraph.errors import counted, listing
-from convexgraph.files import numbers
+from convexgraph.files import numbers, ratings, scales
 from convexgraph.files.columns import is_wordy
-from convexgraph.files.sheet import Sheet
+from convexgraph.files.sheet import Sheet, typed_out
 from convexgraph.numerics.linalg import Array
 
 Codes = Sequence[str | float] | Mapping[str, Sequence[str | float]]
-_REPEATED = [float(digit * count) for digit in "6789" for count in range(2, 10)]
-_CODES = [*_REPEATED, 9.0, 97.0, 98.0, 997.0, 998.0, 99.9, 999.9, 99.99, 9999.9]
-LIKELY_CODES = [*_CODES, *(-code for code in _CODES), -1.0, -2.0, -7.0, -8.0]
-MOST_WORDS = 5  # Distinct words among numbers that are offered as codes for a gap.
+MOST_WORDS = 5  # Distinct words among numbers that are offered as codes for a missing value.
+MOST_SHOWN = 4  # Cells that a note points to.
 
 
 class Cells(NamedTuple):
@@ -28,32 +23,54 @@ class Cells(NamedTuple):
     grid: Array
     rows: Array  # Each cell's row in the file.
 
+    def take(self, columns: list[int]) -> "Cells":
+        """Return the columns at these positions."""
+        return Cells([self.names[j] for j in columns], self.grid[:, columns], self.rows[:, columns])
+
 
 class NotNumbers(ValueError):
-    """Text among the variables: whole columns of it, and stray words by column."""
+    """There is text among the variables."""
 
-    columns: list[str]
-    words: dict[str, list[str]]
+    columns: list[str]  # Those that hold mostly text.
+    words: dict[str, list[str]]  # The stray words in each of the other columns.
+    levels: list[str]  # Words that could be a scale of ratings, in no certain order.
 
 
-def parsed(file: Sheet, cells: Cells, decimal: str | None, na: Codes, drop: Sequence[str]) -> Array:
+def parsed(
+    file: Sheet,
+    cells: Cells,
+    decimal: str | None,
+    na: Codes,
+    levels: ratings.Levels,
+    drop: Sequence[str],
+) -> Array:
     """Return the numbers. `drop` is what the user left out already, which advice must repeat."""
     decimal = decimal or _decimal_mark(file, cells)
-    values, blanked = np.empty(cells.grid.shape), {}
-    strays: dict[int, list[int]] = {}
+    values = np.empty(cells.grid.shape)
+    is_text = np.zeros(cells.grid.shape, dtype=bool)
+    is_coded = np.zeros(cells.grid.shape, dtype=bool)  # Marked as missing by `na`.
+    worded = {}
     for j, (name, column) in enumerate(zip(cells.names, cells.grid.T)):
-        codes = na.get(name, ()) if isinstance(na, Mapping) else na
-        values[:, j], odd = _column(column, decimal)
-        if codes and (gaps := _coded(column, values[:, j], codes)).any():
-            values[gaps, j], blanked[name] = np.nan, int(gaps.sum())
-            odd = [i for i in odd if not gaps[i]]
-        if odd:
-            strays[j] = odd
-    if strays:
-        raise _not_numbers(file, cells, strays, decimal, drop)
-    if blanked:
-        cell_count = counted(sum(blanked.values()), "cell")
-        file.notes.append(f"Read {cell_count} as missing by --na, in {listing(blanked)}.")
+        values[:, j], is_text[:, j] = _parse_column(column, decimal)
+        if codes := na.get(name, ()) if isinstance(na, Mapping) else na:
+            is_coded[:, j] = _coded(column, values[:, j], codes, file.labels.get(name, {}))
+        if is_text[~is_coded[:, j], j].any() or _has_yes_or_no(column, values[:, j]):
+            worded[name] = set(column[~is_coded[:, j]])
+
+    codings = ratings.codings(file, worded, levels)
+    for j, name in enumerate(cells.names):
+        if name in codings:
+            values[:, j] = [codings[name].get(cell, np.nan) for cell in cells.grid[:, j]]
+            is_text[:, j] = False
+    is_text &= ~is_coded
+    if is_text.any():
+        raise _not_numbers(file, cells, is_text, decimal, drop)
+    if is_coded.any():
+        values[is_coded] = np.nan
+        count = counted(int(is_coded.sum()), "cell")
+        names = listing(name for name, own in zip(cells.names, is_coded.T) if own.any())
+        file.notes.append(f"Read {count} as missing by --na, in {names}.")
+    _note_errors(file, cells, np.isnan(values) & ~is_coded)
     _note_percentages(file, cells, values)
     return values
 
@@ -67,94 +84,137 @@ def _decimal_mark(file: Sheet, cells: Cells) -> str:
     return decimal
 
 
-def _column(column: Array, decimal: str) -> tuple[Array, list[int]]:
-    """Return the values, and the positions of the cells that are no numbers."""
-    if decimal == "." and "_" not in "".join(column):  # Python reads 1_000.
+def _parse_column(column: Array, decimal: str) -> tuple[Array, Array]:
+    """Return the values, and a mask of the cells that are neither numbers nor missing."""
+    if decimal == "." and "_" not in "".join(column):  # Python would read 1_000 as a number.
         try:
-            return column.astype(float), []
+            return column.astype(float), np.zeros(len(column), dtype=bool)
         except ValueError:
             pass
     values = [numbers.parse(cell, decimal) for cell in column]
-    return np.array(values, dtype=float), [i for i, value in enumerate(values) if value is None]
+    return np.array(values, dtype=float), np.array([value is None for value in values])
 
 
-def _coded(column: Array, values: Array, codes: Collection[str | float]) -> Array:
+def _has_yes_or_no(column: Array, values: Array) -> bool:
+    binary = column[(values == 0) | (values == 1)]
+    return any(cell.lower() in ("yes", "no") for cell in set(binary))
+
+
+def _coded(
+    column: Array, values: Array, codes: Collection[str | float], labels: Mapping[float, str]
+) -> Array:
+    """Mark the cells that match one of the codes by their text, their value or their label."""
     words = {str(code).casefold() for code in codes}
     sizes = [size for word in words if (size := numbers.parse(word, ".")) is not None]
+    for code, label in labels.items():
+        if label.casefold() in words and not isinstance(code, str):
+            sizes.append(code)
     return np.isin(values, sizes) | np.array([cell.casefold() in words for cell in column])
 
 
 def _not_numbers(
-    file: Sheet, cells: Cells, strays: dict[int, list[int]], decimal: str, drop: Sequence[str]
-) -> NotNumbers:
-    words = {cells.names[j]: sorted(set(cells.grid[odd, j])) for j, odd in strays.items()}
-    wordy = [cells.names[j] for j in strays if is_wordy(cells.grid[:, j])]
-    j = next((j for j in strays if cells.names[j] not in wordy), min(strays))
-    name, cell, row = cells.names[j], cells.grid[strays[j][0], j], cells.rows[strays[j][0], j]
-    problem = f"column {name!r} holds {cell[:40]!r}, which is not a number."
+    file: Sheet, cells: Cells, is_text: Array, decimal: str, drop: Sequence[str]
+) -> ValueError:
+    """Build the error that points to the first text, and offers each remedy that could apply."""
+    affected = np.flatnonzero(is_text.any(axis=0))
+    words = {j: sorted(set(cells.grid[is_text[:, j], j])) for j in affected}
+    wordy = [j for j in affected if is_wordy(cells.grid[:, j]) or _has_ratings(file, words[j])]
+    strays = [j for j in affected if j not in wordy and len(words[j]) <= MOST_WORDS]
+    levels = _possible_levels([cells.grid[:, j] for j in wordy])
+
+    shown = next((j for j in affected if j not in wordy), affected[0])
+    first = is_text[:, shown].argmax()
+    cell = cells.grid[first, shown]
+    row = cells.rows[first, shown]
+    sentences = [f"column {cells.names[shown]!r} holds {cell[:40]!r}, which is not a number."]
     if numbers.is_number(cell):
-        raise file.error(f"{problem} The decimal mark is {decimal!r} elsewhere: use one.", row)
-    if len(words) > 1:
-        problem += f" There is text in {listing(words, 30)}."
-    words = {key: own for key, own in words.items() if key not in wordy and len(own) <= MOST_WORDS}
-    remedy = f"Correct it, or give --drop {shlex.join([*drop, *(cells.names[k] for k in strays)])}"
-    if len(words) == len(strays):
-        codes = sorted({word for own in words.values() for word in own})
-        remedy = f"If that marks a gap, give --na {shlex.join(codes)} to say so. {remedy}"
-    error = NotNumbers(str(file.error(f"{problem} {remedy}", row)))
-    error.columns = [cells.names[k] for k in strays if cells.names[k] not in words]
-    error.words = words
+        return file.error(
+            f"{sentences[0]} The decimal mark is {decimal!r} elsewhere: use one.", row
+        )
+    names = [cells.names[j] for j in affected]
+    if len(names) > 1:
+        sentences.append(f"There is text in {counted(len(names), 'column')}.")
+    if len(strays) == len(affected):
+        codes = typed_out(sorted(word for j in strays for word in words[j]))
+        sentences.append(f"If that marks a missing value, give --na {codes} to say so.")
+    if levels:
+        sentences.append(advice_on_levels(levels))
+    sentences.append(f"Correct it, or give --drop {typed_out([*drop, *names])}")
+
+    error = NotNumbers(str(file.error(" ".join(sentences), row)))
+    error.columns = [cells.names[j] for j in affected if j not in strays]
+    error.words = {cells.names[j]: words[j] for j in strays}
+    error.levels = levels
     return error
+
+
+def advice_on_levels(words: Sequence[str]) -> str:
+    """Say how to give the order of these words."""
+    return (
+        "If the words are ratings, their order is not certain: rearrange "
+        f"--levels {typed_out(words)} to run from lowest to highest (levels=[…] in Python), and "
+        "move any that is no rating to --na."
+    )
+
+
+def _has_ratings(file: Sheet, words: list[str]) -> bool:
+    """Tell words of which some are ratings. Those must never be offered as missing values."""
+    return any(word in file.answers and not scales.is_non_answer(word) for word in words)
+
+
+def _possible_levels(columns: list[Array]) -> list[str]:
+    """Return the words that are most likely to be one scale: those that most columns share."""
+    vocabularies = []
+    for column in columns:
+        words = {cell.casefold(): cell for cell in column if not numbers.is_missing(cell)}
+        if 1 < len(words) <= ratings.MOST_LEVELS:
+            vocabularies.append(words)
+    groups = [
+        [other for other in vocabularies if own.keys() & other.keys()] for own in vocabularies
+    ]
+    spellings: dict[str, str] = {}
+    for words in max(groups, key=len, default=[]):
+        spellings |= words
+    return sorted(word for word in spellings.values() if not scales.is_non_answer(word))
+
+
+def _note_errors(file: Sheet, cells: Cells, is_missing: Array) -> None:
+    """Tell of the missing values that come from a spreadsheet's errors, such as #DIV/0!."""
+    missing = cells.grid[is_missing]
+    errors = [cell for cell in set(missing) if numbers.is_error(cell)]
+    if errors:
+        places = np.argwhere(is_missing)[np.isin(missing, errors)]
+        shown = "; ".join(
+            f"{cells.grid[i, j]} in {cells.names[j]!r}, line {file.lines[cells.rows[i, j]]}"
+            for i, j in places[:MOST_SHOWN]
+        )
+        rest = "; …" if len(places) > MOST_SHOWN else ""
+        count = counted(len(places), "spreadsheet error")
+        file.notes.append(f"Read {count} as missing: {shown}{rest}. Correct any that is a mistake.")
+    if file.hides_errors and (blanks := int((missing == "").sum())):
+        file.notes.append(
+            f"Read {counted(blanks, 'blank cell')} as missing. In this format, errors such as "
+            "#DIV/0! and formulas that were never calculated look blank too. To tell them apart, "
+            "save the file as .xlsx."
+        )
 
 
 def _note_percentages(file: Sheet, cells: Cells, values: Array) -> None:
     marked = [j for j, column in enumerate(cells.grid.T) if "%" in "".join(column)]
+    marked = [j for j in marked if any(map(_is_percentage, cells.grid[:, j]))]
     for j in marked:
-        signs = np.array([cell.endswith("%") for cell in cells.grid[:, j]])
-        if signs.any() and len(plain := np.flatnonzero(~signs & (np.abs(values[:, j]) > 0))):
+        has_sign = np.array([cell.endswith("%") for cell in cells.grid[:, j]])
+        unsigned = np.flatnonzero(~has_sign & (np.abs(values[:, j]) > 0))
+        if len(unsigned):
             raise file.error(
-                f"column {cells.names[j]!r} holds {cells.grid[plain[0], j]!r} among percentages. "
-                "Write the % sign throughout, or nowhere.",
-                cells.rows[plain[0], j],
+                f"column {cells.names[j]!r} holds {cells.grid[unsigned[0], j]!r} among "
+                "percentages. Write the % sign throughout, or nowhere.",
+                cells.rows[unsigned[0], j],
             )
     if marked:
         names = listing(cells.names[j] for j in marked)
         file.notes.append(f"Read the percentages in {names} as fractions: 5% is 0.05.")
 
 
-def likely_codes(table: pd.DataFrame) -> dict[str, list[float]]:
-    """Return, by column, the usual codes for a gap that stand far from all its other values."""
-    values, found = table.to_numpy(), {}
-    ends = np.isin(np.fmin.reduce(values), LIKELY_CODES), np.isin(np.fmax.reduce(values), _CODES)
-    for j in np.flatnonzero(ends[0] | ends[1]):
-        levels = np.unique(values[np.isfinite(values[:, j]), j])
-        suspect = np.isin(levels, LIKELY_CODES)
-        if len(rest := levels[~suspect]) < 2:
-            continue
-        span, codes = np.ptp(rest), levels[suspect]
-        far = (codes <= rest[0] - span) | (codes >= rest[-1] + span)
-        far |= (codes < 0) & (rest[0] >= 0)
-        far &= (np.abs(codes) > 2) | (rest[0] > 0 and len(rest) > 2)  # A scale may start at −2.
-        found[table.columns[j]] = codes[far].tolist()
-    return {name: codes for name, codes in found.items() if codes}
-
-
-def mirrored(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
-    """Complete a symmetric matrix of which one half is given."""
-    values, p = table.to_numpy(), len(table)
-    if values.shape != (p, p) or p < 2:
-        return table
-    counters = [[str(j + first) for j in range(p)] for first in (0, 1)]
-    labels, names = [*map(str, table.index)], list(table.columns)
-    gaps, below = np.isnan(values), np.tri(p, k=-1, dtype=bool)
-    halved = any(gaps[half].all() and not gaps[half.T].any() for half in (below, below.T))
-    alike = [*map(bare, labels)] == [*map(bare, names)]
-    if not halved or not (alike or (p > 2 and (labels in counters or names in counters))):
-        return table
-    file.notes.append("Took this as one half of a symmetric matrix, and filled in the other.")
-    values = np.where(gaps, values.T, values)
-    if gaps.diagonal().all() and np.nanmax(np.abs(values)) <= 1:
-        file.notes.append("Took the empty diagonal as that of correlations, which is 1.")
-        np.fill_diagonal(values, 1.0)
-    names = labels if names in counters else names
-    return pd.DataFrame(values, names, names)
+def _is_percentage(cell: str) -> bool:
+    return cell.endswith("%") and numbers.is_number(cell)

@@ -1,0 +1,63 @@
+"""Load a file's bytes, and unpack them where the file is compressed."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from convexgraph.errors import listing
+from convexgraph.files.sheet import FilePath, Sheet
+from convexgraph.numerics.memory import require_memory
+
+ZIP = b"PK\x03\x04"
+COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+PIECE = 2**24  # Bytes that are unpacked between two looks at the memory.
+READ_ME = re.compile(r"read.?me|notes?|about|info(rmation)?|code.?book|legend|.*dictionary", re.I)
+
+
+def contents(path: FilePath, file: Sheet) -> bytes:
+    """Return a file's bytes, unpacked, unless there are too many to parse."""
+    _require_room(os.path.getsize(path), file)
+    data = Path(path).read_bytes()
+    opener = next((opener for mark, opener in COMPRESSIONS.items() if re.match(mark, data)), None)
+    try:
+        stream = opener(io.BytesIO(data)) if opener else _only_member(data, file)
+        if stream is None:
+            return data
+        unpacked = bytearray()
+        while piece := stream.read(PIECE):
+            unpacked += piece
+            _require_room(len(unpacked), file)
+        return bytes(unpacked)
+    except ValueError:
+        raise
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise file.error(f"it cannot be unpacked ({error}). Copy or save it again.") from None
+
+
+def _require_room(size: int, file: Sheet) -> None:
+    require_memory(3 * size, f"Reading {file.name}", "Pass its covariance matrix instead.")
+
+
+def _only_member(data: bytes, file: Sheet) -> IO[bytes] | None:
+    """Open the one file in a ZIP archive. Return None for a workbook, which is such an archive."""
+    if not data.startswith(ZIP):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    names = [name for name in archive.namelist() if not re.search(r"^__MACOSX|/$", name)]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        return None
+    names = [name for name in names if not READ_ME.fullmatch(Path(name).stem)] or names
+    if len(names) != 1:
+        raise file.error(f"the archive holds {listing(names)}. Unpack it, and name one of them.")
+    return archive.open(names[0])
