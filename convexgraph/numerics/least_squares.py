@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -44,8 +45,6 @@ class LeastSquares:
 
     def factored(self, role: str, own: Array, weights: Array) -> Callable[[Array], Array]:
         """Return the map from r to x. Each role has one factor, which a later call replaces."""
-        import qdldl
-
         data = self.constant + self.from_weights @ weights[~self.long]
         on_columns, on_rows = self.diagonal[: self.n], self.diagonal[self.n :]
         ridge = RIDGES[0] * data[on_columns] + RIDGES[1] * (
@@ -61,17 +60,29 @@ class LeastSquares:
         def solve(r: Array) -> Array:
             factor, holds = factors.get(role, (None, None))
             if holds is not system:
-                try:
-                    if factor is None:
-                        factor = qdldl.Solver(system, upper=True)
-                    else:
-                        factor.update(system, upper=True)
-                except RuntimeError as error:  # A pivot is zero.
-                    raise FloatingPointError(str(error)) from None
+                factors.pop(role, None)  # A failed update leaves it the factor of no system.
+                factor = _factor(system, factor)
                 factors[role] = factor, system
             return factor.solve(np.concatenate([r, padding]))[: self.n]
 
         return solve
+
+
+def _factor(system: sparse.csc_matrix, earlier: Any) -> Any:
+    """Factor the system, in the place of an earlier factor of the same pattern if there is one."""
+    import qdldl
+
+    try:
+        if earlier is None:
+            return qdldl.Solver(system, upper=True)
+        earlier.update(system, upper=True)
+    except RuntimeError as error:  # A pivot is zero.
+        raise FloatingPointError(str(error)) from None
+    # An update stops at a zero pivot too, but does not say so.
+    pivots = earlier.factors()[1]
+    if not pivots.all():
+        raise FloatingPointError("A pivot of the least-squares system is zero.")
+    return earlier
 
 
 @kernel
