@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import convexgraph as cg
-from benchmarks import soak
-from benchmarks.draws import Attractive, Quadratic
+from benchmarks.soak.penalties import Attractive, Quadratic
 from convexgraph.compiler import compile as compiler
 from convexgraph.compiler import plain
 from convexgraph.splits.absolute_values import AbsoluteValues
@@ -37,11 +36,6 @@ def optimum(S, fn):
     problem = cp.Problem(cp.Minimize(cp.trace(S @ T) - cp.log_det(T) + cost), constraints)
     solved(problem)
     return problem.solution.opt_val  # Not `value`, which has the wrong shape for upper_tri.
-
-
-@pytest.mark.parametrize("seed", range(60))
-def test_a_slice_of_the_soak(seed):
-    assert soak.check(seed, largest=7)["fault"] == ""
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -9,14 +9,22 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from .oracle import off
+from ..oracle import off
 
 
 class Cost(NamedTuple):
     fn: Callable  # From Θ to (cost, constraints).
     name: str
-    degree: int | None = None  # Where fn(tΘ) = t^degree·fn(Θ).
+    degree: float | None = None  # Where fn(tΘ) = t^degree·fn(Θ).
     signed: bool = False  # Whether it can be negative.
+    may_be_refused: bool = False  # Whether a clear refusal is a right outcome.
+
+
+class Rule(NamedTuple):
+    fn: Callable  # From Θ and the size of its entries to constraints.
+    name: str
+    holds_at_identity: bool = True
+    may_be_refused: bool = False
 
 
 def pick(rng: np.random.Generator, options: dict) -> tuple:
@@ -111,6 +119,62 @@ def _triangle(W: np.ndarray, T):
     return cp.sum(cp.multiply(cp.upper_tri(W), cp.abs(cp.upper_tri(T))))
 
 
+def curved(rng: np.random.Generator, p: int) -> Cost:
+    """Return a power, a mean or an inverse, whose cone form is sensitive to the data's units."""
+    v = rng.normal(size=p)
+    power = float(rng.choice([1.2345, 1.1, 1.75, 2.5, 3.0]))
+    name, (fn, degree, signed) = pick(
+        rng,
+        {
+            "inv_pos(diag)": (lambda T: cp.sum(cp.inv_pos(cp.diag(T))), -1, False),
+            "−sqrt(diag)": (lambda T: -cp.sum(cp.sqrt(cp.diag(T))), 0.5, True),
+            "−geo_mean(diag)": (lambda T: -cp.geo_mean(cp.diag(T)), 1, True),
+            "tr_inv": (cp.tr_inv, -1, False),
+            "matrix_frac": (lambda T: cp.matrix_frac(v, T), -1, False),
+            "quad_over_lin": (lambda T: cp.quad_over_lin(off(T), cp.trace(T)), 1, False),
+            f"abs ** {power}": (lambda T: cp.sum(cp.abs(off(T)) ** power), power, False),
+        },
+    )
+    return Cost(lambda T: (fn(T), []), name, degree, signed)
+
+
+def near_identity(rng: np.random.Generator, p: int) -> np.ndarray:
+    """Return a matrix that is not symmetric, and whose symmetric part is positive definite."""
+    noise = rng.normal(size=(p, p))
+    return np.eye(p) + rng.uniform(0.2, 0.8) * noise / np.linalg.norm(noise, 2)
+
+
+def rounded(rng: np.random.Generator, matrix: np.ndarray) -> np.ndarray:
+    """Return a symmetric matrix as a calculation would leave it: symmetric only to rounding."""
+    basis = np.linalg.qr(rng.normal(size=matrix.shape))[0]
+    return basis.T @ (basis @ matrix @ basis.T) @ basis
+
+
+def not_symmetric(rng: np.random.Generator, p: int) -> Cost:
+    """Return a matrix atom whose argument is not symmetric, or is so only to rounding."""
+    A = near_identity(rng, p)
+    B = (A + A.T) / 2  # Some atoms constrain B·Θ to be symmetric, which the identity must meet.
+    C = rounded(rng, B)
+    v = rng.normal(size=p)
+    name, (fn, degree, signed) = pick(
+        rng,
+        {
+            "−log_det(A @ T)": (lambda T: -cp.log_det(A @ T), None, True),
+            "−log_det(T @ B)": (lambda T: -cp.log_det(T @ B), None, True),
+            "−log_det(T + A)": (lambda T: -cp.log_det(T + A), None, True),
+            "−log_det(T + rounded)": (lambda T: -cp.log_det(T + C), None, True),
+            "tr_inv(A @ T)": (lambda T: cp.tr_inv(A @ T), -1, False),
+            "matrix_frac(v, B @ T)": (lambda T: cp.matrix_frac(v, B @ T), -1, False),
+            "lambda_max(B @ T)": (lambda T: cp.lambda_max(B @ T), 1, True),
+            "lambda_max(T − rounded)": (lambda T: cp.lambda_max(T - C), None, True),
+            "lambda_sum_largest(B @ T)": (lambda T: cp.lambda_sum_largest(B @ T, 2), 1, True),
+            "normNuc(A @ T)": (lambda T: cp.normNuc(A @ T), 1, False),
+            "normNuc(T − rounded)": (lambda T: cp.normNuc(T - C), None, False),
+        },
+    )
+    return Cost(lambda T: (fn(T), []), name, degree, signed, may_be_refused="rounded" not in name)
+
+
 def with_variables(rng: np.random.Generator, p: int) -> Cost:
     """Return a penalty that is a minimum over variables of its own."""
     a, b = rng.uniform(0.3, 3, 2)
@@ -147,16 +211,18 @@ def with_variables(rng: np.random.Generator, p: int) -> Cost:
 
 def cost(rng: np.random.Generator, p: int) -> Cost:
     """Return one penalty, or a sum of two, perhaps with a linear part or a constraint."""
-    first = with_variables(rng, p) if rng.random() < 0.25 else atom(rng, p)
-    extra = rng.choice(["", "atom", "linear", "constant", "rule"], p=[0.6, 0.2, 0.07, 0.03, 0.1])
+    family = rng.choice([atom, with_variables, curved, not_symmetric], p=[0.52, 0.16, 0.16, 0.16])
+    first = family(rng, p)
+    extra = rng.choice(["", "atom", "linear", "constant", "rule"], p=[0.7, 0.13, 0.07, 0.03, 0.07])
     if extra == "":
         return first
-    C, (title, rule) = rng.normal(size=(p, p)) / p, constraint(rng, p)
+    C = rng.normal(size=(p, p)) / p
+    rule = constraint(rng, p)
     second = {
         "atom": atom(rng, p),
         "linear": Cost(lambda T: (cp.sum(cp.multiply(C, T)), []), "linear", 1, True),
         "constant": Cost(lambda T: (1.0, []), "1"),
-        "rule": Cost(lambda T: (0.0, rule(T)), title),
+        "rule": Cost(lambda T: (0.0, rule.fn(T, 1.0)), rule.name),
     }[extra]
 
     def both(T):
@@ -164,36 +230,62 @@ def cost(rng: np.random.Generator, p: int) -> Cost:
         return one + other, some + more
 
     degree = first.degree if first.degree == second.degree else None
-    return Cost(both, f"{first.name} + {second.name}", degree, second.signed)
+    signed = first.signed or second.signed
+    return Cost(both, f"{first.name} + {second.name}", degree, signed, first.may_be_refused)
 
 
-def constraint(rng: np.random.Generator, p: int) -> tuple[str, Callable]:
-    """Return constraints that the identity meets."""
-    level, eye = rng.uniform(0.02, 0.5), np.eye(p)
-    return pick(
+def constraint(rng: np.random.Generator, p: int) -> Rule:
+    """Return constraints that the identity meets. Their constants are in the units u of Θ."""
+    level = rng.uniform(0.02, 0.5)
+    eye = np.eye(p)
+    name, fn = pick(
         rng,
         {
-            "signs": lambda T: [off(T) <= 0],
-            "band": lambda T: [cp.abs(cp.upper_tri(T)) <= level],
-            "unit diagonal": lambda T: [cp.diag(T) == 1],
-            "toeplitz": lambda T: [T[1:, 1:] == T[:-1, :-1]],
-            "trace": lambda T: [cp.trace(T) == p],
-            "row sums": lambda T: [cp.sum(T, axis=1) == 1],
-            "ball": lambda T: [cp.sum(cp.abs(off(T))) <= level * p],
-            "near": lambda T: [cp.norm(T - eye, "fro") <= 2 * level],
-            "dominant": lambda T: [cp.sum(cp.abs(off(T)), axis=1) <= cp.diag(T)],
-            "row norms": lambda T: [cp.norm(off(T), 2, axis=1) <= level],
-            "few large": lambda T: [cp.sum_largest(cp.abs(off(T)), 2) <= level],
-            "eigenvalues": lambda T: [T >> level * eye, T << (1 + level) * eye],
-            "condition": lambda T: [cp.lambda_max(T) <= (1 + 9 * level) * cp.lambda_min(T)],
+            "signs": lambda T, u: [off(T) <= 0],
+            "band": lambda T, u: [cp.abs(cp.upper_tri(T)) <= level * u],
+            "unit diagonal": lambda T, u: [cp.diag(T) == u],
+            "toeplitz": lambda T, u: [T[1:, 1:] == T[:-1, :-1]],
+            "trace": lambda T, u: [cp.trace(T) == p * u],
+            "row sums": lambda T, u: [cp.sum(T, axis=1) == u],
+            "ball": lambda T, u: [cp.sum(cp.abs(off(T))) <= level * p * u],
+            "near": lambda T, u: [cp.norm(T - u * eye, "fro") <= 2 * level * u],
+            "dominant": lambda T, u: [cp.sum(cp.abs(off(T)), axis=1) <= cp.diag(T)],
+            "row norms": lambda T, u: [cp.norm(off(T), 2, axis=1) <= level * u],
+            "few large": lambda T, u: [cp.sum_largest(cp.abs(off(T)), 2) <= level * u],
+            "eigenvalues": lambda T, u: [T >> level * u * eye, T << (1 + level) * u * eye],
+            "condition": lambda T, u: [cp.lambda_max(T) <= (1 + 9 * level) * cp.lambda_min(T)],
         },
     )
+    return Rule(fn, name)
 
 
-def impossible(rng: np.random.Generator, p: int) -> tuple[str, Callable]:
+def awkward_constraint(rng: np.random.Generator, p: int) -> Rule:
+    """Return constraints with rounded constants, curved atoms or a side that is not symmetric."""
+    level = rng.uniform(0.05, 0.5)
+    eye = np.eye(p)
+    A = near_identity(rng, p)
+    C = rounded(rng, A @ A.T)
+    k = int(rng.integers(2, max(p, 3)))
+    name, (fn, holds_at_identity) = pick(
+        rng,
+        {
+            "block == rounded": (lambda T, u: [T[:k, :k] == u * C[:k, :k]], False),
+            "edges == rounded": (lambda T, u: [off(T[:k, :k] - u * C[:k, :k]) == 0], False),
+            "T >> rounded": (lambda T, u: [T >> u * C], False),
+            "inv_pos(diag) <=": (lambda T, u: [cp.inv_pos(cp.diag(T)) <= (1 + level) / u], True),
+            "sqrt(diag) >=": (lambda T, u: [cp.sqrt(cp.diag(T)) >= (1 - level) * u**0.5], True),
+            "geo_mean(diag) >=": (lambda T, u: [cp.geo_mean(cp.diag(T)) >= (1 - level) * u], True),
+            "tr_inv <=": (lambda T, u: [cp.tr_inv(T) <= (1 + level) * p / u], True),
+            "A @ T >>": (lambda T, u: [A @ T >> (0.1 + 2 * level) * u * eye], False),
+        },
+    )
+    return Rule(fn, name, holds_at_identity, may_be_refused=name == "A @ T >>")
+
+
+def impossible(rng: np.random.Generator, p: int) -> Rule:
     """Return constraints that no positive definite matrix meets."""
     v = rng.normal(size=p)
-    return pick(
+    name, fn = pick(
         rng,
         {
             "null vector": lambda T: [T @ v == 0],
@@ -205,3 +297,4 @@ def impossible(rng: np.random.Generator, p: int) -> tuple[str, Callable]:
             "negative": lambda T: [cp.lambda_max(T) <= -0.1],
         },
     )
+    return Rule(lambda T, u: fn(T / u), name, holds_at_identity=False)
