@@ -9,7 +9,13 @@ import pandas as pd
 
 from convexgraph.data.names import Names, labelled, positions, unique_names
 from convexgraph.errors import listing
-from convexgraph.numerics.linalg import Array, frozen, nonzero_rows, sym
+from convexgraph.numerics.linalg import Array, frozen, nonzero_rows, outer, sym
+
+NEARLY_SYMMETRIC = 1e-5  # On the scale of correlations. It allows for single precision.
+LIKE_A_COVARIANCE = (
+    "X is square and symmetric, like a covariance matrix. If so, give it to cg.Gaussian or "
+    "cg.Frobenius as covariance=."
+)
 
 
 def as_frame(X: Any, what: str) -> pd.DataFrame:
@@ -56,6 +62,32 @@ def as_table(
         if gaps is not None:
             _refuse(np.isnan(values), X.index, names, f"{what} has missing values (NaN)", gaps)
     return values, names
+
+
+def looks_like_covariance(X: Any) -> bool:
+    """Tell whether a table that was passed as rows is symmetric, with a positive diagonal."""
+    frame = as_frame(X, "X")
+    if not frame.shape[0] == frame.shape[1] > 1:
+        return False
+    try:
+        values = frame.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        return False
+    # A matrix may list its rows in another order than its columns, and name them to say so.
+    labels = frame.index.get_level_values(-1)
+    if set(labels) == set(frame.columns) and labels.is_unique:
+        return _is_symmetric(values) or _is_symmetric(values[labels.get_indexer(frame.columns)])
+    return _is_symmetric(values)
+
+
+def _is_symmetric(values: Array) -> bool:
+    """Tell whether the diagonal is positive, and the values mirror each other across it."""
+    if not (values.diagonal() > 0).all():
+        return False
+    tolerance = NEARLY_SYMMETRIC * outer(np.sqrt(values.diagonal()))
+    both_missing = np.isnan(values) & np.isnan(values.T)
+    agree = (np.abs(values - values.T) <= tolerance) | both_missing
+    return bool(agree.all())
 
 
 def with_ranks(X: Any) -> Any:
@@ -124,7 +156,7 @@ def as_matrix(matrix: Any, what: str, weights: bool = False) -> Array | pd.DataF
 
 
 def complete_rows(rows: Array) -> tuple[Array, list[str]]:
-    """Mark the rows without gaps, and add a note if there are others."""
+    """Mark the rows without missing values, and add a note if there are others."""
     complete = ~nonzero_rows(np.isnan(rows))
     note = f"Dropped {(~complete).sum()} of {len(rows)} rows for their missing values."
     return complete, [] if complete.all() else [note]

@@ -10,7 +10,7 @@ from scipy import sparse
 from convexgraph.arguments import non_negative
 from convexgraph.data.moments import require_variation
 from convexgraph.data.names import Names
-from convexgraph.data.tables import as_table
+from convexgraph.data.tables import LIKE_A_COVARIANCE, as_table, looks_like_covariance
 from convexgraph.errors import ConvergenceWarning, listing, warn
 from convexgraph.inference.regressions import Regressions, scaled_lassos
 from convexgraph.numerics import linalg
@@ -74,6 +74,10 @@ def isee(
 def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regress) -> Fit:
     """Run ISEE with the given way of doing its regressions."""
     values, names = as_table(X, gaps="Fill them in, or drop their rows.")
+    notes = []
+    if looks_like_covariance(X):
+        notes.append(LIKE_A_COVARIANCE)
+        warn(LIKE_A_COVARIANCE)
     require_variation(values, names)
     n, p = values.shape
     require_memory(4 * p * (p + n), f"ISEE on {p:,} variables", TOO_WIDE)
@@ -94,10 +98,10 @@ def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regres
             row[np.abs(row) <= level] = 0.0
             row[j] = 1.0
             row *= scale * scale[j]
-        notes = () if linalg.logdet(omega) > -np.inf else (INDEFINITE,)
-    for note in notes:
-        warn(note)
-    if not regressions.converged:
+        if linalg.logdet(omega) == -np.inf:
+            notes.append(INDEFINITE)
+            warn(INDEFINITE)
+    if not regressions.converged.all():
         warn("A scaled lasso of ISEE did not converge. Raise lam.", ConvergenceWarning)
     return detailed(
         Fit,
@@ -108,9 +112,9 @@ def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regres
         objective=np.nan,
         gap=np.nan,
         certified=False,
-        converged=regressions.converged,
+        converged=bool(regressions.converged.all()),
         solver="isee",
-        iterations=regressions.rounds,
+        iterations=int(regressions.rounds.max()),
         labels=np.arange(p),
         parts={
             "residuals": residuals.T * spread,
@@ -120,7 +124,7 @@ def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regres
         },
         n_samples=n,
         description=f"ISEE: λ = {lam:.4g}, partial correlations cut at {level:.4g}",
-        notes=notes,
+        notes=tuple(notes),
     )
 
 

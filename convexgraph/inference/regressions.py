@@ -10,8 +10,11 @@ from convexgraph.numerics.linalg import Array
 from convexgraph.solvers.fast.lasso import lasso
 
 ROWS = 128  # The regressions in one task.
-MOST_ROUNDS = 500  # Of a lasso and its residual's size, in turn.
-SETTLED, EXACT_FIT = 1e-7, 1e-6  # That size's relative change at the end, and where it is zero.
+# Of a lasso and its residual's size, in turn. Most regressions take a dozen, but one that nearly
+# uses up the rows can take thousands.
+MOST_ROUNDS = 10_000
+SETTLED = 1e-7  # That size's relative change at the end.
+EXACT_FIT = 1e-6  # A size that counts as zero.
 LEAD = 1e-4  # A lasso's tolerance, as a share of that size's last squared change.
 
 
@@ -19,34 +22,31 @@ class Regressions(NamedTuple):
     """Row j of `coefficients` predicts variable j."""
 
     coefficients: sparse.csr_array
-    rounds: int
+    rounds: Array  # How many each variable took.
 
     @property
-    def converged(self) -> bool:
+    def converged(self) -> Array:
+        """Whether each variable's regression has settled."""
         return self.rounds < MOST_ROUNDS
 
 
-def scaled_lassos(
-    R: Array, block: Array, lam: float, n_jobs: int | None = 1, free: Array | None = None
-) -> Regressions:
+def scaled_lassos(R: Array, block: Array, lam: float, n_jobs: int | None = 1) -> Regressions:
     """Minimise ‖x_j − Xβ‖₂/√n + λ‖β‖₁ for each j, from the correlation matrix R.
 
-    A variable's own `block` is left out, and the coefficients marked `free` have no penalty.
+    A variable's own `block` is left out.
     """
     from joblib import Parallel, delayed
 
-    def some(first: int) -> tuple[sparse.csr_array, int]:
+    def some(first: int) -> tuple[sparse.csr_array, Array]:
         rows = slice(first, first + ROWS)
         strengths = np.where(block[rows, None] == block, np.inf, lam)
-        if free is not None:
-            strengths[free[rows]] = 0.0
         beta = np.zeros(strengths.shape)
         rounds = _regress(R, first, strengths, beta)
         return sparse.csr_array(beta), rounds
 
     threads = Parallel(n_jobs if len(R) > ROWS else 1, require="sharedmem")
     parts, rounds = zip(*threads(delayed(some)(first) for first in range(0, len(R), ROWS)))
-    return Regressions(sparse.vstack(parts, format="csr"), max(rounds))
+    return Regressions(sparse.vstack(parts, format="csr"), np.concatenate(rounds))
 
 
 def conic_lassos(columns: Array, block: Array, lam: float) -> Regressions:
@@ -63,13 +63,14 @@ def conic_lassos(columns: Array, block: Array, lam: float) -> Regressions:
             cost = cp.norm(y - columns[others].T @ beta) / np.sqrt(n) + lam * cp.norm1(beta)
             cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
             coefficients[j, others] = beta.value
-    return Regressions(sparse.csr_array(coefficients), 1)
+    return Regressions(sparse.csr_array(coefficients), np.ones(p, dtype=int))
 
 
 @kernel
-def _regress(R: Array, first: int, strengths: Array, beta: Array) -> int:
-    """Alternate a lasso at λσ with σ = the residual's size, and return the most rounds taken."""
-    p, most = len(R), 0
+def _regress(R: Array, first: int, strengths: Array, beta: Array) -> Array:
+    """Alternate a lasso at λσ with σ = the residual's size, and return each row's rounds."""
+    p = len(R)
+    taken = np.empty(len(beta), np.int64)
     radius, fitted, scratch = np.empty(p), np.empty(p), np.empty(p, np.int64)
     for row in range(len(beta)):
         j, sigma, rounds, change = first + row, 1.0, 0, 1.0
@@ -82,5 +83,5 @@ def _regress(R: Array, first: int, strengths: Array, beta: Array) -> int:
                 variance += beta[row, k] * (fitted[k] - 2 * R[j, k])
             change = abs(np.sqrt(max(variance, 0.0)) - sigma)
             sigma, rounds = np.sqrt(max(variance, 0.0)), rounds + 1
-        most = max(most, rounds)
-    return most
+        taken[row] = rounds
+    return taken
