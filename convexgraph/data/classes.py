@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.data.names import Names, unique_names
-from convexgraph.data.tables import as_frame
+from convexgraph.data.tables import LIKE_A_COVARIANCE, as_frame, looks_like_covariance
 from convexgraph.errors import listing
 from convexgraph.numerics.linalg import Array
 
@@ -56,6 +56,26 @@ def divided(X: Any, by: Any) -> tuple[Any, Division | None]:
             f"{getattr(by, 'shape', (len(by),))}."
         )
     return X, _division(pd.Series(by), X.index)
+
+
+def covariance_notes(X: Any, table: Any, division: Division | None) -> list[str]:
+    """Return a note if the data, or that of a class, looks like a covariance matrix.
+
+    `table` and `division` are what `divided` made of X.
+    """
+    if looks_like_covariance(table):
+        return [LIKE_A_COVARIANCE]
+    if division is None:
+        return []
+    if isinstance(X, Mapping):
+        tables = list(X.values())  # As they were given, since joining them reorders the columns.
+    else:
+        tables = [table[division.numbers == number] for number in range(len(division.classes))]
+    return [
+        f"In class {name!r}: {LIKE_A_COVARIANCE}"
+        for name, own in zip(division.classes, tables)
+        if looks_like_covariance(own)
+    ]
 
 
 def _division(labels: pd.Series, rows: pd.Index) -> Division:

@@ -1,28 +1,29 @@
-"""From a table to a covariance or correlation matrix, with gaps and with ranks."""
+"""From a table to a covariance or correlation matrix, with missing values and with ranks."""
+
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from convexgraph.data import ranks, repair
 from convexgraph.data.names import Names
 from convexgraph.data.polychoric import polychoric
+from convexgraph.data.weak_pairs import shared_rows, steadied
 from convexgraph.errors import listing
-from convexgraph.numerics.kernels import kernel
-from convexgraph.numerics.linalg import (
-    EPSILON,
-    Array,
-    gram,
-    outer,
-    shortfall,
-    smallest_eigenvalue,
-    sym,
-    to_correlation,
-)
+from convexgraph.numerics.linalg import EPSILON, Array, gram, outer, sym, to_correlation
 
 CORRELATIONS = ("pearson", "spearman", "kendall", "polychoric")
 
 
+class Estimate(NamedTuple):
+    """A semidefinite S, and what was done to get it."""
+
+    covariance: Array
+    repaired: float = 0.0  # The negative eigenvalue that it had.
+    notes: tuple[str, ...] = ()
+
+
 def constant_columns(X: Array) -> Array:
-    """Mark the columns that vary by no more than rounding. Gaps are ignored."""
+    """Mark the columns that vary by no more than rounding. Missing values are ignored."""
     high, low = np.fmax.reduce(X, axis=0), np.fmin.reduce(X, axis=0)
     return ~(high - low > 4 * EPSILON * np.abs(high))
 
@@ -41,32 +42,63 @@ def require_variation(X: Array, names: Names) -> None:
 
 
 def estimate(
-    X: Array, names: Names, correlation: str, ordinal: Array | None
-) -> tuple[Array, float]:
-    """Return a semidefinite S, and the negative eigenvalue that was repaired to get it, or 0.
+    X: Array, names: Names, correlation: str, ordinal: Array | None, resampled: bool = False
+) -> Estimate:
+    """Estimate S from the rows, steady its weak pairs, and repair it if it is indefinite.
 
-    Pearson's S is the covariance with divisor n. The rank correlations go through the sine
-    transforms 2 sin(πρ/6) and sin(πτ/2), which are consistent for a Gaussian copula.
+    Pearson's S is the covariance with divisor n. A pair without an estimate is an error in the
+    user's own rows. In `resampled` rows it is chance, and the pair gets what the others imply.
     """
     complete = not np.isnan(X).any()
     if complete and correlation == "pearson":
-        return gram((X - X.mean(axis=0)).T) / len(X), 0.0
-    if ordinal is not None:
-        S = polychoric(X, ordinal)
-    elif correlation == "pearson":
-        S = _pairwise_covariance(X)
+        return Estimate(gram((X - X.mean(axis=0)).T) / len(X))
+
+    span = None
+    if complete and correlation == "spearman":
+        # The sine transform is nearly linear, so the ranks nearly span R's positive part.
+        span = ranks.unit_ranks(X)
+        R = _sine_transform(gram(span), correlation)
     elif correlation == "spearman":
-        S = 2 * np.sin(np.pi / 6 * _spearman(X, complete))
+        R = _sine_transform(ranks.pairwise_spearman(X), correlation)
+    elif correlation == "kendall":
+        R = _sine_transform(ranks.kendall(X), correlation)
+    elif ordinal is not None:
+        R = polychoric(X, ordinal)
     else:
-        S = np.sin(np.pi / 2 * _kendall(X))
-    if np.isnan(S).any():
-        raise ValueError(_why_unknown(X, names, *np.argwhere(np.isnan(S))[0]))
-    return _repaired(sym(S))
+        R = to_correlation(sym(_pairwise_covariance(X)))
+
+    notes: list[str] = []
+    if ordinal is not None or not complete:
+        if not resampled and np.isnan(R).any():
+            raise ValueError(_why_unknown(X, names, *np.argwhere(np.isnan(R))[0]))
+        R, notes = steadied(R, X, names, ordinal)
+
+    R, lowest = repair.repaired(R, span)
+    if lowest:
+        notes.append(
+            f"The estimated correlation matrix was indefinite (smallest eigenvalue {lowest:.3g}). "
+            "It was repaired by raising its eigenvalues to 1e-4 and restoring the diagonal."
+        )
+    S = R * outer(np.nanstd(X, axis=0)) if correlation == "pearson" else R
+    return Estimate(S, lowest, tuple(notes))
+
+
+def _sine_transform(R: Array, correlation: str) -> Array:
+    """Return 2 sin(πρ/6) or sin(πτ/2), which are consistent for a Gaussian copula.
+
+    It overwrites R, since on wide data each copy takes a noticeable share of the time.
+    """
+    R *= np.pi / 6 if correlation == "spearman" else np.pi / 2
+    np.sin(R, out=R)
+    if correlation == "spearman":
+        R *= 2
+    np.fill_diagonal(R, 1.0)
+    return R
 
 
 def _why_unknown(X: Array, names: Names, j: int, k: int) -> str:
     shared = X[:, [j, k]][~np.isnan(X[:, [j, k]]).any(axis=1)]
-    remedy = "Drop one of them, or fill in their gaps."
+    remedy = "Drop one of them, or fill in their missing values."
     if len(shared) < 2:
         return (
             f"Columns {names[j]!r} and {names[k]!r} share too few rows to estimate their "
@@ -79,69 +111,11 @@ def _why_unknown(X: Array, names: Names, j: int, k: int) -> str:
     )
 
 
-def shared_rows(X: Array) -> Array:
-    """Count, for each pair of columns, the rows that have both values."""
-    seen = (~np.isnan(X)).astype(float)
-    return seen.T @ seen
-
-
 def _pairwise_covariance(X: Array) -> Array:
-    seen = (~np.isnan(X)).astype(float)
-    X = np.nan_to_num(X - np.nanmean(X, axis=0))
-    shared = seen.T @ seen
+    """Return each pair's covariance on the rows that it shares, about its means on those."""
+    shared = shared_rows(X)
     shared[shared < 2] = np.nan
-    means = X.T @ seen / shared
-    return X.T @ X / shared - means * means.T
-
-
-def _spearman(X: Array, complete: bool) -> Array:
-    if complete:
-        return np.atleast_2d(np.corrcoef(pd.DataFrame(X).rank().to_numpy(), rowvar=False))
-    return pd.DataFrame(X).corr("spearman").to_numpy()
-
-
-def _kendall(X: Array) -> Array:
-    """Return τ-b, by sorting: n·log n for each pair."""
-    ranks = pd.DataFrame(X).rank(method="dense").fillna(0).to_numpy(dtype=np.int64)
-    ranks, tau = np.ascontiguousarray(ranks.T), np.eye(X.shape[1])
-    for j, column in enumerate(ranks):
-        order = np.argsort(column)[np.count_nonzero(column == 0) :]
-        tau[j, :j] = tau[:j, j] = _taus(column, order, ranks[:j])
-    return tau
-
-
-@kernel
-def _taus(x: Array, order: Array, others: Array) -> Array:
-    """Walk up x, counting the earlier y below each in a Fenwick tree. Rank 0 marks a gap."""
-    taus = np.empty(len(others))
-    for m, y in enumerate(others):
-        tree, equal = np.zeros(len(x) + 1, np.int64), np.zeros(len(x) + 1, np.int64)
-        seen = agreement = untied_x = untied_y = start = 0
-        for at, row in enumerate(order):
-            if y[row] > 0:
-                below, node = 0, y[row] - 1
-                while node > 0:
-                    below, node = below + tree[node], node & (node - 1)
-                agreement += 2 * below + equal[y[row]] - seen
-                untied_x += seen
-            if at + 1 == len(order) or x[order[at + 1]] != x[row]:  # Rows tied in x enter together.
-                for tied in order[start : at + 1]:
-                    node = y[tied]
-                    if node > 0:
-                        untied_y += seen - equal[node]
-                        seen, equal[node] = seen + 1, equal[node] + 1
-                        while node < len(tree):
-                            tree[node] += 1
-                            node += node & -node
-                start = at + 1
-        taus[m] = agreement / np.sqrt(float(untied_x) * untied_y)
-    return taus
-
-
-def _repaired(S: Array) -> tuple[Array, float]:
-    R = to_correlation(S)
-    lowest = smallest_eigenvalue(R)
-    if lowest > -1e-10:
-        return S, 0.0
-    repaired = to_correlation(R + shortfall(R, 1e-4)) * outer(np.sqrt(S.diagonal()))
-    return repaired, lowest
+    seen = (~np.isnan(X)).astype(float)
+    centred = np.nan_to_num(X - np.nanmean(X, axis=0))
+    means = centred.T @ seen / shared
+    return centred.T @ centred / shared - means * means.T

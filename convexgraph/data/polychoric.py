@@ -15,10 +15,12 @@ MOST_LEVELS = 10
 ROWS_PER_LEVEL = 3  # Values that are not whole numbers must repeat this often to be levels.
 FAR = 9.0  # Stands for an infinite cut: a normal tail beyond it is below rounding.
 LARGEST = 0.999  # Of |ρ|, which a table without a discordant pair would drive to 1.
-EMPTY_CELL = 0.5  # What a 2×2 table's one empty cell counts for, as in lavaan and psych.
+EMPTY_CELL = 0.5  # The most that a 2×2 table's one empty cell counts for, as in lavaan and psych.
+FEW_UNUSUAL = 10  # Fewer rows than this can all fall at one end of another item by chance.
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
 IMPOSSIBLE = 1e-14  # A cell's probability that is rounding.
-STEPS, SETTLED = 60, 1e-7
+STEPS = 60  # The most for one ρ. Bisection alone would settle in 25.
+SETTLED = 1e-7  # The change in ρ at which they stop.
 
 
 def ordinal_columns(X: Array) -> Array:
@@ -61,7 +63,7 @@ def efficiency(X: Array, ordinal: Array) -> Array:
 
 
 def _coded(X: Array) -> tuple[Array, Array, Array]:
-    """Return each column's levels as 0, 1, … with −1 for a gap, its cuts, and their count."""
+    """Return each column's levels as 0, 1, … with −1 if missing, its cuts, and their count."""
     from scipy.special import ndtri
 
     codes, levels = np.full(X.T.shape, -1), np.empty(X.shape[1], dtype=np.int64)
@@ -88,6 +90,7 @@ def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
                 shared += 1
         if table.size == 4:
             _fill_empty_cell(table)
+        _soften_perfect_order(table)
         rho, low, high = 0.0, -LARGEST, LARGEST
         for _ in range(STEPS):
             slope, curvature = _table_slopes(table, cuts[j], cuts[k], rho)
@@ -101,14 +104,48 @@ def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
 
 @kernel
 def _fill_empty_cell(table: Array) -> None:
-    """One empty cell would put ρ at ±1. Fill it a little, and keep the margins."""
+    """Fill a 2×2 table's one empty cell a little, and keep the margins.
+
+    Left empty, it would put ρ at ±1. But the cell of two rare items is empty as a rule, and half a
+    row there is more than independence predicts, which would show a correlation of the wrong sign.
+    So a cell that expects e < 1 rows gets e/(1 + e), which is always less than e.
+    """
     for a in range(2):
         for b in range(2):
             if table[a, b] == 0 and min(table[a, 1 - b], table[1 - a, b], table[1 - a, 1 - b]) > 0:
-                table[a, b] += EMPTY_CELL
-                table[1 - a, 1 - b] += EMPTY_CELL
-                table[a, 1 - b] -= EMPTY_CELL
-                table[1 - a, b] -= EMPTY_CELL
+                expected = table[a, 1 - b] * table[1 - a, b] / table.sum()
+                fill = min(EMPTY_CELL, expected / (1 + expected))
+                table[a, b] += fill
+                table[1 - a, 1 - b] += fill
+                table[a, 1 - b] -= fill
+                table[1 - a, b] -= fill
+
+
+@kernel
+def _soften_perfect_order(table: Array) -> None:
+    """Keep a few rows from putting ρ at ±1, as when an item's only endorsers all rate another top.
+
+    If only m rows differ from an item's commonest answer, and no two rows contradict a perfect
+    correlation, we mix in one part of independence to m parts of the table. That is one more such
+    row, whose other answer is unrelated. The margins stay as they are.
+    """
+    total = table.sum()
+    row_sums = table.sum(axis=1)
+    column_sums = table.sum(axis=0)
+    unusual = total - max(row_sums.max(), column_sums.max())
+    if not 0 < unusual < FEW_UNUSUAL:
+        return
+    concordant = discordant = 0.0
+    for a in range(len(table)):
+        for b in range(table.shape[1]):
+            concordant += table[a, b] * table[a + 1 :, b + 1 :].sum()
+            discordant += table[a, b] * table[a + 1 :, :b].sum()
+    if concordant > 0 and discordant > 0:
+        return
+    for a in range(len(table)):
+        for b in range(table.shape[1]):
+            independent = row_sums[a] * column_sums[b] / total
+            table[a, b] = (unusual * table[a, b] + independent) / (unusual + 1)
 
 
 @kernel

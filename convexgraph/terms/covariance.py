@@ -13,10 +13,11 @@ import pandas as pd
 
 from convexgraph.arguments import one_of, whole_number
 from convexgraph.data import moments
-from convexgraph.data.classes import Division, divided, in_class, same_columns
+from convexgraph.data.classes import Division, covariance_notes, divided, in_class, same_columns
 from convexgraph.data.names import Names, aligned, labelled, unique_names
-from convexgraph.data.polychoric import efficiency, ordinal_columns, polychoric
+from convexgraph.data.polychoric import ordinal_columns, polychoric
 from convexgraph.data.tables import as_symmetric, as_table, complete_rows, filled_rows, with_ranks
+from convexgraph.data.weak_pairs import shared_rows, steadied_efficiency
 from convexgraph.errors import listing, warn
 from convexgraph.numerics.linalg import Array, frozen, outer, to_correlation
 from convexgraph.numerics.memory import require_memory
@@ -55,7 +56,9 @@ class CovarianceSample(Sample):
         return super().summary
 
     def on_rows(self, rows: Array) -> Self:
-        fields = _observed(rows, self.names, self.standardize, self.correlation, self.ordinal)
+        fields = _observed(
+            rows, self.names, self.standardize, self.correlation, self.ordinal, resampled=True
+        )
         return replace(self, **fields)
 
     @property
@@ -78,14 +81,15 @@ class CovarianceSample(Sample):
     @cached_property
     def efficiency(self) -> Array:
         if self.ordinal is not None and self.rows is not None:
-            return efficiency(self.rows, self.ordinal)
+            return steadied_efficiency(self.rows, self.ordinal)
         return np.full(self.p, 1.0 if self.correlation == "pearson" else RANK_EFFICIENCY)
 
     def held_out(self, rows: Array, own_means: bool = False) -> Array:
         """Return the covariance of new rows in this loss's units, about its means or theirs."""
         assert self.rows is not None
         if self.ordinal is not None:
-            return _jackknifed(self.rows, rows, self.ordinal)
+            S = _jackknifed(self.rows, rows, self.ordinal)
+            return np.where(np.isnan(S), self.covariance, S)
         if self.correlation == "pearson":
             centred = rows - np.nanmean(self.rows, axis=0)
         else:
@@ -124,7 +128,7 @@ class CovarianceLoss(Loss):
         if X is not None and n_samples is not None:
             raise ValueError("n_samples goes with covariance=. With X it is the number of rows.")
         if X is not None:
-            sample = self._from_table(*divided(X, by))
+            sample = self._from_data(X, by)
         elif (self.missing, self.correlation) != ("error", "pearson"):
             raise ValueError("missing= and correlation= need the data X, not covariance=.")
         elif by is not None:
@@ -176,14 +180,24 @@ class CovarianceLoss(Loss):
                 parts.append(self._from_matrix(labelled(S, order), count))
         return joined(classes, parts, self.class_weights)
 
-    def _from_table(self, X: Any, division: Division | None) -> Sample:
+    def _from_data(self, X: Any, by: Any) -> Sample:
+        table, division = divided(X, by)
+        doubts = covariance_notes(X, table, division)
+        try:
+            return self._from_table(table, division, doubts)
+        except ValueError:
+            for doubt in doubts:  # It is the likely cause of the error.
+                warn(doubt)
+            raise
+
+    def _from_table(self, X: Any, division: Division | None, doubts: list[str]) -> Sample:
         advice = "Fill them in, or choose missing='drop' or missing='pairwise'."
         has_levels = self.correlation == "polychoric"
         table = with_ranks(X) if has_levels else X
         rows, names = as_table(table, gaps=advice if self.missing == "error" else None)
-        _warn_if_covariance(rows)
         kept, dropped = filled_rows(rows) if self.missing == "pairwise" else complete_rows(rows)
         rows = rows[kept] if dropped else rows
+        notes = (*doubts, *dropped)
         ordinal = ordinal_columns(rows) if has_levels else None
         origin: dict[str, Any] = {
             "kept": kept,
@@ -196,13 +210,10 @@ class CovarianceLoss(Loss):
             fields["notes"] = (*earlier, *fields["notes"])
             return self._one(**fields, names=names, ordinal=ordinal, **more)
 
-        if division is None and (
-            wide := self._wide_sample(rows, names, notes=tuple(dropped), **origin)
-        ):
-            return wide
-        if division is None:
-            return observe(rows, dropped, **origin)
-        return by_class(rows, division, observe, self.class_weights, notes=dropped, **origin)
+        if division is not None:
+            return by_class(rows, division, observe, self.class_weights, notes=notes, **origin)
+        wide = self._wide_sample(rows, names, notes=notes, **origin)
+        return wide or observe(rows, notes, **origin)
 
 
 def _ordinal_note(names: Names, ordinal: Array) -> str:
@@ -219,31 +230,33 @@ def _jackknifed(train: Array, test: Array, ordinal: Array) -> Array:
 
     A few rows have no estimate of their own, but they do have this share in a larger one.
     """
-    before, added = moments.shared_rows(train), moments.shared_rows(test)
+    before = shared_rows(train)
+    added = shared_rows(test)
     R = polychoric(train, ordinal)
     change = polychoric(np.vstack([train, test]), ordinal) - R
     return R + change * (before + added) / np.maximum(added, 1)
 
 
 def _observed(
-    rows: Array, names: Names, standardize: bool, correlation: str, ordinal: Array | None
+    rows: Array,
+    names: Names,
+    standardize: bool,
+    correlation: str,
+    ordinal: Array | None,
+    resampled: bool = False,
 ) -> dict[str, Any]:
     """Return the fields of a sample that follow from its rows."""
     moments.require_variation(rows, names)
     p = len(names)
     require_memory(MATRICES * p * p, f"A model of {p:,} variables", TOO_WIDE)
     with blas_threads(p), np.errstate(over="ignore", invalid="ignore"):
-        S, repaired = moments.estimate(rows, names, correlation, ordinal)
-    note = (
-        f"The estimated correlation matrix was indefinite (smallest eigenvalue {repaired:.3g}). "
-        "It was repaired by raising its eigenvalues to 1e-4 and restoring the diagonal."
-    )
+        estimate = moments.estimate(rows, names, correlation, ordinal, resampled)
     return {
         "rows": frozen(rows),
         "n_samples": len(rows),
-        "notes": (note,) if repaired else (),
-        "repaired": repaired,
-        **_scaled(S, names, standardize),
+        "notes": estimate.notes,
+        "repaired": estimate.repaired,
+        **_scaled(estimate.covariance, names, standardize),
     }
 
 
@@ -260,15 +273,6 @@ def _scaled(S: Array, names: Names, standardize: bool) -> dict[str, Array]:
     if standardize:
         return {"covariance": frozen(to_correlation(S)), "spread": np.sqrt(S.diagonal())}
     return {"covariance": frozen(S), "spread": np.ones(len(S))}
-
-
-def _warn_if_covariance(rows: Array) -> None:
-    square = rows.shape[0] == rows.shape[1] > 1
-    if square and (rows.diagonal() > 0).all() and np.allclose(rows, rows.T, rtol=1e-5, atol=0):
-        warn(
-            "X is square and symmetric, like a covariance matrix. If so, give it to cg.Gaussian "
-            "or cg.Frobenius as covariance=."
-        )
 
 
 def _normal_scores(rows: Array, reference: Array) -> Array:

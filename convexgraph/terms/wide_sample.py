@@ -147,5 +147,8 @@ def _most_in_memory() -> int:
 def _logdet(theta: sparse.csr_array) -> float:
     import qdldl
 
-    pivots = qdldl.Solver(sparse.csc_matrix(theta)).factors()[1]
+    try:
+        pivots = qdldl.Solver(sparse.csc_matrix(theta)).factors()[1]
+    except RuntimeError:  # A pivot is zero.
+        return -np.inf
     return float(np.log(pivots).sum()) if pivots.min() > 0 else -np.inf
