@@ -40,7 +40,7 @@ def summary(records: list[Record]) -> str:
     ]
     for outcome in ("not converged", "time limit"):
         lines.append(_line(outcome, table["seed"][table["outcome"] == outcome].tolist()))
-    lines.append(_line("beyond the oracle", table["seed"][~table["judged"]].tolist()))
+    lines.append(_line("oracle found no point", table["seed"][~table["judged"]].tolist()))
     seconds = table["seconds"].astype(float)
     lines.append(f"CPU per model: mean {seconds.mean():.3f} s, most {seconds.max():.1f} s")
     return "\n".join(lines)

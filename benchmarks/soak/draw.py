@@ -18,6 +18,7 @@ import convexgraph as cg
 from .. import oracle
 
 FROBENIUS_FLOOR = 1e-4  # The least eigenvalue that the Frobenius loss allows, in the data's units.
+LOOSE_TOLERANCE = 1e-7  # For a second try, since Clarabel may stall near the oracle's own.
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ class Term:
     entrywise: bool = False  # Whether its structure is nothing but zeros and equal entries.
     may_be_refused: bool = False
 
+    def __str__(self) -> str:
+        return self.name if self.must_hold else f"{self.name}, at strength {self.strength:.4g}"
+
 
 @dataclass
 class Draw:
@@ -111,6 +115,11 @@ class Draw:
     def strongest(self) -> float:
         """The largest strength, which magnifies the oracle's error."""
         return max((term.strength for term in self.terms), default=0.0)
+
+    @property
+    def floor(self) -> float:
+        """The least eigenvalue under the Frobenius loss, in the oracle's units."""
+        return FROBENIUS_FLOOR / self.size if self.kind == "frobenius" else 0.0
 
     def unit(self, degree: float = 1) -> float:
         """Return the package's strength for a homogeneous penalty, where the oracle's is 1."""
@@ -158,12 +167,14 @@ class Draw:
         couplings = [partial(_at_its_strength, term) for term in self.terms if term.joins]
         if self.custom_loss is not None:
             terms.append(self.custom_loss)
-        floor = FROBENIUS_FLOOR / self.size if self.kind == "frobenius" else 0.0
-        return oracle.Problem(self.kind, self.classes, floor, terms, couplings)
+        return oracle.Problem(self.kind, self.classes, self.floor, terms, couplings)
 
     @cached_property
     def verdict(self) -> oracle.Verdict:
-        return self.problem.solve()
+        verdict = self.problem.solve()
+        if verdict.upper == np.inf and self.has_minimum is not False:
+            return self.problem.solve(LOOSE_TOLERANCE)
+        return verdict
 
     @cached_property
     def loss_size(self) -> float:
@@ -176,17 +187,18 @@ class Draw:
             return sum(rows.size for _, rows in self.classes)
         D = np.diag(1 / self.classes[0][1].diagonal()) / self.variance / self.size
         alone = replace(self, terms=[]).problem
-        return abs(alone.value_at([2 * D]).objective - alone.value_at([D]).objective)
+        rise = abs(alone.value_at([2 * D]).objective - alone.value_at([D]).objective)
+        return rise if 0 < rise < np.inf else self.p / self.weight  # D may be outside the domain.
 
     def __str__(self) -> str:
         sizes = np.unique([np.min(self.size), np.max(self.size)])
-        known = {True: "has a minimum", False: "has no minimum", None: "may or may not have one"}
+        known = {True: "has a", False: "has no", None: "may or may not have a"}
         lines = [
             f"{self.title}, with {self.p} variables",
-            *(f"  + {term.name}, at strength {term.strength:.4g}" for term in self.terms),
+            *(f"  + {term}" for term in self.terms),
             f"The package's Θ is {' to '.join(f'{size:.3g}' for size in sizes)} times the "
             f"oracle's, and its columns are in the order {self.view.order(self.p)}.",
-            f"Minimum, by construction: it {known[self.has_minimum]}.",
+            f"By construction, it {known[self.has_minimum]} minimum.",
         ]
         if self.values:
             lines.append(f"The last strength is tuned over {self.values}.")

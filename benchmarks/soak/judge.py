@@ -17,6 +17,9 @@ TOL = 1e-6  # The package's default tolerance.
 SLACK = 1e-7  # The oracle's own error, relative to the size of the problem and of the optimum.
 FEASIBILITY = 1e-8  # How far the oracle's variables may be outside their cones.
 ROUNDING = 1e-13  # The error in evaluating an objective, relative to the largest entry of Θ.
+EIGENVALUE_ROUNDING = 1e-15  # The error in an eigenvalue, relative to the largest.
+LARGEST_MINIMISED = 100  # Beyond such entries, Clarabel can miss the best of a term's variables.
+SMALLEST_FLOOR = 1e-5  # The least floor on the eigenvalues that the oracle is sure to respect.
 CERTIFIED_MISS = 1e-7  # The most by which a certified fit may miss a constraint, relative to Θ.
 CONIC_MISS = 1e-4  # The same for a fit that converged without a certificate.
 
@@ -84,6 +87,14 @@ def slack(draw: Draw, value: float) -> float:
     return SLACK * (draw.loss_size + abs(value)) + FEASIBILITY * draw.strongest
 
 
+def _rounding(draw: Draw, matrices: np.ndarray, value: float) -> float:
+    """Return how far two evaluations of the objective at these matrices may differ."""
+    error = ROUNDING * np.abs(matrices).max() * (draw.loss_size + draw.strongest)
+    if draw.kind == "gaussian":  # The smallest eigenvalue is known only relative to the largest.
+        error += EIGENVALUE_ROUNDING * np.linalg.cond(matrices).max() * max(abs(value), 1.0)
+    return float(error)
+
+
 @dataclass
 class Judge:
     """The outcomes and faults of one model. A fault is a kind, a colon, and the evidence."""
@@ -127,7 +138,10 @@ class Judge:
                 self.fault("needless refusal", f"{where} says {result.error!s:.120}")
         else:
             if bool(result.warned) == result.value.converged:
-                self.fault("wrong warning", f"{where} warns if and only if it has converged")
+                said = result.warned[0] if result.warned else "nothing"
+                self.fault(
+                    "wrong warning", f"{where} is {outcome_of(result.value)}, and says {said}"
+                )
             if any("void" in message for message in result.warned):
                 self.fault("void certificate", where)
             self.check_value(draw, result.value, where)
@@ -135,7 +149,9 @@ class Judge:
 
     def check_no_minimum(self, draw: Draw, where: str) -> None:
         """Check the claim that a model has no minimum."""
-        if draw.verdict.optimal:
+        # Under a tiny floor, the oracle cannot tell a singular matrix from one that is allowed.
+        is_blind = draw.has_minimum is False and 0 < draw.floor < SMALLEST_FLOOR
+        if draw.verdict.optimal and not is_blind:
             self.fault("false NoMinimumError", f"{where}, but the oracle has {draw.verdict.upper}")
         elif draw.has_minimum:
             self.fault("false NoMinimumError", f"{where}, but there is one by construction")
@@ -159,15 +175,19 @@ class Judge:
             return
         if claimed == np.inf and (violation > 0 or minimised):
             return  # The matrix, or the fit's own variables, may be infeasible.
-        error = slack(draw, min(abs(value), abs(claimed)))
-        error += ROUNDING * largest * draw.loss_size + FEASIBILITY * draw.strongest * largest
-        if minimised and not fit.certified:
-            error += TOL * draw.loss_size if fit.converged else np.inf
-        evidence = f"{where} says {claimed}, and its matrix gives {value}"
+        size = min(abs(value), abs(claimed))
+        error = slack(draw, size) + _rounding(draw, matrices, size)
+        if minimised:
+            error += FEASIBILITY * draw.strongest * largest
+            if not fit.certified:  # Nothing bounds how far its own variables are from their best.
+                error += TOL * draw.loss_size if fit.converged else np.inf
         gap = fit.gap / draw.weight if fit.certified else 0.0
-        if not -error <= claimed - value <= gap + error:
+        excess = claimed - value
+        too_low = excess < -error and not (minimised and largest > LARGEST_MINIMISED)
+        evidence = f"{where} says {claimed}, and its matrix gives {value}"
+        if too_low or excess > gap + error:
             self.fault("wrong objective", evidence)
-        elif claimed - value > error and not minimised:
+        elif excess > error and not minimised:
             # Only a term's own variables, which need not be at their best, would excuse this.
             self.fault("objective high within the gap", evidence)
 
@@ -206,8 +226,7 @@ class Judge:
         draw = one[0]
         first = draw.objective(one[1])
         second = other[0].objective(other[1])
-        largest = np.abs(draw.matrices(one[1])).max()
-        error = slack(draw, first) + ROUNDING * largest * draw.loss_size
+        error = slack(draw, first) + _rounding(draw, draw.matrices(one[1]), first)
         if abs(first - second) <= TOL * draw.loss_size + error:
             return True
         self.fault(kind, f"the objectives are {first} and {second}")
