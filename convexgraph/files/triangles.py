@@ -1,6 +1,7 @@
 """Read one half of a symmetric matrix, and tables of correlations as papers print them."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _CORRELATION = re.compile(
 )
 _RELIABILITY = re.compile(r"[(\[] ?(0?[.,]\d+|1[.,]0+|[-–—]+) ?[)\]]")
 _STARS = re.compile(r"\d ?[*∗⁎†‡]")
+_METHOD = re.compile(r"(pearson|spearman|kendall)['’]s \w+", re.I)
 _NUMBERED = re.compile(r"[(\[]?(?P<number>\d{1,3})(?:$|[.):\]]\s*|\s+[-–]?\s*)(?P<name>.*)")
 _STATISTIC = re.compile(
     r"m|means?|mdn|median|s[de]|st(an)?d.*dev.*|var(iance)?|min(imum)?|max(imum)?|range|skew.*|"
@@ -60,17 +62,40 @@ def printed_correlations(file: Sheet, header: int | None) -> Printed | None:
     if file.typed or width > MOST_VARIABLES or len(file.rows) > 3 * MOST_VARIABLES:
         return None
     rows = [row + [""] * (width + 1 - len(row)) for row in file.rows]
+    has_stars = any(_STARS.search(cell) for row in rows for cell in row)
+    if has_stars:
+        rows = _with_row_names(rows)
     labels = [_row_label(row) for row in rows]
     for top in range(min(MOST_TITLE_ROWS, len(rows))):
         if header in (None, file.lines[top]):
             variables = _variables(rows, labels, rows[top], top + 1)
             if (matrix := _matrix(file, rows, variables, is_headed=True)) is not None:
                 return Printed(matrix, _note_surroundings(file, rows, variables, top))
-    if not header and any(_STARS.search(cell) for row in rows for cell in row[1:]):
-        variables = _variables(rows, labels, ["", *map(str, range(1, width + 1))], 0)
-        if (matrix := _matrix(file, rows, variables, is_headed=False)) is not None:
-            return Printed(matrix, _note_surroundings(file, rows, variables, None))
+    if has_stars and not header:
+        # The headings may be absent or abbreviated, so take the columns in the order of the rows.
+        positions = ["", *map(str, range(1, width + 1))]
+        for start in range(min(MOST_TITLE_ROWS, len(rows))):
+            if start and any(map(_STARS.search, rows[start - 1][1:])):
+                break  # That row holds correlations, so it is no heading.
+            variables = _variables(rows, labels, positions, start)
+            if (matrix := _matrix(file, rows, variables, is_headed=False)) is not None:
+                return Printed(matrix, _note_surroundings(file, rows, variables, None))
     return None
+
+
+def is_starred(cell: str) -> bool:
+    """Tell a correlation with a mark of significance, such as .31**."""
+    return bool(_CORRELATION.fullmatch(cell) and _STARS.search(cell))
+
+
+def _with_row_names(rows: list[list[str]]) -> list[list[str]]:
+    """Name the rows after the columns, in a square table that has only the latter's names."""
+    headings, *body = rows
+    names = headings[: len(body)]
+    is_square = all(map(_is_name, names)) and not any(headings[len(body) :])
+    if not is_square or any(_is_name(row[0]) for row in body):
+        return rows
+    return [[name, *row] for name, row in zip(["", *names], rows)]
 
 
 def _label(cell: str) -> Label:
@@ -83,6 +108,8 @@ def _label(cell: str) -> Label:
 def _row_label(row: list[str]) -> Label:
     """The number and the name may stand in one cell or in two, after any empty columns."""
     first, second, *_ = [*row[next(j for j, cell in enumerate(row) if cell) :], ""]
+    if _METHOD.fullmatch(first) and _is_name(second):  # SPSS puts it before the first variable.
+        first = second
     label = _label(first)
     if label.number is not None and not label.name and _is_name(second):
         return Label(label.number, second)
@@ -125,7 +152,11 @@ def _variables(
         return labels[row].name or str(labels[row].number)
 
     variables = [Variable(name_of(row), row, column) for row, column in sorted(columns.items())]
-    others = sorted(numbered.values()) or [r for r in named if not _is_statistic(name_of(r))]
+    # Under each variable, statistical packages print rows such as "p-value" and "N".
+    repeats = Counter(map(name_of, named))
+    others = sorted(numbered.values()) or [
+        row for row in named if repeats[name_of(row)] == 1 and not _is_statistic(name_of(row))
+    ]
 
     # Without its diagonal, a triangle has an empty column at one end and an empty row at the
     # other. Papers often leave these out, so the first and last variables may have only one.
@@ -188,7 +219,7 @@ def _correlation(cell: str) -> float:
     match = _CORRELATION.fullmatch(cell)
     if match is None:
         value = numbers.parse(cell, ".") if "e" in cell.lower() else None  # As in 1e-05.
-        return value if value is not None and abs(value) < 1 else np.nan
+        return value if value is not None and abs(value) <= 1 else np.nan
     size = float(match["size"].replace(",", "."))
     return size if match["sign"] in ("", "+") else -size
 

@@ -9,6 +9,7 @@ from convexgraph.errors import counted, listing
 from convexgraph.files import numbers, ratings, scales
 from convexgraph.files.columns import is_wordy
 from convexgraph.files.sheet import Sheet, typed_out
+from convexgraph.files.triangles import is_starred
 from convexgraph.numerics.linalg import Array
 
 Codes = Sequence[str | float] | Mapping[str, Sequence[str | float]]
@@ -120,10 +121,13 @@ def _not_numbers(
     words = {j: sorted(set(cells.grid[is_text[:, j], j])) for j in affected}
     wordy = [j for j in affected if is_wordy(cells.grid[:, j]) or _has_ratings(file, words[j])]
     strays = [j for j in affected if j not in wordy and len(words[j]) <= MOST_WORDS]
-    levels = _possible_levels([cells.grid[:, j] for j in wordy])
+    has_stars = all(is_starred(word) for j in affected for word in words[j])
+    levels = [] if has_stars else _possible_levels([cells.grid[:, j] for j in wordy])
 
     shown = next((j for j in affected if j not in wordy), affected[0])
-    first = is_text[:, shown].argmax()
+    # Among ratings, the word at fault is the one that is no rating.
+    unknown = is_text[:, shown] & ~np.isin(cells.grid[:, shown], list(file.answers))
+    first = (unknown if unknown.any() else is_text[:, shown]).argmax()
     cell = cells.grid[first, shown]
     row = cells.rows[first, shown]
     sentences = [f"column {cells.names[shown]!r} holds {cell[:40]!r}, which is not a number."]
@@ -134,7 +138,12 @@ def _not_numbers(
     names = [cells.names[j] for j in affected]
     if len(names) > 1:
         sentences.append(f"There is text in {counted(len(names), 'column')}.")
-    if len(strays) == len(affected):
+    if has_stars:
+        sentences.append(
+            "Stars are read only in a table of correlations whose rows and columns have the same "
+            "names or numbers, in the same order."
+        )
+    elif len(strays) == len(affected):
         codes = typed_out(sorted(word for j in strays for word in words[j]))
         sentences.append(f"If that marks a missing value, give --na {codes} to say so.")
     if levels:

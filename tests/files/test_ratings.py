@@ -148,3 +148,9 @@ def test_explore_reads_them_and_its_code_does_the_same(tmp_path, save, capsys):
     status, record, _ = run(capsys, "explore", save(words), "--levels", *UNUSUAL, "--out", out)
     assert status == 0 and record["variables"] == list(codes)
     assert np.array_equal(rerun_report(out)["fit"].matrix, cg.load(out / "fit.npz").matrix)
+
+
+def test_the_error_points_to_the_word_that_is_no_rating(tmp_path):
+    rows = ["a,b", *["Agree,Disagree", "Disagree,Agree"] * 3, "Agre,Agree", "Agree,Agree"]
+    with pytest.raises(ValueError, match="line 8: column 'a' holds 'Agre',"):
+        read(written(tmp_path, "\n".join(rows)))

@@ -49,6 +49,39 @@ FORMS = {
         2;Self-esteem;,31**;(,85);;;,85
         3;Mood;-0,12;0,40**;(0,90);;,90
         4;Total;,05;-,20*;,25**;(,77);,77""",
+    "abbreviated headings": """Variable,A,SE,Mo,Tot
+        Age,1
+        Self-esteem,.31**,1
+        Mood,-.12,.40**,1
+        Total,.05,-.20*,.25**,1E+00""",
+    "without names for the rows": """Age,Self-esteem,Mood,Total
+        1,,,
+        .31**,1,,
+        -.12,.40**,1,
+        .05,-.20*,.25**,1""",
+    "as SPSS prints it": """Correlations
+        ,,,Age,Self-esteem,Mood,Total
+        Spearman's rho,Age,Correlation Coefficient,1.000,.310**,-.120,.050
+        ,,Sig. (2-tailed),.,.000,.090,.482
+        ,,N,200,200,200,200
+        ,Self-esteem,Correlation Coefficient,.310**,1.000,.400**,-.200*
+        ,,Sig. (2-tailed),.000,.,.000,.005
+        ,,N,200,200,200,200
+        ,Mood,Correlation Coefficient,-.120,.400**,1.000,.250**
+        ,,Sig. (2-tailed),.090,.000,.,.000
+        ,,N,200,200,200,200
+        ,Total,Correlation Coefficient,.050,-.200*,.250**,1.000
+        ,,Sig. (2-tailed),.482,.005,.000,.
+        ,,N,200,200,200,200""",
+    "with a row of p-values for each variable": """,,Age,Self-esteem,Mood,Total
+        Age,Pearson's r,—,,,
+        ,p-value,—,,,
+        Self-esteem,Pearson's r,0.31***,—,,
+        ,p-value,< .001,—,,
+        Mood,Pearson's r,-0.12,0.40***,—,
+        ,p-value,0.090,< .001,—,
+        Total,Pearson's r,0.05,-0.20**,0.25***,—
+        ,p-value,0.482,0.005,< .001,—""",
     "numbered columns only": """,1,2,3,4
         Age,-
         Self-esteem,.31,-
@@ -116,3 +149,11 @@ def test_other_tables_are_not_taken_for_correlations(tmp_path):
     assert np.diag(read(written(tmp_path, covariances))[0]).tolist() == [0.9, 0.5, 0.7]
     with pytest.raises(ValueError, match="column 'b' holds '.4\\*'"):
         cg.read_table(written(tmp_path, "id,a,b\nu,.1,.2\nv,.3,.4*\nw,.5,.1\nx,.2,.2\n"))
+
+
+def test_stars_in_another_table_are_offered_neither_as_ratings_nor_as_missing(tmp_path):
+    text = ",Income,Health\nAge,.31**,.05\nMood,-.12,.40**\nSleep,.22*,.25**\nPain,.30**,.01\n"
+    with pytest.raises(ValueError, match="Stars are read only") as caught:
+        read(written(tmp_path, text))
+    assert "--na" not in str(caught.value)
+    assert "--levels" not in str(caught.value)
