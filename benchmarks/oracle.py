@@ -17,6 +17,7 @@ from scipy import sparse
 LARGEST_ENTRY = {"gaussian": 1e4, "frobenius": np.inf, "ising": 8, "custom": 1e4}
 FEASIBLE = 1e-7  # The most by which the oracle's point may miss a constraint, relative to Θ.
 AGREEMENT = 1e-6  # How close the value at a minimum must be to the solver's own figure.
+SINGULAR = 1e-9  # At this ratio of eigenvalues, a solver's error decides the value of an inverse.
 
 Piece = tuple[cp.Expression, list[cp.Constraint]]  # A cost and its constraints.
 
@@ -59,7 +60,10 @@ class Point:
             args[-1] = _symmetric(args[-1])
         if isinstance(expression, cp.tr_inv | MatrixFrac):
             args[-1] = _symmetric(args[-1])
-            if np.linalg.eigvalsh(args[-1])[0] <= 0:
+            values = np.linalg.eigvalsh(args[-1])
+            if abs(values[0]) <= SINGULAR * abs(values[-1]):
+                return np.full(expression.shape, np.nan)
+            if values[0] < 0:
                 return np.full(expression.shape, np.inf)
         if _needs_non_negative(expression):
             self._record(-args[0])
