@@ -18,6 +18,7 @@ LARGEST_ENTRY = {"gaussian": 1e4, "frobenius": np.inf, "ising": 8, "custom": 1e4
 FEASIBLE = 1e-7  # The most by which the oracle's point may miss a constraint, relative to Θ.
 AGREEMENT = 1e-6  # How close the value at a minimum must be to the solver's own figure.
 SINGULAR = 1e-9  # At this ratio of eigenvalues, a solver's error decides the value of an inverse.
+ENTRYWISE_OR_PSD = (cp.constraints.Inequality, cp.constraints.Equality, cp.constraints.PSD)
 
 Piece = tuple[cp.Expression, list[cp.Constraint]]  # A cost and its constraints.
 
@@ -48,6 +49,7 @@ class Point:
     def __init__(self, values: dict[int, np.ndarray]) -> None:
         self.values = values
         self.violation = 0.0  # The most by which a constraint or an atom's domain was missed.
+        self.inverts_singular = False  # Whether an atom inverted a matrix that is all but singular.
 
     def evaluate(self, expression: cp.Expression) -> np.ndarray:
         if isinstance(expression, cp.Variable):
@@ -62,8 +64,11 @@ class Point:
             args[-1] = _symmetric(args[-1])
             values = np.linalg.eigvalsh(args[-1])
             if abs(values[0]) <= SINGULAR * abs(values[-1]):
-                return np.full(expression.shape, np.nan)
-            if values[0] < 0:
+                self.inverts_singular = True
+                # Like a constraint, the domain may be missed by the solver's error. Step inside.
+                self._record(-values[0])
+                args[-1] = args[-1] + 2 * max(-values[0], 0) * np.eye(len(values))
+            if np.linalg.eigvalsh(args[-1])[0] <= 0:
                 return np.full(expression.shape, np.inf)
         if _needs_non_negative(expression):
             self._record(-args[0])
@@ -71,8 +76,12 @@ class Point:
         with np.errstate(all="ignore"):
             return _dense(expression.numeric(args)).reshape(expression.shape)
 
-    def miss(self, constraint: cp.Constraint) -> np.ndarray:
-        """Return by how much each entry of a constraint is missed."""
+    def miss(self, constraint: cp.Constraint) -> np.ndarray | None:
+        """Record by how much a constraint is missed, and return that for each of its entries."""
+        if not isinstance(constraint, ENTRYWISE_OR_PSD):  # A cone, which cvxpy measures itself.
+            sides = [cp.Constant(self.evaluate(side)) for side in constraint.args]
+            self._record(constraint.copy(sides).violation())
+            return None
         residual = self.evaluate(constraint.expr)
         if isinstance(constraint, cp.constraints.PSD):
             missed = np.eye(len(residual)) * -np.linalg.eigvalsh(_symmetric(residual))[0]
@@ -122,9 +131,8 @@ def _loss(kind: str, data: np.ndarray, T: cp.Variable) -> cp.Expression:
         return cp.sum(cp.multiply(data, T)) - cp.log_det(T)
     if kind == "frobenius":
         return cp.sum_squares(T - data) / 2
-    rows, counts = np.unique(data, axis=0, return_counts=True)  # Equal rows share their cones.
-    logits = rows @ off(T) + np.ones(rows.shape) @ cp.diag(cp.diag(T))
-    return cp.sum(counts @ cp.logistic(logits)) - cp.sum(cp.multiply(data.T @ data, T))
+    logits = data @ off(T) + np.ones(data.shape) @ cp.diag(cp.diag(T))
+    return cp.sum(cp.logistic(logits)) - cp.sum(cp.multiply(data.T @ data, T))
 
 
 def as_piece(written: Any) -> Piece:
@@ -192,7 +200,8 @@ class Problem:
         for constraint in constraints:
             # Take back what the point gains by missing a constraint, at twice its multiplier.
             missed = point.miss(constraint)
-            upper += 2 * np.sum(np.abs(solution.dual_vars[constraint.id]).ravel() * missed.ravel())
+            if missed is not None:
+                upper += 2 * np.abs(solution.dual_vars[constraint.id]).ravel() @ missed.ravel()
         largest = max(np.abs(point.evaluate(T)).max() for T in self.thetas)
         if not np.isfinite(upper) or point.violation > FEASIBLE * max(largest, 1.0):
             return Verdict()
@@ -215,6 +224,8 @@ class Problem:
         for _, constraints in self.pieces:
             for constraint in constraints:
                 point.miss(constraint)
+        if point.inverts_singular:
+            objective = np.nan
         return Value(objective, point.violation, bool(open_pieces))
 
     def _objective(self, point: Point) -> float:
