@@ -1,6 +1,7 @@
 from . import metrics, plots, preprocess, simulate
 from .checks.check_penalty import check_penalty
 from .checks.crosscheck import crosscheck
+from .compiler.refitting import drop_in_refit, keep_in_refit
 from .data.tree import Tree
 from .errors import ConvergenceWarning, NoMinimumError
 from .estimators import (
@@ -78,9 +79,11 @@ __all__ = [
     "bootstrap",
     "check_penalty",
     "crosscheck",
+    "drop_in_refit",
     "edge_tests",
     "export",
     "isee",
+    "keep_in_refit",
     "load",
     "metrics",
     "plots",

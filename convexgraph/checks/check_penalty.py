@@ -8,7 +8,7 @@ import numpy as np
 
 from convexgraph.arguments import whole_number
 from convexgraph.compiler.calling import checked_cost, require_convex
-from convexgraph.compiler.expressions import with_true_shapes
+from convexgraph.compiler.conic_form import for_cvxpy
 from convexgraph.numerics.linalg import Array, off, sym
 from convexgraph.penalties.penalty import Penalty
 
@@ -88,7 +88,7 @@ def check_penalty(
             continue
         cost, constraints = checked_cost(written, f"{type(penalty).__name__}.cvxpy")
         require_convex(cost, f"{type(penalty).__name__}.cvxpy")
-        cost, constraints = with_true_shapes(cost), [with_true_shapes(c) for c in constraints]
+        cost, constraints = for_cvxpy(cost), [for_cvxpy(c) for c in constraints]
         prox = cp.Problem(cp.Minimize(t * cost + cp.sum_squares(Z - M) / 2), constraints)
         value = cp.Problem(cp.Minimize(cost), [*constraints, Z == M])
 

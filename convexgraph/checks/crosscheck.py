@@ -126,6 +126,9 @@ def crosscheck(
     reference = next((n for n in names if n in registry.CONIC and fits[n].converged), lowest)
     rows = {name: _row(fit, fits[reference], seconds[name]) for name, fit in fits.items()}
     ok = all(_agrees(fit, fits[lowest], tol, spec.sample.fidelity.size) for fit in fits.values())
+    # A fast solver hands over to cvxpy only when its answer fails the check against the model.
+    fast = [fit for name, fit in fits.items() if name not in ("auto", *registry.CONIC)]
+    ok = ok and not any(fit.solver in registry.CONIC for fit in fast)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("solver")
     return Crosscheck(table, ok, reference, fits)
 

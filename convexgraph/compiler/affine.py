@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from convexgraph.compiler.expressions import evaluate
+from convexgraph.compiler.evaluation import evaluate
 from convexgraph.compiler.rows import Rows, added, constant, joined
 from convexgraph.numerics.linalg import Array, frozen
 

@@ -1,22 +1,30 @@
-"""A user's term exactly as it was written, for the conic solvers."""
+"""A user's term exactly as it was written, for the conic solvers and to check what was compiled."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from scipy import sparse
 
+from convexgraph.compiler import families
 from convexgraph.compiler.calling import require_convex
-from convexgraph.compiler.expressions import evaluate, with_true_shapes
+from convexgraph.compiler.conic_form import for_cvxpy, without_roots
+from convexgraph.compiler.expressions import brief, kinds
+from convexgraph.compiler.rescaling import Sizes
 from convexgraph.compiler.statement import Statement
+from convexgraph.compiler.violation import size_without_cancelling
 from convexgraph.numerics.linalg import Array, tall
 from convexgraph.splits.base import Conic, Opaque, Parts, Split
+from convexgraph.splits.composite.sets import Zero
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-SLACK = 1e-5  # The relative error by which a conic solver's answer may miss a constraint.
+CONIC_SLACK = 1e-5  # The relative error by which a conic solver's answer may miss a constraint.
+ROUNDING = 1e-13  # The share of its terms' sizes by which two ways to compute a sum may differ.
 
 
 class AsWritten(Opaque):
@@ -27,13 +35,14 @@ class AsWritten(Opaque):
 
     users_code = True
     homogeneous = False
+    is_asymptotic = False  # Whether its cvxpy form is only for the slope far from the origin.
 
-    def __init__(
-        self, statement: Statement, strengths: Mapping[str, float] | None = None, reason: str = ""
-    ) -> None:
-        self.statement, self.reason, self.source = statement, reason, statement.title
-        self.strengths = strengths or {}
-        self.variant = tuple(self.strengths.values())
+    def __init__(self, statement: Statement, reason: str = "", note: str = "") -> None:
+        self.statement = statement
+        self.reason = reason
+        self.source = statement.title
+        self.variant = statement
+        self.notes = (*statement.notes, note) if note else tuple(statement.notes)
 
     @property
     def identities(self) -> Collection[int]:
@@ -43,8 +52,32 @@ class AsWritten(Opaque):
     def idle(self) -> bool:
         return False  # Its constraints hold at any strength.
 
+    @property
+    def dropped_in_refit(self) -> Sequence[str]:
+        pairs = zip(self.statement.constraints, self.statement.dropped)
+        return [brief(constraint) for constraint, dropped in pairs if dropped]
+
     def constraints(self) -> list[Split]:
         return [self.at(())] if self.statement.constraints else []
+
+    def for_refit(self) -> Self:
+        kept = self.at(())
+        kept.statement = kept.variant = self.statement.for_refit()
+        kept.notes = ()
+        return kept
+
+    def asymptotic(self) -> Self:
+        far = self.at(self.lam)
+        far.is_asymptotic = True
+        return far
+
+    def equalities(self) -> sparse.csr_array | None:
+        equal = [c for c in self.statement.constraints if kinds(c)[0] in ("Equality", "Zero")]
+        with suppress(Exception):  # Only cvxpy can read them, so they go uncounted.
+            reading = families.read(self.statement.with_constraints(equal), None)
+            rows = [family.L for family in reading.families if isinstance(family.atom, Zero)]
+            return sparse.vstack(rows, format="csr") if rows else None
+        return None
 
     def lift(self, theta: Array) -> Array:
         return np.zeros(sum(variable.size for variable in self._variables))
@@ -64,25 +97,47 @@ class AsWritten(Opaque):
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         variables = self._variables
         ends = np.cumsum([variable.size for variable in variables], dtype=int)
-        values = self.statement.parameters(self.strengths) | self.statement.at(theta)
-        names, parts = self.statement.names, {}
+        names = self.statement.names
+        parts = {}
         for variable, flat in zip(variables, np.split(z, ends)):
-            flat = flat if variable.is_complex() else flat.real
-            values[variable.id] = parts[names[variable.id]] = flat.reshape(variable.shape)
-        if not self.statement.holds(theta, SLACK, values):
-            return np.inf, parts
+            entries = flat if variable.is_complex() else flat.real
+            parts[names[variable.id]] = entries.reshape(variable.shape)
+        return self.value(theta, parts, CONIC_SLACK), parts
+
+    def value(self, theta: Array, parts: Parts, slack: float) -> float:
+        own = self._by_id(parts)
+        if not self.statement.holds(theta, slack, own):
+            return np.inf
         if not any(self.lam):
-            return 0.0, parts
-        cost = float(evaluate(self.statement.cost, values).real)
-        return self.lam[0] * cost if np.isfinite(cost) else np.inf, parts
+            return 0.0
+        return self.lam[0] * self.statement.value(theta, slack, self._zeros | own)
+
+    def rounding(self, theta: Array, parts: Parts) -> float:
+        if not any(self.lam):
+            return 0.0
+        values = self._zeros | self._by_id(parts) | self.statement.at(theta)
+        return ROUNDING * self.lam[0] * size_without_cancelling(self.statement.cost, values)
+
+    def _by_id(self, parts: Parts) -> dict[int, Array]:
+        return {key: parts[name] for key, name in self.statement.names.items() if name in parts}
+
+    @property
+    def _zeros(self) -> dict[int, Array]:
+        """A value for each own variable, for those that make no difference and so have none."""
+        return {key: np.zeros(own.shape) for key, own in self.statement.variables.items()}
 
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        statement, variables = self.statement, self._variables
+        statement = self.statement
+        variables = self._variables
         require_convex(statement.cost, statement.title)
         upper = np.nonzero(tall(np.triu(np.ones_like(unit))))
         link = cp.multiply(1 / tall(unit), cp.vstack(statement.matrices) - theta)[upper] == 0
+        sizes = Sizes(statement.at(unit), statement.variables.values())
+
+        def form(piece: Any) -> Any:
+            return for_cvxpy(without_roots(piece) if self.is_asymptotic else piece, sizes)
 
         def read(values: Mapping[int, Array]) -> tuple[Array, Array]:
             for matrix in statement.matrices:
@@ -90,10 +145,8 @@ class AsWritten(Opaque):
             own = [np.ravel(_dense(values[variable.id])) for variable in variables]
             return np.concatenate([np.zeros(0), *own]), np.zeros(1)
 
-        numbers = {id(own): np.array(self.strengths[k]) for k, own in statement.strengths.items()}
-        costs = [with_true_shapes(statement.cost, numbers)] if self.lam else []
-        constraints = [with_true_shapes(each, numbers) for each in statement.constraints]
-        return Conic(costs, [link, *constraints], read)
+        costs = [form(statement.cost)] if self.lam else []
+        return Conic(costs, [link, *map(form, statement.constraints)], read)
 
 
 def _dense(value: Any) -> Array:

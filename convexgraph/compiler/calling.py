@@ -7,9 +7,9 @@ import traceback
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import cloudpickle
-
-from convexgraph.compiler.expressions import brief, with_true_shapes
+from convexgraph.compiler import pickling
+from convexgraph.compiler.conic_form import for_cvxpy
+from convexgraph.compiler.expressions import brief
 from convexgraph.splits.base import Conic
 
 if TYPE_CHECKING:
@@ -32,10 +32,10 @@ class Function:
         return r"\operatorname{" + self.name.replace("_", r"\_") + "}"
 
     def __getstate__(self) -> bytes:
-        return cloudpickle.dumps(vars(self))
+        return pickling.dumps(vars(self))
 
     def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
+        vars(self).update(pickling.loads(state))
 
 
 def called(fn: Callable[[Any], Any], theta: cp.Expression, name: str) -> Any:
@@ -126,5 +126,5 @@ def stated(written: Written, name: str) -> Conic:
     """Return a cost and constraints for a conic solver."""
     cost, constraints = written
     require_convex(cost, name)
-    costs = [] if cost is None else [with_true_shapes(cost)]
-    return Conic(costs, [with_true_shapes(constraint) for constraint in constraints])
+    costs = [] if cost is None else [for_cvxpy(cost)]
+    return Conic(costs, [for_cvxpy(constraint) for constraint in constraints])

@@ -7,9 +7,9 @@ from math import prod
 
 import numpy as np
 
-from convexgraph.compiler.expressions import evaluate
+from convexgraph.compiler.evaluation import Evaluator, evaluate
 from convexgraph.compiler.families import Reading
-from convexgraph.compiler.reader import Unreadable
+from convexgraph.compiler.reader import Mismatch
 from convexgraph.compiler.rows import joined
 from convexgraph.compiler.statement import Statement
 from convexgraph.numerics.linalg import Array, shifted, sym
@@ -17,34 +17,32 @@ from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Split
 from convexgraph.splits.composite.split import Composite
 
-# The sizes of the random matrices. Squares show at one, and offsets at the other.
+# The sizes of the random matrices, in Θ's units. Squares show at one, and offsets at the other.
 SCALES = (1e3, 1e-3)
 AGREEMENT = 1e-9  # The relative difference that rounding can explain.
 PROBES = 3  # How many entries are pushed out of the compiled bounds and ties, one at a time.
 
 
 def check(
-    statement: Statement,
-    parameters: Mapping[int, Array],
-    reading: Reading,
-    splits: list[Split],
-    columns: Array,
+    statement: Statement, reading: Reading, splits: list[Split], columns: Array, unit: Array
 ) -> None:
-    """Raise Unreadable where they differ. `columns` are those of the composite split, if any."""
+    """Raise Mismatch where they differ. `columns` are those of the composite split, if any."""
     rng, entries = np.random.default_rng(0), prod(reading.shape)
+    sides_evaluator = Evaluator([side for side, _ in reading.sides])
     for scale in SCALES:
-        x = scale * rng.normal(size=len(reading.cost))
+        x = scale * unit.max() * rng.normal(size=len(reading.cost))
         theta = sym(x[:entries].reshape(reading.shape))
         if scale == SCALES[0]:  # Inside the domain of log det, as a real Θ is.
             theta = shifted(theta, np.abs(theta).sum(axis=-1))
         x[:entries] = theta.ravel()
         values = {key: np.where(at >= 0, x[at], 0.0) for key, at in reading.variables.items()}
-        values.update(parameters)
         try:
             for atom, at in reading.borrowed:
                 x[at] = evaluate(atom, values).real.ravel()
-            wanted = 0.0 if statement.cost is None else float(evaluate(statement.cost, values).real)
-            sides = [evaluate(side, values).real.ravel() for side, _ in reading.sides]
+            wanted = 0.0
+            if statement.cost is not None:
+                wanted = float(statement.cost_evaluator(values)[0].real)
+            sides = [side.real.ravel() for side in sides_evaluator(values)]
         except (ValueError, np.linalg.LinAlgError):  # The matrix is outside an atom's domain.
             continue
         if np.isfinite(wanted) and np.isfinite(x).all():
@@ -61,8 +59,10 @@ def _cost(split: Split, theta: Array, x: Array) -> float:
 
 
 def _compare(terms: list[float], wanted: float) -> None:
+    if not np.isfinite(terms).all():  # The matrix is outside the domain of a root.
+        return
     if not abs(sum(terms) - wanted) <= AGREEMENT * sum(map(abs, [wanted, *terms])):
-        raise Unreadable(
+        raise Mismatch(
             f"a compiled form that gives {sum(terms):.8g} at a random matrix, where the "
             f"expression gives {wanted:.8g}"
         )
@@ -75,10 +75,12 @@ def _check_sides(reading: Reading, x: Array, sides: list[Array]) -> None:
         if family.columns is not None:
             x[family.columns] = family.atom.values(family.L @ x + family.offset)
     rows, wanted = joined([rows for _, rows in reading.sides]), np.concatenate(sides)
-    L, finite = rows.matrix(len(x)), np.isfinite(wanted)
-    sizes = (abs(L) @ np.abs(x) + np.abs(rows.offset))[finite]
-    if not (np.abs((L @ x + rows.offset)[finite] - wanted[finite]) <= AGREEMENT * sizes).all():
-        raise Unreadable("a compiled form that differs from a constraint at a random matrix")
+    L = rows.matrix(len(x))
+    found = L @ x + rows.offset
+    finite = np.isfinite(wanted) & np.isfinite(found)
+    sizes = abs(L) @ np.abs(x) + np.abs(rows.offset)
+    if not (np.abs(found - wanted) <= AGREEMENT * sizes)[finite].all():
+        raise Mismatch("a compiled form that differs from a constraint at a random matrix")
 
 
 def _check_set(
@@ -96,10 +98,10 @@ def _check_set(
     if any(split.settle(inside, inside)[0] > 0 for split in splits):
         return  # The compiled set is empty, which the solver will report.
     if not statement.holds(inside, AGREEMENT, values):
-        raise Unreadable("a compiled form that admits a matrix which its constraints exclude")
+        raise Mismatch("a compiled form that admits a matrix which its constraints exclude")
     moved = np.argwhere(np.abs(inside - theta) > 1e-3 * np.abs(inside))
     for j, k in rng.permutation(moved)[:PROBES]:
         outside = inside.copy()
         outside[j, k] = outside[k, j] = inside[j, k] + 0.01 * (theta[j, k] - inside[j, k])
         if statement.holds(outside, 0.0, values):
-            raise Unreadable("a compiled form that excludes a matrix which its constraints admit")
+            raise Mismatch("a compiled form that excludes a matrix which its constraints admit")

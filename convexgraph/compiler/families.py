@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from convexgraph.compiler.statement import Statement
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.atom import Atom
 from convexgraph.splits.composite.sets import Epigraph
+from convexgraph.splits.composite.stack import Origin
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -30,7 +31,7 @@ class Family:
     L: sparse.csr_array
     offset: Array
     pieces: Array  # For each group, the number of the user's atom that it came from.
-    stated: bool
+    origin: Origin
     columns: Array | None = None  # For each group, the column that stands for its value.
 
     def select(self, groups: Array) -> Family:
@@ -64,15 +65,18 @@ class Reading:
     sides: list[tuple[cp.Expression, Rows]]  # Each side of each constraint, for the self-check.
 
 
-def read(statement: Statement, parameters: Mapping[int, Array]) -> Reading:
-    """Read the cost and the constraints."""
-    reader = Reader(statement, parameters)
+def read(statement: Statement, unit: Array | None) -> Reading:
+    """Read the cost and the constraints. `unit` holds the typical size of each entry of Θ."""
+    reader = Reader(statement, unit)
     cost = constant(np.zeros(())) if statement.cost is None else reader.read(statement.cost)
-    reader.stated = True
-    reader.forget()  # An atom that the cost shares with a constraint is a piece of each.
-    for constraint in statement.constraints:
-        reader.constrain(constraint)
-    sides = [(side, reader.read(side)) for c in statement.constraints for side in c.args]
+    sides = []
+    for origin in (Origin.CONSTRAINT, Origin.SHRINKING):
+        reader.origin = origin
+        reader.forget()  # An atom that the cost shares with a constraint is a piece of each.
+        for constraint, dropped in zip(statement.constraints, statement.dropped):
+            if dropped == (origin is Origin.SHRINKING):
+                reader.constrain(constraint)
+                sides += [(side, reader.read(side)) for side in constraint.args]
     weights = np.bincount(cost.columns, cost.values, reader.width).astype(float)
 
     kinds: defaultdict[tuple[float, Hashable], list[tuple[int, Piece]]] = defaultdict(list)
@@ -81,7 +85,7 @@ def read(statement: Statement, parameters: Mapping[int, Array]) -> Reading:
         alone = number if isinstance(atom, Epigraph) else None
         depth = np.inf if is_set else piece.rows.depth
         if atom.size:
-            kinds[depth, (type(atom), atom.settings, piece.stated, alone)].append((number, piece))
+            kinds[depth, (type(atom), atom.settings, piece.origin, alone)].append((number, piece))
     order = sorted(kinds, key=lambda kind: kind[0])
     families = [_family(kinds[kind], reader.width) for kind in order]
     signs = [weights[f.columns].min() for f in families if f.columns is not None]
@@ -103,4 +107,4 @@ def _family(members: list[tuple[int, Piece]], width: int) -> Family:
         counts = [len(atom.inner.lengths)]
     columns = None if pieces[0].columns is None else np.concatenate([p.columns for p in pieces])
     numbered = np.repeat(numbers, counts)
-    return Family(atom, rows.matrix(width), rows.offset, numbered, pieces[0].stated, columns)
+    return Family(atom, rows.matrix(width), rows.offset, numbered, pieces[0].origin, columns)

@@ -164,4 +164,4 @@ def _below(family: Family, tops: sparse.csr_array, heights: Array) -> Family | N
     L = _cleaned(sparse.vstack([tops[groups] - sign * family.L for sign in signs]))
     offset = np.concatenate([heights[groups] - sign * family.offset for sign in signs])
     pieces = np.tile(family.pieces[groups], len(signs))
-    return Family(Nonnegative(np.ones(len(offset), dtype=int)), L, offset, pieces, family.stated)
+    return Family(Nonnegative(np.ones(len(offset), dtype=int)), L, offset, pieces, family.origin)

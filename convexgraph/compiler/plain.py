@@ -8,18 +8,25 @@ from scipy import sparse
 from convexgraph.compiler.atoms.absolute import Absolute
 from convexgraph.compiler.atoms.euclidean import Euclidean
 from convexgraph.compiler.atoms.power import Power
+from convexgraph.compiler.conditions import ROUNDING
 from convexgraph.compiler.families import Family
 from convexgraph.errors import NoMinimumError
-from convexgraph.numerics.linalg import Array, off, sym
+from convexgraph.numerics.linalg import Array, off, outer, sym
 from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Split
 from convexgraph.splits.composite.sets import Nonnegative, Zero
+from convexgraph.splits.composite.stack import Origin
 from convexgraph.splits.mapped import Norms, Squares, null_pattern
 from convexgraph.splits.restriction import Bounds, Restriction
 
+DUST = 1e-12  # The share of an entry's unit that rounding leaves where there should be a zero.
 
-def plain_splits(families: list[Family], cost: Array, p: int) -> tuple[list[Split], list[Family]]:
+
+def plain_splits(
+    families: list[Family], cost: Array, unit: Array
+) -> tuple[list[Split], list[Family]]:
     """Return splits for the groups that read Θ alone in a simple way, and the other families."""
+    p = len(unit)
     taken: dict[str, list[Family]] = {
         "entries": [],
         "norms": [],
@@ -39,8 +46,9 @@ def plain_splits(families: list[Family], cost: Array, p: int) -> tuple[list[Spli
     splits: list[Split] = []
     if taken["ties"]:
         splits.append(Restriction(null_pattern(_rows(taken["ties"], p)[0])))
-    if taken["bounds"]:
-        splits += _bounds(taken["bounds"], p)
+    for origin in (Origin.CONSTRAINT, Origin.SHRINKING):
+        if bounded := [family for family in taken["bounds"] if family.origin is origin]:
+            splits += _bounds(bounded, unit)
     if taken["entries"]:
         L, _ = _rows(taken["entries"], p)
         W = sym((abs(L).T @ _row_weights(taken["entries"], cost)).reshape(p, p))
@@ -62,6 +70,8 @@ def _kinds(family: Family, p: int) -> dict[str, Array]:
     """Mark the groups that each kind of split could take."""
     atom, L = family.atom, family.L
     if not isinstance(atom, Absolute | Euclidean | Power | Zero | Nonnegative):
+        return {}
+    if atom.hard and family.origin is Origin.COST:  # An atom's domain, which goes with its cost.
         return {}
     counts = np.diff(L.indptr)
     own = (
@@ -99,18 +109,37 @@ def _norms(families: list[Family], cost: Array, p: int) -> Norms:
     return Norms(L[used], np.append(0, np.cumsum(lengths)), weights)
 
 
-def _bounds(families: list[Family], p: int) -> list[Split]:
+def _bounds(families: list[Family], unit: Array) -> list[Split]:
     """Each row is ≥ 0 or = 0, and reads at most one entry."""
+    p = len(unit)
     L, offset = _rows(families, p)
     fixed = np.concatenate([np.full(f.atom.size, isinstance(f.atom, Zero)) for f in families])
     reads = np.diff(L.indptr) == 1
-    if (~reads & ((offset < 0) | (fixed & (offset != 0)))).any():
+    misses = np.where(fixed, np.abs(offset), -offset)[~reads]
+    largest = np.abs(offset[np.isfinite(offset)]).max(initial=0.0)
+    if (misses > DUST * max(largest, unit.min())).any():
         raise NoMinimumError("A constraint can never hold: one entry compares unequal constants.")
     if not reads.any():
         return []
-    level, below, above = -offset[reads] / L.data + 0.0, L.data > 0, L.data < 0
-    below, above = below | fixed[reads], above | fixed[reads]
-    lower, upper = np.full((p, p), -np.inf), np.full((p, p), np.inf)
+
+    level = -offset[reads] / L.data + 0.0
+    below = (L.data > 0) | fixed[reads]
+    above = (L.data < 0) | fixed[reads]
+    lower = np.full((p, p), -np.inf)
+    upper = np.full((p, p), np.inf)
     np.maximum.at(lower.ravel(), L.indices[below], level[below])
     np.minimum.at(upper.ravel(), L.indices[above], level[above])
-    return [Bounds(np.maximum(lower, lower.T), np.minimum(upper, upper.T))]
+    bounds = Bounds(*_reconciled(np.maximum(lower, lower.T), np.minimum(upper, upper.T), unit))
+    bounds.only_shrinks = families[0].origin is Origin.SHRINKING
+    return [bounds]
+
+
+def _reconciled(lower: Array, upper: Array, unit: Array) -> tuple[Array, Array]:
+    """Where the bounds cross by rounding alone, fix the entry halfway between them."""
+    pinned = (lower >= upper) & np.isfinite(lower) & np.isfinite(upper)
+    middle = np.where(pinned, (lower + upper) / 2, 0.0)
+    # The error in a computed matrix goes with its largest entries, not with each entry's own size.
+    scale = outer(np.sqrt(np.abs(middle).max(axis=1)))
+    is_rounding = pinned & (lower - upper <= ROUNDING * scale + DUST * unit)
+    middle[(lower >= 0) & (upper <= 0)] = 0.0
+    return np.where(is_rounding, middle, lower), np.where(is_rounding, middle, upper)

@@ -6,20 +6,25 @@ of Θ, those of the user's variables, and those that stand for atoms.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
+from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from convexgraph.compiler import affine, atoms
-from convexgraph.compiler.expressions import brief, evaluate, is_fixed
+from convexgraph.compiler.conditions import is_symmetric, matrix_of
+from convexgraph.compiler.evaluation import MATRIX_ARGUMENT, evaluate
+from convexgraph.compiler.expressions import brief, is_fixed, kinds
+from convexgraph.compiler.rescaling import Rescaled, Sizes, rescaled
 from convexgraph.compiler.rows import Rows, added, constant, of_columns
 from convexgraph.compiler.statement import Statement
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import untied
 from convexgraph.splits.composite.atom import Atom
 from convexgraph.splits.composite.sets import Zero
+from convexgraph.splits.composite.stack import Origin
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -38,21 +43,29 @@ class Unreadable(Exception):
         self.needs = needs
 
 
+class Mismatch(Exception):
+    """What was compiled does not equal the statement."""
+
+
 class Piece(NamedTuple):
     """One atom of the statement, on its argument."""
 
     atom: Atom
     rows: Rows
     columns: Array | None  # Those that stand for its values. A constraint has none.
-    stated: bool  # Whether it was met in a constraint.
+    origin: Origin
 
 
 class Reader:
-    """Reads one statement, with these values for its parameters."""
+    """Reads one statement. `unit` holds the typical size of each entry of Θ, where it is known."""
 
-    def __init__(self, statement: Statement, parameters: Mapping[int, Array]) -> None:
-        self.shape, self.entries = statement.shape, prod(statement.shape)
-        self.parameters, self.width, self.stated = parameters, self.entries, False
+    def __init__(self, statement: Statement, unit: Array | None) -> None:
+        self.statement = statement
+        self.unit = np.ones(statement.shape) if unit is None else unit
+        self.shape = statement.shape
+        self.entries = prod(statement.shape)
+        self.width = self.entries  # The number of columns so far.
+        self.origin = Origin.COST  # What is being read.
         self.variables = statement.at(np.arange(self.entries).reshape(self.shape))
         self.pieces: list[Piece] = []
         self.borrowed: list[tuple[cp.Expression, Array]] = []  # Atoms in cvxpy's own cone form.
@@ -73,28 +86,26 @@ class Reader:
 
     def value(self, e: cp.Expression) -> Array:
         """Return a constant expression's value."""
-        return evaluate(e, self.parameters).real
+        return evaluate(e).real
 
     def add(self, atom: Atom, rows: Rows, shape: tuple[int, ...]) -> Rows:
         """Return the columns that stand for an atom's value on each of its groups."""
         columns = self._columns(len(atom.lengths))
-        self.pieces.append(Piece(atom, rows, columns, self.stated))
+        self.pieces.append(Piece(atom, rows, columns, self.origin))
         self.needs_rules |= rows.depth > 0
         return of_columns(columns.reshape(shape), rows.depth + 1)
 
     def require(self, atom: Atom, rows: Rows) -> None:
         """Constrain the rows to an atom's set."""
-        self.pieces.append(Piece(atom, rows, None, self.stated))
+        self.pieces.append(Piece(atom, rows, None, self.origin))
 
     def constrain(self, constraint: cp.Constraint) -> None:
         """Read a constraint."""
-        kinds = [kind.__name__ for kind in type(constraint).__mro__]
-        reader = next(
-            (atoms.CONSTRAINTS[kind] for kind in kinds if kind in atoms.CONSTRAINTS), None
-        )
+        names = kinds(constraint)
+        reader = next((atoms.CONSTRAINTS[n] for n in names if n in atoms.CONSTRAINTS), None)
         if reader is None:
-            needs = next((cone for name, cone in CONES.items() if kinds[0].startswith(name)), "")
-            raise Unreadable(f"the constraint {kinds[0]}", needs)
+            needs = next((cone for name, cone in CONES.items() if names[0].startswith(name)), "")
+            raise Unreadable(f"the constraint {names[0]}", needs)
         reader(constraint, self)
 
     def _columns(self, count: int) -> Array:
@@ -108,17 +119,17 @@ class Reader:
             return self._variable(e)
         if e.size == 0:
             return constant(np.zeros(e.shape))
-        if isinstance(e, cp.transforms.indicator):
+        if "indicator" in kinds(e):
             return constant(np.zeros(()))  # Its constraints are among the statement's.
         if is_fixed(e):
             return constant(self.value(e))
-        if isinstance(e, cp.atoms.affine.affine_atom.AffAtom):
+        if "AffAtom" in kinds(e):
             rows = affine.applied(e, [self.read(arg) for arg in e.args])
             if rows is None:
                 raise Unreadable(brief(e))
             return rows
-        for kind in type(e).__mro__:
-            own_prox: Callable[..., Rows | None] | None = atoms.READERS.get(kind.__name__)
+        for kind in kinds(e):
+            own_prox: Callable[..., Rows | None] | None = atoms.READERS.get(kind)
             if own_prox is not None and (rows := own_prox(e, self)) is not None:
                 return rows
         return self._cone_form(e)
@@ -139,36 +150,41 @@ class Reader:
         self.variables[variable.id] = np.where(numbers >= 0, first + numbers, -1)
         rows = of_columns(self.variables[variable.id])
         self._read[id(variable)] = variable, rows
-        stated, self.stated = self.stated, self.stated or not self._inside
+        origin = self.origin
+        if not self._inside:  # A user's variable keeps its sign at any strength, and in a refit.
+            self.origin = Origin.CONSTRAINT
         for constraint in variable.domain:
             self.constrain(constraint)
-        self.stated = stated
+        self.origin = origin
         return rows
+
+    @cached_property
+    def _sizes(self) -> Sizes:
+        return Sizes(self.statement.at(self.unit), self.statement.variables.values())
 
     def _cone_form(self, e: cp.Expression) -> Rows:
         """Let cvxpy write the atom with cones, and read those."""
-        import cvxpy as cp
-        from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+        from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS  # None is public.
 
         name = type(e).__name__.removesuffix("Approx")
         if type(e) not in CANON_METHODS:
             raise Unreadable(name)
-        stand_ins, depth = [], 0
-        for arg in e.args:
-            stand_in = cp.Constant(self.value(arg)) if is_fixed(arg) else cp.Variable(arg.shape)
-            self._read[id(stand_in)] = stand_in, self.read(arg)
-            stand_ins.append(stand_in)
-            depth = max(depth, self.read(arg).depth)
-        self.needs_rules, self._inside = True, self._inside + 1
+        change = None if self._inside else rescaled(e, self._sizes)
+        args, factor, shift = change or Rescaled(e.args)
+        stand_ins = [self._stand_in(arg, _is_its_symmetric(e, k)) for k, arg in enumerate(args)]
+        depth = max(self.read(arg).depth for arg in args)
+        self.needs_rules = True
+        self._inside += 1
         try:
             form, constraints = CANON_METHODS[type(e)](e, stand_ins)
             for constraint in constraints:
                 self.constrain(constraint)
-            rows = self.read(form).shaped(e.shape)
+            rows = self.read(form).shaped(e.shape).scaled(factor)
         except Unreadable as part:
             raise Unreadable(name, part.needs) from None
         finally:
             self._inside -= 1
+        rows = rows._replace(offset=rows.offset + np.ravel(shift))
         if self._inside:
             return rows
         columns = self._columns(e.size)  # Its own columns let the self-check put in its value.
@@ -176,3 +192,22 @@ class Reader:
         self.require(Zero(np.ones(e.size, dtype=int)), added([own, rows.scaled(-1.0)], e.shape))
         self.borrowed.append((e, columns))
         return own
+
+    def _stand_in(self, arg: cp.Expression, symmetric: bool) -> cp.Expression:
+        """Return a leaf that reads as the argument does, for cvxpy to build its cones on."""
+        import cvxpy as cp
+
+        if is_fixed(arg):
+            value = self.value(arg)
+            leaf = cp.Constant((value + value.T) / 2 if symmetric else value)
+        else:
+            leaf = cp.Variable(arg.shape, symmetric=symmetric)
+        self._read[id(leaf)] = leaf, self.read(arg)
+        return leaf
+
+
+def _is_its_symmetric(atom: cp.Expression, position: int) -> bool:
+    """Tell whether this argument of a matrix atom needs no constraint to make it symmetric."""
+    if MATRIX_ARGUMENT.get(kinds(atom)[0]) != position:
+        return False
+    return matrix_of(atom).ndim == 2 and is_symmetric(matrix_of(atom))

@@ -45,7 +45,7 @@ def stacked(
     for family, weights in weighted:
         defines = None if family.columns is None or not family.atom.hard else number[family.columns]
         rows, first = slice(first, first + family.atom.size), first + family.atom.size
-        blocks.append(Block(family.atom, rows, weights, family.pieces, family.stated, defines))
+        blocks.append(Block(family.atom, rows, weights, family.pieces, family.origin, defines))
     L = sparse.csr_array((L.data, number[L.indices], L.indptr), (L.shape[0], used.sum()))
     own = [Own(name, number[columns]) for name, columns in variables.items()]
     offset = np.concatenate([np.zeros(0), *offsets])

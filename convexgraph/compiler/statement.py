@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import copy
-import pickle
-import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from convexgraph.compiler.calling import Written, require_convex
-from convexgraph.compiler.expressions import evaluate, nodes, with_true_shapes
+from convexgraph.compiler import pickling
+from convexgraph.compiler.calling import Written
+from convexgraph.compiler.conditions import asymmetry_note, conditions, random_value
+from convexgraph.compiler.evaluation import MATRIX_ARGUMENT, Evaluator, Values, evaluate
+from convexgraph.compiler.expressions import brief, kinds, nodes, rebuilt
+from convexgraph.compiler.refitting import is_dropped
+from convexgraph.compiler.violation import ConstraintSet
 from convexgraph.numerics.linalg import Array, each
 
 if TYPE_CHECKING:
@@ -26,51 +29,49 @@ IMAGINARY = 1e-6  # The root of an eigenvalue that is rounding, against the larg
 class Statement:
     """A cost and constraints on Θ's symmetric variables, as the function gave them.
 
-    Where `shape` is that of a stack, the function gets a list of matrices.
+    Where `shape` is that of a stack, the function gets a list of matrices. Later changes to a
+    `cp.Parameter`, or to anything else that the function reads, leave the statement alone.
 
-    The function gets a `cp.Parameter` for each name in `strengths`, whose value is supplied later.
-    Changes to any other parameter, or to anything else that it reads, leave the statement alone.
+    Attributes
+    ----------
+    variables : dict
+        The function's own variables, by their id.
+    dropped : list of bool
+        For each constraint, whether a refit lets it go.
+    notes : list of str
+        What a reader of the fit should know about the statement's meaning.
     """
 
-    def __init__(
-        self,
-        write: Callable[..., Written],
-        shape: tuple[int, ...],
-        title: str,
-        strengths: Sequence[str] = (),
-    ) -> None:
+    def __init__(self, write: Callable[[Any], Written], shape: tuple[int, ...], title: str) -> None:
         import cvxpy as cp
 
-        self.title, self.shape = title, shape
-        names = [f"theta[{k}]" for k in range(shape[0])] if len(shape) > 2 else ["theta"]
+        self.title = title
+        self.shape = shape
+        is_stack = len(shape) > 2
+        names = [f"theta[{k}]" for k in range(shape[0])] if is_stack else ["theta"]
         self.matrices = [cp.Variable(shape[-2:], symmetric=True, name=name) for name in names]
-        theta = list(self.matrices) if len(shape) > 2 else self.matrices[0]
-        self.strengths = {name: cp.Parameter(nonneg=True, value=1.0) for name in strengths}
-        self.cost, self.constraints = write(theta, **self.strengths)
-        self.variables: dict[int, Any] = {}
-        self.complex, has_parameters = False, False
-        self.has_settings = False  # Whether an atom holds a parameter itself, as huber can.
-        for node in nodes(self.pieces):
-            if isinstance(node, cp.transforms.indicator):
+        self.cost, self.constraints = write(list(self.matrices) if is_stack else self.matrices[0])
+
+        found = list(nodes(self.pieces))
+        for node in found:
+            if kinds(node)[0] == "indicator":
                 self.constraints = [*self.constraints, *node.args]
-            elif node.args:
-                data = [d for d in node.get_data() or () if isinstance(d, cp.Expression)]
-                self.has_settings |= any(setting.parameters() for setting in data)
-            else:
-                self.complex |= node.is_complex()
-                if isinstance(node, cp.Variable):
-                    self.variables[node.id] = node
-                elif isinstance(node, cp.Parameter):
-                    has_parameters |= not any(node is own for own in self.strengths.values())
-        if has_parameters or self.has_settings:
-            self._freeze()
+        self.dropped = [is_dropped(constraint) for constraint in self.constraints]
+        leaves = [node for node in found if not node.args]
+        self.variables = {leaf.id: leaf for leaf in leaves if isinstance(leaf, cp.Variable)}
         for matrix in self.matrices:
-            self.variables.pop(matrix.id, None)  # What is left are the term's own.
-        if any(v.attributes["boolean"] or v.attributes["integer"] for v in self.variables.values()):
-            raise ValueError(f"{title} has an integer variable, so it is not convex. Relax it.")
+            self.variables.pop(matrix.id, None)
+        self.complex = any(leaf.is_complex() for leaf in leaves)
+
+        self._require_continuous()
+        if any(map(_holds_a_parameter, found)):
+            self._freeze()
         self._require_finite()
         if self.complex:
             self._drop_imaginary_dust()
+        matrix_atoms = (node for node in found if kinds(node)[0] in MATRIX_ARGUMENT)
+        notes = (asymmetry_note(atom, title) for atom in matrix_atoms)
+        self.notes = list(dict.fromkeys(filter(None, notes)))
 
     @property
     def names(self) -> dict[int, str]:
@@ -82,36 +83,84 @@ class Statement:
                 given[key] = f"variable {number}"
         return given
 
+    @property
+    def pieces(self) -> list[Any]:
+        """The cost, if there is one, and the constraints."""
+        return self.constraints if self.cost is None else [self.cost, *self.constraints]
+
     def at(self, theta: Array) -> dict[int, Array]:
         """Return Θ's matrices by their variables' ids."""
         return {variable.id: matrix for variable, matrix in zip(self.matrices, each(theta))}
 
-    def parameters(self, strengths: Mapping[str, float]) -> dict[int, Array]:
-        """Return these values by their parameters' ids."""
-        return {own.id: np.array(float(strengths[name])) for name, own in self.strengths.items()}
+    def holds(self, theta: Array, slack: float, own: Values | None = None) -> bool:
+        """Tell whether Θ meets the constraints, to within `slack` times their largest number.
 
-    @property
-    def pieces(self) -> list[Any]:
-        return self.constraints if self.cost is None else [self.cost, *self.constraints]
-
-    def holds(self, theta: Array, slack: float, own: Mapping[int, Array] | None = None) -> bool:
-        """Tell whether Θ meets the constraints, to within `slack` times their largest number."""
-        import cvxpy as cp
-
+        A constraint on an own variable that is not given is passed over.
+        """
         values = {**(own or {}), **self.at(theta)}
+        if missing := self.variables.keys() - values.keys():
+            known = [c for c in self.constraints if missing.isdisjoint(_ids(c.variables()))]
+            return _with_conditions(known).hold(values, slack)
+        return self._constraint_set.hold(values, slack)
+
+    def value(self, theta: Array, slack: float, own: Values | None = None) -> float:
+        """Return the cost, or infinity where Θ lies outside its domain by more than `slack`."""
+        if self.cost is None:
+            return 0.0
+        values = {**(own or {}), **self.at(theta)}
+        try:
+            cost = float(self.cost_evaluator(values)[0].real)
+        except (ValueError, np.linalg.LinAlgError):
+            return np.inf
+        if np.isfinite(cost) and self._domain.hold(values, slack):
+            return cost
+        return np.inf
+
+    @cached_property
+    def cost_evaluator(self) -> Evaluator:
+        """The cost as a function of the variables' values, whatever its domain."""
+        return Evaluator([self.cost])
+
+    @cached_property
+    def _domain(self) -> ConstraintSet:
+        return ConstraintSet(list(conditions([self.cost])))
+
+    @cached_property
+    def _constraint_set(self) -> ConstraintSet:
+        return _with_conditions(self.constraints)
+
+    def with_constraints(self, constraints: list[cp.Constraint]) -> Statement:
+        """Return a statement on the same variables that has only these constraints, and no cost."""
+        other = object.__new__(Statement)
+        vars(other).update(self._lasting(), cost=None, constraints=constraints, notes=[])
+        other.dropped = [False] * len(constraints)
+        return other
+
+    def for_refit(self) -> Statement:
+        """Return the constraints that a refit must meet."""
+        pairs = zip(self.constraints, self.dropped)
+        return self.with_constraints([constraint for constraint, dropped in pairs if not dropped])
+
+    def mark_tuned_bounds(self, other: Statement) -> None:
+        """Drop from a refit the bounds that differ in `other`, which has other strengths."""
+        unchanged = set(map(fingerprint, other.constraints))
+        self.dropped = [
+            dropped or is_dropped(constraint, fingerprint(constraint) not in unchanged)
+            for constraint, dropped in zip(self.constraints, self.dropped)
+        ]
+
+    def _require_continuous(self) -> None:
+        for variable in self.variables.values():
+            if variable.attributes["boolean"] or variable.attributes["integer"]:
+                raise ValueError(
+                    f"{self.title} has an integer variable, so it is not convex. Relax it."
+                )
         for constraint in self.constraints:
-            sides = [evaluate(side, values) for side in constraint.args]
-            if isinstance(constraint, cp.constraints.Inequality):
-                excess = sides[0] - sides[1]
-            elif isinstance(constraint, cp.constraints.Equality):
-                excess = np.abs(sides[0] - sides[1])
-            else:
-                excess = constraint.copy([cp.Constant(side) for side in sides]).violation()
-            if np.all(excess <= 0):
-                continue
-            if not np.all(excess <= slack * max(_size(side, values) for side in constraint.args)):
-                return False
-        return True
+            if "FiniteSet" in kinds(constraint):
+                raise ValueError(
+                    f"{self.title} has a FiniteSet constraint on {brief(constraint.args[0])}, so "
+                    "it is not convex. Bound the entries instead, or solve once for each value."
+                )
 
     def _freeze(self) -> None:
         """Give the statement its own copy of each parameter."""
@@ -120,15 +169,15 @@ class Statement:
                 raise ValueError(
                     f"{self.title} has a parameter without a value, {unset[0].name()}. Give it one."
                 )
-        kept = {id(leaf): leaf for leaf in (*self.variables.values(), *self.strengths.values())}
-        self.cost, self.constraints = copy.deepcopy((self.cost, self.constraints), kept)
-        self._forget_forms()
+        self._copy_all_but_variables()
 
-    def _forget_forms(self) -> None:
+    def _copy_all_but_variables(self) -> None:
         """A deep copy has new ids, and cached forms with the old ones, on which cvxpy crashes."""
+        kept = {id(variable): variable for variable in (*self.matrices, *self.variables.values())}
+        self.cost, self.constraints = copy.deepcopy((self.cost, self.constraints), kept)
         parameters = [parameter for piece in self.pieces for parameter in piece.parameters()]
         for node in nodes([*self.pieces, *parameters]):
-            vars(node).pop("_lazy_canonical_form", None)
+            vars(node).pop(pickling.CACHED_FORM, None)
 
     def _drop_imaginary_dust(self) -> None:
         """`sqrtm` of a singular S is complex by rounding alone. Take such a constant as real."""
@@ -138,11 +187,15 @@ class Statement:
         if not all(isinstance(leaf, cp.Constant) for leaf in leaves):
             return
         values = {id(leaf): evaluate(leaf) for leaf in leaves}
-        if all(np.abs(v.imag).max() <= IMAGINARY * np.abs(v).max() for v in values.values()):
-            real = {key: value.real for key, value in values.items()}
-            self.cost = None if self.cost is None else with_true_shapes(self.cost, real)
-            self.constraints = [with_true_shapes(c, real) for c in self.constraints]
-            self.complex = False
+        if any(np.abs(v.imag).max() > IMAGINARY * np.abs(v).max() for v in values.values()):
+            return
+
+        def real(node: Any) -> Any:
+            return cp.Constant(values[id(node)].real) if id(node) in values else node
+
+        self.cost = None if self.cost is None else rebuilt(self.cost, real)
+        self.constraints = [rebuilt(constraint, real) for constraint in self.constraints]
+        self.complex = False
 
     def _require_finite(self) -> None:
         """Refuse NaN and infinity, except for infinity as one side of an inequality."""
@@ -151,7 +204,7 @@ class Statement:
         parts = [] if self.cost is None else [self.cost]
         for constraint in self.constraints:
             for side in constraint.args:
-                is_bound = isinstance(constraint, cp.constraints.Inequality) and side.is_constant()
+                is_bound = "Inequality" in kinds(constraint) and side.is_constant()
                 if not is_bound or np.isnan(evaluate(side)).any():
                     parts.append(side)
         for node in nodes(parts):
@@ -163,52 +216,45 @@ class Statement:
                         "To force entries to zero, add cg.KnownZeros or a cg.Constraint."
                     )
 
+    def _lasting(self) -> dict[str, Any]:
+        """Return the attributes, without those that are cached."""
+        return {name: value for name, value in vars(self).items() if not hasattr(Statement, name)}
+
     def __getstate__(self) -> bytes:
-        return pickle.dumps(vars(self))
+        return pickling.dumps(self._lasting())
 
     def __setstate__(self, state: bytes) -> None:
-        # cvxpy tells variables apart by a counter of this process. A deep copy draws new numbers.
-        vars(self).update(copy.deepcopy(pickle.loads(state)))
+        vars(self).update(pickling.loads(state))
         self.variables = {variable.id: variable for variable in self.variables.values()}
-        self._forget_forms()
+        self._copy_all_but_variables()
 
 
-def _size(side: cp.Expression, values: Mapping[int, Array]) -> float:
-    """Return how large a side of a constraint would be if none of its terms cancelled."""
+def fingerprint(piece: Any) -> Hashable:
+    """Return what two costs or constraints share if they say the same: a value at random."""
     rng = np.random.default_rng(0)
-    scrambled = {key: np.abs(v).max() * rng.uniform(-1, 1, v.shape) for key, v in values.items()}
-    both = np.abs([evaluate(side, values), evaluate(side, scrambled)])
-    return float(both[np.isfinite(both)].max(initial=0.0))
+    values = {}
+    for variable in piece.variables():
+        draw = random_value(variable, rng)
+        if variable.ndim == 2 and variable.is_hermitian():  # Inside the domain of log det.
+            draw = draw + np.diag(draw.sum(axis=0))
+        values[variable.id] = draw
+    sides = piece.args if "Constraint" in kinds(piece) else [piece]
+    return kinds(piece)[0], *(evaluate(side, values).tobytes() for side in sides)
 
 
-def with_parameters(
-    write: Callable[..., Written], shape: tuple[int, ...], title: str, strengths: Sequence[str]
-) -> Statement | None:
-    """Return one statement for all values of the strengths, unless `write` needs numbers.
-
-    A function can also mean something else by a parameter, as `a * W * W` does. So call it with
-    numbers too, and compare.
-    """
-    rng = np.random.default_rng(0)
-    trial = dict(zip(strengths, rng.uniform(2, 3, len(strengths)).tolist()))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            general = Statement(write, shape, title, strengths)
-            special = Statement(partial(write, **trial), shape, title)
-        require_convex(general.cost, title)
-        same = np.allclose(_sampled(general, trial), _sampled(special, trial), 1e-10, 0.0)
-    except Exception:  # With numbers, the user's code either works or fails in its own words.
-        return None
-    return general if same and not general.has_settings else None
+def _with_conditions(constraints: list[cp.Constraint]) -> ConstraintSet:
+    return ConstraintSet([*constraints, *conditions(constraints)])
 
 
-def _sampled(statement: Statement, strengths: Mapping[str, float]) -> Array:
-    """Return the cost and each side of each constraint, at positive definite random variables."""
-    rng, values = np.random.default_rng(0), statement.parameters(strengths)
-    for variable in (*statement.matrices, *statement.variables.values()):
-        values[variable.id] = draw = rng.random(variable.shape)
-        if variable.ndim == 2 and variable.shape[0] == variable.shape[1]:
-            values[variable.id] = draw @ draw.T
-    sides = [side for constraint in statement.constraints for side in constraint.args]
-    return np.concatenate([evaluate(e, values) for e in (statement.cost, *sides)], axis=None)
+def _ids(variables: Iterable[cp.Variable]) -> list[int]:
+    return [variable.id for variable in variables]
+
+
+def _holds_a_parameter(node: Any) -> bool:
+    """An atom can hold one beside its arguments, as huber does its threshold."""
+    import cvxpy as cp
+
+    if not node.args:
+        return isinstance(node, cp.Parameter)
+    settings = node.get_data() or ()
+    return any(isinstance(item, cp.Expression) and item.parameters() for item in settings)

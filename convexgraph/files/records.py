@@ -16,6 +16,7 @@ from convexgraph.losses.custom import CustomSample
 from convexgraph.losses.frobenius import Frobenius
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.losses.ising import BinarySample, Ising
+from convexgraph.numerics.freedom import low_rank_basis
 from convexgraph.numerics.linalg import Array, frozen, outer
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.pattern import Pattern
@@ -170,6 +171,7 @@ def _of_one(fit: Fit) -> tuple[Record, Arrays]:
         "cluster_names": _encoded(details.cluster_names),
         "tree_nodes": _encoded(fit.tree and fit.tree.nodes),
         "edge_part": details.edge_part,
+        "hidden_factors": details.hidden_factors,
         "loss": "Gaussian" if wide else sample and sample.fidelity.title,
         "no_refit": no_refit,
     }
@@ -239,6 +241,7 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
         ],
         cluster_names=titles,
         edge_part=record["edge_part"],
+        hidden_factors=_hidden_factors(record, arrays),
     )
     return detailed(
         Fit,
@@ -251,6 +254,16 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
         hubs=_decoded(record["hubs"]),
         tree=Tree(tuple(nodes), frozen(arrays["tree_parents"])) if nodes else None,
     )
+
+
+def _hidden_factors(record: Record, arrays: Arrays) -> int:
+    """Return their number. A file that does not state it has `Latent`'s L, whose rank it is."""
+    if "hidden_factors" in record:
+        return int(record["hidden_factors"])
+    parts = {name: arrays[f"part_{number}"] for number, name in enumerate(record["parts"])}
+    if "Latent" not in record["no_refit"] or not {"L", record["edge_part"]} <= set(parts):
+        return 0
+    return low_rank_basis(parts[record["edge_part"]], parts["L"]).shape[1]
 
 
 def _triples(stack: Stack) -> Array:

@@ -71,6 +71,7 @@ def bootstrap(
         raise ValueError(
             "bootstrap draws rows, and this model has only a covariance matrix. Pass the data as X."
         )
+    spec.sample.require_resampling()
     what = f"A table of all the pairs of {spec.sample.p:,} variables"
     require_memory(MATRICES * prod(spec.sample.shape), what, "Keep those that have edges.")
     spec = spec.read()

@@ -11,14 +11,18 @@ import numpy as np
 
 from convexgraph.arguments import one_of
 from convexgraph.compiler.calling import Function, Written, called, checked_cost, stated
-from convexgraph.compiler.compile import Compiler
-from convexgraph.compiler.expressions import evaluate
-from convexgraph.compiler.statement import Statement
+from convexgraph.compiler.compile import compiled
+from convexgraph.compiler.evaluation import evaluate
+from convexgraph.compiler.refitting import is_dropped
+from convexgraph.compiler.statement import Statement, fingerprint
+from convexgraph.errors import NoMinimumError
 from convexgraph.fidelities.flat import Flat
 from convexgraph.losses.frobenius import FrobeniusSample
-from convexgraph.numerics.linalg import Array, outer
+from convexgraph.numerics.linalg import Array, off, outer
+from convexgraph.solvers import driver
 from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.value import penalty_value
+from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Conic
 from convexgraph.terms.covariance import CovarianceLoss, CovarianceSample
 from convexgraph.terms.gaussian_sample import GaussianSample
@@ -30,6 +34,10 @@ if TYPE_CHECKING:
 
 KINDS = ("precision", "covariance", "interaction")
 SCORE_TOLERANCE = 1e-7  # For a score that takes a minimisation over the loss's own variables.
+PROBE_TOLERANCE = 1e-6  # For the trial fit that tells what kind of matrix the loss estimates.
+PROBE_ITERATIONS = 1000
+PROBE_LASSO = 1e-3  # Its strength, against the loss's gradient. It picks among equal minima.
+NO_EDGE = 0.01  # The largest correlation that counts as none in that fit.
 
 
 class CustomLoss(CovarianceLoss):
@@ -93,6 +101,8 @@ class CustomSample(CovarianceSample):
     function: Function
     estimates: str
 
+    users_code = True
+
     @property
     def kind(self) -> str:
         return self.estimates
@@ -103,7 +113,13 @@ class CustomSample(CovarianceSample):
 
     def _written(self, S: Array, theta: cp.Expression) -> Written:
         result = called(lambda theta: self.function.fn(theta, S.copy()), theta, self.title)
-        return checked_cost(result, self.title)
+        cost, constraints = checked_cost(result, self.title)
+        if any(map(is_dropped, constraints)):
+            raise ValueError(
+                f"{self.title} has a constraint marked with drop_in_refit, but a refit minimises "
+                "the whole loss. Move that constraint to a cg.Constraint."
+            )
+        return cost, constraints
 
     def _statement(self, S: Array) -> Statement:
         return Statement(partial(self._written, S), S.shape, self.title)
@@ -114,8 +130,7 @@ class CustomSample(CovarianceSample):
         diagonal = variances if self.kind == "covariance" else 1 / variances
         rise = abs(_cost(statement, np.diag(2 * diagonal)) - _cost(statement, np.diag(diagonal)))
         loss = Flat(diagonal, rise if 0 < rise < np.inf else float(self.p))
-        compiled = Compiler(statement, is_loss=True).splits(outer(loss.weights(loss.start())))
-        loss.splits = [split.at((1.0,)) for split in compiled]
+        loss.splits = [split.at((1.0,)) for split in compiled(statement, loss, is_loss=True)]
         for split in loss.splits:
             split.source = self.title
         return loss
@@ -128,6 +143,23 @@ class CustomSample(CovarianceSample):
 
     def formula(self) -> Formula:
         return Formula(f"{self.function.name}(Θ, S)", rf"{self.function.latex}(\Theta, S)")
+
+    def require_resampling(self) -> None:
+        if not self._depends_on_covariance:
+            raise ValueError(
+                f"{self.title} does not depend on S, so it would be the same on any rows, and "
+                "cannot be resampled. Write it in terms of S, and not of data from outside the "
+                "function: for centred rows X, ‖XΘ‖²/n is cp.sum_squares(sqrtm(S) @ theta)."
+            )
+
+    @cached_property
+    def _depends_on_covariance(self) -> bool:
+        """Tell whether the function says something else when every entry of S changes."""
+        S = self.covariance
+        change = np.random.default_rng(0).uniform(0.1, 0.5, self.p) * np.sqrt(S.diagonal())
+        statements = (self._statement(each) for each in (S, S + outer(change)))
+        first, second = ([fingerprint(piece) for piece in each.pieces] for each in statements)
+        return first != second
 
     def scorer(self, rows: Array) -> Callable[[Array], float]:
         """A fit seldom meets the constraints on another S, so only own variables bring them in."""
@@ -150,10 +182,40 @@ class CustomSample(CovarianceSample):
         )
 
     def with_likelihood(self) -> Sample:
+        if not self._estimates_the_graph_of_covariance:
+            raise ValueError(
+                f"criterion='structure' scores a graph by how well it explains S. {self.title} "
+                "estimates something else: for independent variables, its minimum is not a "
+                "positive diagonal matrix. Use criterion='cv' or 'stars'."
+            )
         shared = {field.name: getattr(self, field.name) for field in fields(CovarianceSample)}
         if self.kind == "covariance":
             return FrobeniusSample(**shared)
         return GaussianSample(**shared, target="precision")
+
+    @cached_property
+    def _estimates_the_graph_of_covariance(self) -> bool:
+        """Fit the loss to uncorrelated variables, where a graph of S has no edge.
+
+        A loss for the difference from another sample, or one that reads other data, fails this.
+        """
+        if not self._depends_on_covariance:
+            return False
+        try:
+            loss = replace(self, covariance=np.diag(self.covariance.diagonal())).fidelity
+            lasso = AbsoluteValues(off(np.ones(loss.shape)), np.zeros(self.p))
+            problem = Problem(loss, [*loss.splits, lasso.at((PROBE_LASSO * _least_unit(loss),))])
+            theta = driver.solve(problem, "auto", PROBE_TOLERANCE, PROBE_ITERATIONS).best.matrix
+        except (NoMinimumError, ValueError):
+            return False
+        if not (theta.diagonal() > NO_EDGE * loss.diagonal).all():
+            return False
+        return bool((np.abs(off(theta)) <= NO_EDGE * outer(np.sqrt(theta.diagonal()))).all())
+
+
+def _least_unit(loss: Flat) -> float:
+    """Return the size of the loss's gradient in the entry where it is smallest."""
+    return float(loss.size / len(loss.diagonal) / loss.diagonal.max())
 
 
 def _cost(statement: Statement, theta: Array) -> float:

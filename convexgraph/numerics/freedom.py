@@ -42,6 +42,13 @@ class LowRank(NamedTuple):
         return sparse.csr_array(sparse.hstack([entries, one_sided + one_sided[transposed]]))
 
 
+def low_rank_basis(Z: Array, L: Array) -> Array:
+    """Return a basis of the range of L, without what is rounding on the scale of Z's diagonal."""
+    scale = np.sqrt(np.abs(Z.diagonal()) + 1e-300)
+    values, vectors = linalg.eigh(L / linalg.outer(scale))
+    return vectors[:, values > RANK] * scale[:, None]
+
+
 def effective_count(
     pattern: Pattern,
     low_rank: LowRank | None,

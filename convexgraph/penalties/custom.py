@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
-
-import numpy as np
 
 from convexgraph.compiler.calling import (
     Function,
@@ -16,20 +15,16 @@ from convexgraph.compiler.calling import (
     checked_cost,
     stated,
 )
-from convexgraph.compiler.compile import Compiler
-from convexgraph.compiler.statement import Statement, with_parameters
-from convexgraph.numerics.linalg import outer, sym
+from convexgraph.compiler.compile import compiled
+from convexgraph.compiler.statement import Statement
 from convexgraph.splits.base import Conic, Split
-from convexgraph.splits.composite.kinks import Kinks
-from convexgraph.splits.composite.split import Composite
-from convexgraph.terms.regularizer import Findings, Regularizer, Solved, Strength
+from convexgraph.splits.composite.stack import Systems
+from convexgraph.terms.regularizer import Regularizer, Strength
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 if TYPE_CHECKING:
     import cvxpy as cp
-
-ROUNDING = 1e-9  # The share of a matrix's largest entry or eigenvalue that counts as zero.
 
 
 class InCvxpy(Regularizer):
@@ -38,9 +33,11 @@ class InCvxpy(Regularizer):
     Each solve calls the function anew, since what it reads may have changed.
     """
 
-    # Set on the copy that one path or selection works with.
+    _users_code = True
+    # These are set on the copy that one path or selection works with. A strength within the
+    # function can enter in any way, so the function is called and compiled for each of its values.
     _splits: list[Split] | None = None
-    _compiler: Compiler | None = None  # Instead, where it tunes a strength within the function.
+    _systems: Systems | None = None
 
     def __init__(self, fn: Callable[..., Any] | None) -> None:
         self._function = Function(fn, type(self).__name__, "the cvxpy matrix theta")
@@ -58,43 +55,31 @@ class InCvxpy(Regularizer):
         raise NotImplementedError
 
     def _read(self, sample: Sample) -> Self:
-        free = [name for name in self._inner if not isinstance(getattr(self, name), float)]
-        if not free:
+        if all(isinstance(getattr(self, name), float) for name in self._inner):
             return self._with(_splits=self._bind(sample))
-        statement = with_parameters(self._written, sample.shape, self._title, free)
-        return self if statement is None else self._with(_compiler=Compiler(statement))
+        return self._with(_systems={})
 
     def _bind(self, sample: Sample) -> list[Split]:
         if self._splits is not None:
             return self._splits
-        compiler = self._compiler or Compiler(Statement(self._written, sample.shape, self._title))
-        metric = outer(sample.fidelity.weights(sample.fidelity.start()))
-        strengths = {name: getattr(self, name) for name in compiler.statement.strengths}
-        return compiler.splits(metric, strengths)
+        statement = Statement(self._written, sample.shape, self._title)
+        if statement.constraints:
+            self._mark_tuned_bounds(statement)
+        return compiled(statement, sample.fidelity, systems=self._systems)
+
+    def _mark_tuned_bounds(self, statement: Statement) -> None:
+        """Find the constraints that change with a tuned strength, by writing them at another."""
+        for name, candidates in self._tuned.items():
+            if name not in self._inner:
+                continue
+            value = getattr(self, name)
+            others = (other for other in candidates or () if other != value)
+            write = partial(self._written, **{name: next(others, 2 * value or 1.0)})
+            with suppress(ValueError):  # The function may accept only the values it was given.
+                statement.mark_tuned_bounds(Statement(write, statement.shape, self._title))
 
     def _stated(self, theta: cp.Expression) -> Conic:
         return stated(self._written(theta), self._title)
-
-    def _findings(self, solved: Solved) -> Findings:
-        """Where Θ is sparse but for a variable of low rank, the sparse part has the edges."""
-        split, theta = solved.split, solved.theta
-        if not isinstance(split, Composite) or not Kinks(split.stack, solved.z).curved:
-            return Findings()
-        square = {name: part for name, part in solved.parts.items() if part.shape == theta.shape}
-        for title, L in square.items():
-            if not (np.allclose(L, L.T) and 0 < np.linalg.matrix_rank(L, rtol=ROUNDING) < len(L)):
-                continue
-            found = Findings(no_refit=f"the matrices of {title}'s rank are not a convex set")
-            for Z in (theta + L, theta - L):
-                dust = ROUNDING * outer(np.sqrt(np.abs(theta.diagonal()) + np.abs(L.diagonal())))
-                for name, part in square.items():
-                    if (np.abs(part - Z) <= dust).all():
-                        return found._replace(edge_part=name)
-                if ((np.abs(Z) <= dust) & (np.abs(theta) > dust)).any():
-                    sparse = np.where(np.abs(Z) <= dust, 0.0, sym(Z))
-                    return found._replace(edge_part="sparse", parts={"sparse": sparse})
-            return found
-        return Findings()
 
 
 class Custom(InCvxpy):
@@ -113,6 +98,8 @@ class Custom(InCvxpy):
         Those appear in `Fit.parts`.
     **strengths : float or list of float or None
         Further non-negative strengths, which `fn` gets by name. Give None, or a list, to tune one.
+        An inequality that depends on a tuned strength only shrinks, so a refit drops it, unless
+        it is marked with `keep_in_refit`.
     """
 
     def __init__(
@@ -159,9 +146,6 @@ class Coupling(Custom):
     def _stated(self, theta: cp.Expression) -> Conic:
         rows, p = theta.shape
         return super()._stated([theta[first : first + p] for first in range(0, rows, p)])
-
-    def _findings(self, solved: Solved) -> Findings:
-        return Findings()
 
 
 class Constraint(InCvxpy):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.numerics import linalg
-from convexgraph.numerics.freedom import RANK, LowRank
+from convexgraph.numerics.freedom import LowRank, low_rank_basis
 from convexgraph.numerics.linalg import Array, off, outer, soft, sym
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Conic, Lifted, Parts, Projection, Split
@@ -53,11 +53,10 @@ class Latent(Regularizer):
         return [SparseLessLowRank(sample.p)]
 
     def _findings(self, solved: Solved) -> Findings:
-        scale = np.sqrt(np.abs(solved.parts["Z"].diagonal()) + 1e-300)
-        values, vectors = linalg.eigh(solved.parts["L"] / outer(scale))
+        basis = low_rank_basis(solved.parts["Z"], solved.parts["L"])
         return Findings(
             edge_part="Z",
-            low_rank=LowRank(solved.z[0] != 0, vectors[:, values > RANK] * scale[:, None]),
+            low_rank=LowRank(solved.z[0] != 0, basis),
             no_refit="the matrices of a given rank are not a convex set, so Latent has no refit",
         )
 

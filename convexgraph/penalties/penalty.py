@@ -9,7 +9,7 @@ import numpy as np
 
 from convexgraph.compiler.as_written import AsWritten
 from convexgraph.compiler.calling import Written, called, checked_cost, stated
-from convexgraph.compiler.expressions import evaluate
+from convexgraph.compiler.evaluation import evaluate
 from convexgraph.compiler.statement import Statement
 from convexgraph.numerics.linalg import EPSILON, Array, inner, rounding, sym
 from convexgraph.numerics.pattern import Pattern
@@ -85,6 +85,9 @@ class Penalty(Regularizer):
         latex = name.replace("_", r"\_")
         return Formula(f"{lam[0]}·{name}(Θ)", rf"{lam[1]}\operatorname{{{latex}}}(\Theta)")
 
+    def _binding(self) -> list[object]:
+        return [self.lam]  # The subclass's methods may read it.
+
     def _bind(self, sample: Sample) -> list[Split]:
         return [OwnProx(self, sample.p, sample.fidelity.gradient_scale)]
 
@@ -102,6 +105,7 @@ class OwnProx(Direct, Anchored):
         with suppress(NotImplementedError, ValueError, TypeError):  # The prox needs no cvxpy form.
             self.statement = Statement(penalty._written, (p, p), penalty._title)
         self.has_conic = self.statement is not None
+        self.variant = self.statement
 
     @property
     def idle(self) -> bool:
@@ -109,6 +113,9 @@ class OwnProx(Direct, Anchored):
 
     def constraints(self) -> list[Split]:
         return [] if self.statement is None else AsWritten(self.statement).constraints()
+
+    def in_refit(self) -> list[Split]:
+        return [kept for written in self.constraints() for kept in written.in_refit()]
 
     def least(self) -> float:
         """Return g(0) where the prox leaves 0 alone, for then 0 is a minimum."""

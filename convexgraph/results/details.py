@@ -6,11 +6,13 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from scipy import sparse
+
 from convexgraph.numerics.freedom import LowRank
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.problem import Point
-from convexgraph.splits.base import Split
+from convexgraph.splits.base import Opaque, Split
 from convexgraph.splits.capabilities import Quadratic
 from convexgraph.splits.composite.split import Composite
 from convexgraph.terms.sample import Sample
@@ -26,11 +28,15 @@ class Details:
     point: Point | None = None  # For a warm start.
     pattern: Pattern = Pattern()  # The ties and floors. The zeros show in the matrix.
     constraints: Sequence[Split] = ()  # What a refit must keep.
+    statements: Sequence[Opaque] = ()  # The user's own penalties and constraints, as written.
+    equalities: Sequence[sparse.csr_array] = ()  # What constraints fix: see `Split.equalities`.
+    remarks: Sequence[str] = ()  # The notes that came from the solve itself.
     no_refit: str = ""  # Why there is none.
     cluster_names: Sequence[Hashable] | None = None  # None where the model does not cluster.
     edge_part: str | None = None  # The part that holds the edges, where Θ does not.
     degrees: float | None = None  # Where they are given, and not to be counted.
     low_rank: LowRank | None = None
+    hidden_factors: int = 0  # The rank of that part.
     squares: Sequence[Quadratic] = ()
     compiled: Sequence[tuple[Composite, Array]] = ()  # Each with its z, which holds its structure.
     single_edges: bool = False  # Whether edges come and go one by one, and not in groups.

@@ -18,7 +18,7 @@ from convexgraph.results.fit import Fit
 from convexgraph.results.joint import AnyFit, JointFit, members, summed_outcome
 from convexgraph.results.reading import as_fit, as_joint, notes_on, of_classes
 from convexgraph.results.sparse_fit import SparseFit
-from convexgraph.solvers import driver
+from convexgraph.solvers import safeguard
 from convexgraph.solvers.fast import lean_glasso
 from convexgraph.solvers.fast.screening import DOMINANT
 from convexgraph.solvers.problem import Memo, Point
@@ -44,10 +44,14 @@ def fitted(
     """Do the work of `Model.solve`, without its warning."""
     sample = spec.sample
     if isinstance(sample, JointSample) and spec.comes_apart():
-        fits, memo = [], {} if memo is None else memo
+        memo = {} if memo is None else memo
+        memos = [memo.setdefault(("class", k), {}) for k in range(len(sample.classes))]
+        with naming(sample.names), blas_threads(sample.p):
+            spec.require_separate_variables(memos)
+        fits = []
         for k, name in enumerate(sample.classes):
             with in_class(name, NoMinimumError):
-                own = _member_start(start, k), options, memo.setdefault(("class", k), {})
+                own = _member_start(start, k), options, memos[k]
                 fits += members(fitted(spec.of_member(k), solver, tol, max_iter, *own, False))
         return _gathered(spec, sample, fits)
     plain = solver == "auto" and max_iter is None and not options
@@ -60,7 +64,7 @@ def fitted(
             return fit
     with naming(sample.names), blas_threads(sample.p):
         problem = spec.problem(memo)
-        solution = driver.solve(problem, solver, tol, max_iter, start, options)
+        solution = safeguard.solve(problem, solver, tol, max_iter, start, options)
         if isinstance(sample, JointSample):
             return of_classes(spec, sample, problem, solution)
         return as_fit(spec, problem, solution)
@@ -87,7 +91,8 @@ def _gathered(spec: Specification, sample: JointSample, fits: list[Fit]) -> Join
     point = Point(np.array([fit.matrix for fit in fits]), [], [], state=points)
     trouble = next(filter(None, (details_of(fit).trouble for fit in fits)), "")
     pattern = together(enumerate(details_of(fit).pattern for fit in fits), sample.shape)
-    details = Details(sample=sample, point=point, trouble=trouble, pattern=pattern)
+    remarks = list(dict.fromkeys(note for fit in fits for note in details_of(fit).remarks))
+    details = Details(sample=sample, point=point, trouble=trouble, pattern=pattern, remarks=remarks)
     return as_joint(spec, fits, details, summed_outcome(fits, sample))
 
 

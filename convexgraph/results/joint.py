@@ -18,14 +18,16 @@ from convexgraph.results import structure, summary
 from convexgraph.results.details import Detailed, Details, detailed, details_of, with_details
 from convexgraph.results.fit import Fit, warned
 from convexgraph.results.graph import adjacency, associations
-from convexgraph.solvers import driver
-from convexgraph.solvers.problem import Problem
+from convexgraph.solvers import safeguard
+from convexgraph.solvers.problem import pose
 from convexgraph.splits.base import Parts
 from convexgraph.splits.restriction import Restriction
 from convexgraph.terms.joint import JointSample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+ROUNDING = 1e-9  # The relative difference at which two computed entries count as equal.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,7 +94,8 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
     def degrees_of_freedom(self) -> float:
         if self._details.degrees is not None:
             return self._details.degrees
-        return sum(fit.degrees_of_freedom for fit in self._fits) - _saved_by_ties(self)
+        apart = sum(fit.degrees_of_freedom for fit in self._fits)
+        return apart - _saved_by_ties(self) - structure.lost_to_couplings(self)
 
     def edges(self) -> pd.DataFrame:
         """Return each class's edges, one table below the other, with the `class` first."""
@@ -173,8 +176,13 @@ def counts(fit: AnyFit) -> str:
 
 def differing(fit: JointFit) -> Array:
     """Mark the pairs that are an edge in some class, and are not the same in all."""
-    present = np.array([adjacency(own) != 0 for own in members(fit)])
-    return present.any(axis=0) & ((fit.matrix != fit.matrix[0]).any(axis=0) | ~present.all(axis=0))
+    weights = np.array([adjacency(own) for own in members(fit)])
+    present = weights != 0
+    unequal = (fit.matrix != fit.matrix[0]).any(axis=0)
+    if any(details_of(own).edge_part for own in members(fit)):
+        # The edges are in a sparse part, which is a sum of matrices and so is equal to rounding.
+        unequal &= np.ptp(weights, axis=0) > ROUNDING * np.abs(weights).max(axis=0)
+    return present.any(axis=0) & (unequal | ~present.all(axis=0))
 
 
 def summed_outcome(fits: list[Fit], sample: JointSample) -> dict[str, Any]:
@@ -196,16 +204,20 @@ def refitted(fit: JointFit, solver: str, tol: float) -> JointFit:
         raise ValueError(f"This fit cannot be refitted: {details.no_refit}.")
     description = structure.REFIT + fit.description.removeprefix(structure.REFIT)
     joining = structure.held(fit)
-    if not joining and not _saved_by_ties(fit):
+    if not joining and not details.statements and not _saved_by_ties(fit):
         fits = [with_details(own, sample=member) for own, member in zip(fits, sample.members)]
         fits = [structure.refitted(own, solver, tol) for own in fits]
         outcome, news = summed_outcome(fits, sample), {}
+        remarks = [note for own in fits for note in details_of(own).remarks]
     else:
-        kept = [split.on_member(k) for k, own in enumerate(fits) for split in structure.held(own)]
-        loss, pattern = sample.fidelity, structure.pattern_of(fit)
+        loss = sample.fidelity
+        splits = [*loss.splits, Restriction(structure.pattern_of(fit))]
+        for k, own in enumerate(fits):
+            splits += [s.on_member(k) for s in (*structure.held(own), *structure.to_check(own))]
+        splits += [*joining, *structure.to_check(fit)]
         with naming(fit.names):
-            problem = Problem(loss, [*loss.splits, Restriction(pattern), *kept, *joining])
-            solution = driver.solve(problem, solver, tol)
+            solution = safeguard.solve(pose(loss, splits), solver, tol)
+        remarks = list(solution.notes)
         outcome = structure.outcome(solution)
         news = {"history": solution.history, "trouble": solution.trouble}
         fits = [
@@ -216,7 +228,9 @@ def refitted(fit: JointFit, solver: str, tol: float) -> JointFit:
             )
             for own, matrix in zip(fits, solution.best.matrix)
         ]
-    refit = with_members(fit, fits, parts={}, description=description, **outcome)
+    dropped = [note for each in (fit, *fits) for note in structure.dropped_notes(each)]
+    notes = tuple(dict.fromkeys([*fit.notes, *dropped, *remarks]))
+    refit = with_members(fit, fits, parts={}, description=description, notes=notes, **outcome)
     return with_details(refit, point=None, refitted=True, **news)
 
 

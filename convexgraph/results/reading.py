@@ -6,17 +6,19 @@ from itertools import chain, count
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.results.details import Details, detailed, details_of, with_details
 from convexgraph.results.fit import Fit
 from convexgraph.results.joint import JointFit, joint_fit
+from convexgraph.results.low_rank import low_rank_findings
 from convexgraph.results.structure import outcome
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.record import Solution
-from convexgraph.splits.base import Parts, Split
+from convexgraph.splits.base import Opaque, Parts, Split
 from convexgraph.splits.capabilities import Quadratic, Roomy
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.restriction import Restriction
@@ -32,6 +34,7 @@ def of_classes(
     """Return the fit of several classes."""
     best, fits = solution.best, []
     problem = replace(problem, splits=[split for split, _ in best.parts] or problem.splits)
+    joining = [(pair, z) for pair, z in zip(best.parts, best.point.z) if pair[0].member is None]
     for k, member in enumerate(sample.members):
         own = problem.of_member(k)
         parts = list(zip(own.splits, (named for s, named in best.parts if s.member == k)))
@@ -39,12 +42,16 @@ def of_classes(
         candidate = Candidate(best.matrix[k], best.objective, pattern, parts, point)
         fit = as_fit(spec.on(member), own, replace(solution, best=candidate), alone=False)
         fit = replace(fit, description=printing.as_text(sample, spec.penalties))
+        for (split, named), z in joining:
+            fit = _with_sparse_part(fit, low_rank_findings(split, z, named, fit.matrix), named)
         fits.append(with_details(fit, point=None))
-    joining = [(pair, z) for pair, z in zip(best.parts, best.point.z) if pair[0].member is None]
     whole = best._replace(
         parts=[pair for pair, _ in joining], point=best.point._replace(z=[z for _, z in joining])
     )
-    rest = Problem(problem.loss, [split for split in problem.splits if split.member is None])
+    splits, idle = (
+        [s for s in some if s.member is None] for some in (problem.splits, problem.idle)
+    )
+    rest = Problem(problem.loss, splits, [split for split in idle if split.written])
     constraints, compiled = _to_keep(rest, whole)
     details = Details(
         sample=sample,
@@ -54,8 +61,22 @@ def of_classes(
         pattern=Pattern(ties=best.pattern.ties, floors=best.pattern.floors),
         constraints=constraints,
         compiled=compiled,
+        statements=_statements(rest),
+        equalities=_equalities(whole),
+        remarks=solution.notes,
     )
     return as_joint(spec, fits, details, outcome(solution) | {"parts": _read(spec, rest, whole)[0]})
+
+
+def _with_sparse_part(fit: Fit, found: Findings, shared: Parts) -> Fit:
+    """Give a class's fit what a coupling's variable of low rank means for it."""
+    details = details_of(fit)
+    fit = with_details(fit, no_refit=details.no_refit or found.no_refit or "")
+    if found.edge_part is None or details.edge_part is not None:
+        return fit
+    name = _unused(found.edge_part, fit.parts)
+    parts = {**fit.parts, name: (found.parts or shared)[found.edge_part]}
+    return with_details(replace(fit, parts=parts), edge_part=name, single_edges=False)
 
 
 def as_joint(
@@ -71,7 +92,7 @@ def as_joint(
         classes=list(sample.classes),
         n_samples=sample.n_samples,
         description=printing.as_text(sample, spec.penalties),
-        notes=notes_on(spec, details.trouble),
+        notes=notes_on(spec, details.trouble, details.remarks),
     )
 
 
@@ -91,11 +112,15 @@ def as_fit(spec: Specification, problem: Problem, solution: Solution, alone: boo
         pattern=Pattern(ties=pattern.ties, floors=pattern.floors),
         constraints=constraints,
         compiled=compiled,
+        statements=_statements(problem),
+        equalities=_equalities(solution.best),
+        remarks=solution.notes,
         no_refit=found.no_refit or "",
         cluster_names=titles,
         edge_part=found.edge_part,
         degrees=found.degrees if alone and len(problem.splits) == 1 else None,
         low_rank=found.low_rank,
+        hidden_factors=0 if found.low_rank is None else found.low_rank.basis.shape[1],
         squares=[split for split in problem.splits if isinstance(split, Quadratic)],
         single_edges=pattern.ties is None and _single_edges(problem),
     )
@@ -112,23 +137,36 @@ def as_fit(spec: Specification, problem: Problem, solution: Solution, alone: boo
         tree=found.tree,
         n_samples=sample.n_samples,
         description=printing.as_text(sample, spec.penalties),
-        notes=notes_on(spec, solution.trouble),
+        notes=notes_on(spec, solution.trouble, solution.notes),
     )
 
 
 def _single_edges(problem: Problem) -> bool:
     penalties = [split for split in problem.splits if split.term >= 0]
-    others = [split for split in penalties if not isinstance(split, Roomy)]
+    others = [split for split in penalties if not _is_like_lasso(split)]
     plain = all(isinstance(split, Quadratic | Restriction) for split in others)
     return plain and len(others) < len(penalties)
 
 
-def notes_on(spec: Specification, trouble: str) -> tuple[str, ...]:
+def _is_like_lasso(split: Split) -> bool:
+    return isinstance(split, Roomy) or (isinstance(split, Composite) and split.is_like_lasso)
+
+
+def _statements(problem: Problem) -> list[Opaque]:
+    """Return what the user wrote for the penalties, whether or not it was compiled."""
+    return [each for each in (*problem.statements(), *problem.opaque) if each.term >= 0]
+
+
+def _equalities(best: Candidate) -> list[sparse.csr_array]:
+    return [F for split, _ in best.parts if (F := split.equalities()) is not None]
+
+
+def notes_on(spec: Specification, trouble: str, remarks: Sequence[str] = ()) -> tuple[str, ...]:
     """Return what was done to the data, and what went wrong."""
     notes = (*spec.sample.readings, *spec.sample.notes)
     if any(penalty.strengths for penalty in spec.penalties):
         notes += spec.sample.penalty_notes
-    return (*notes, trouble) if trouble else notes
+    return (*notes, *remarks, trouble) if trouble else (*notes, *remarks)
 
 
 def _to_keep(
@@ -140,7 +178,7 @@ def _to_keep(
     others = [split for split, _ in solved if not isinstance(split, Composite)]
     if not best.parts:  # No matrix was found.
         others = [split for split in problem.splits if split.term >= 0]
-    return [part for split in others for part in split.constraints()], compiled
+    return [part for split in others for part in split.in_refit()], compiled
 
 
 def _read(spec: Specification, problem: Problem, best: Candidate) -> tuple[Parts, Findings]:
@@ -159,10 +197,12 @@ def _read(spec: Specification, problem: Problem, best: Candidate) -> tuple[Parts
             continue
         keys = {name: _unused(name, parts) for name in own}
         parts.update({keys[name]: value for name, value in own.items()})
-        if split.term < 0:  # It is the loss's.
-            continue
-        solved = Solved(split, best.matrix, z, own, best.pattern.labels)
-        new = spec.penalties[split.term].findings(solved)
+        if split.users_code:
+            is_one_matrix = best.matrix.ndim == 2  # Of several classes, each is read by itself.
+            new = low_rank_findings(split, z, own, best.matrix) if is_one_matrix else Findings()
+        else:
+            solved = Solved(split, best.matrix, z, own, best.pattern.labels)
+            new = spec.penalties[split.term].findings(solved)
         for name, value in (new.parts or {}).items():
             keys[name] = _unused(name, parts)
             parts[keys[name]] = value

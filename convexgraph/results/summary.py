@@ -36,8 +36,7 @@ def seeks_hubs(fit: Fit) -> bool:
 
 def hidden_factors(fit: Fit) -> int:
     """Return the rank of a latent model's L."""
-    low_rank = details_of(fit).low_rank
-    return 0 if low_rank is None else low_rank.basis.shape[1]
+    return details_of(fit).hidden_factors
 
 
 def verdict(fit: AnyFit) -> str:

@@ -1,5 +1,6 @@
 """From an approximate point to a matrix with exact structure, and a bound on the optimum."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,12 +14,14 @@ from convexgraph.numerics.pattern import Pattern, together
 from convexgraph.solvers.problem import Point, Problem
 from convexgraph.splits.base import Lifted, Parts, Proximal, Split
 from convexgraph.splits.capabilities import Anchored
+from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.recovery import restored
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.composite.whole_loss import WholeLoss
 from convexgraph.splits.tilt import Tilt
 
 ROUNDS = 150  # Of projections, to meet the compiled terms' constraints.
+CUTS = (1e-4, 1e-3, 1e-2)  # Shares of a multiplier, in the range of a converged solver's error.
 Settled = dict[Split, tuple[float, Parts]]
 
 
@@ -31,6 +34,7 @@ class Candidate(NamedTuple):
     parts: list[tuple[Split, Parts]]
     point: Point
     rounding: float = 0.0  # In the penalties' values. The loss's bound allows for its own.
+    values: Sequence[float] = ()  # Of each split in `parts`.
 
 
 def identify(problem: Problem, point: Point, dust: float) -> Point:
@@ -47,6 +51,35 @@ def identify(problem: Problem, point: Point, dust: float) -> Point:
             step = 1 / split.weigh(metric[split.view])
             z[k] = split.prox(z[k] + (1 - dust) * step * point.u[k], step)
     return point._replace(z=z)
+
+
+def sharpened(problem: Problem, iterate: Point, candidate: Candidate) -> Candidate:
+    """Return the candidate, or a better one that lies on more of the compiled terms' kinks.
+
+    Where many multipliers are optimal, a solver may stop at one on the edge of their set. The prox
+    then leaves a tie open by the solver's error. Cutting the multiplier by more closes the tie.
+    That lowers the objective if the tie belongs to the optimum, and raises it if it does not.
+    """
+    if iterate.exact or not any(isinstance(split, Composite) for split in problem.splits):
+        return candidate
+    kinks = _kink_count(problem, candidate.point)
+    widest = identify(problem, iterate, CUTS[-1])
+    if _kink_count(problem, widest) <= kinks:
+        return candidate
+    for cut in CUTS:
+        point = widest if cut == CUTS[-1] else identify(problem, iterate, cut)
+        if (count := _kink_count(problem, point)) > kinks:
+            kinks = count
+            trial = primal(problem, point)
+            if trial.objective < candidate.objective:
+                candidate = trial
+    return candidate
+
+
+def _kink_count(problem: Problem, point: Point) -> int:
+    pairs = zip(problem.splits, point.z)
+    every = [Kinks(split.stack, z) for split, z in pairs if isinstance(split, Composite)]
+    return sum(int(kinks.zeros.sum()) + len(kinks.ties) + kinks.codimension for kinks in every)
 
 
 def primal(problem: Problem, point: Point, enough: float = np.inf) -> Candidate:
@@ -80,8 +113,9 @@ def _priced(
     if not objective < np.inf:
         return Candidate(theta, np.inf, pattern, [], point)
     parts = [(split, named) for split, (_, named) in zip(problem.splits, settled)]
-    error = rounding(theta.size) * sum(abs(value) for value, _ in settled)
-    return Candidate(theta, float(objective), pattern, parts, point, error)
+    values = [value for value, _ in settled]
+    error = rounding(theta.size) * sum(map(abs, values))
+    return Candidate(theta, float(objective), pattern, parts, point, error, values)
 
 
 def _recovered(

@@ -10,9 +10,10 @@ import numpy as np
 
 from convexgraph.arguments import positive, whole_number
 from convexgraph.errors import listing
+from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.solvers import registry
-from convexgraph.solvers.certificate import primal
+from convexgraph.solvers.certificate import Candidate, primal
 from convexgraph.solvers.problem import Point, Problem, Task
 from convexgraph.solvers.record import Record, Solution
 from convexgraph.solvers.registry import Solver
@@ -58,7 +59,8 @@ def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
         if solver is not plan[0] and not solver.fits_in_memory(problem):
             break
         if solver.name in registry.CONIC and (conic := problem.for_conic()) is not problem:
-            rescue = _run(replace(task, problem=conic, start=None), [solver], by_name=False)
+            again = replace(task, problem=conic, start=None, near=_matrix_of(record.best))
+            rescue = _run(again, [solver], by_name=False)
             if rescue.converged:
                 return rescue
             break
@@ -75,6 +77,10 @@ def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
     if record.watching and not problem.opaque and by_name and not max_iter:
         _follow(Record(task), registry.SOLVERS["admm"], SECOND_LOOK, patience=0, by_name=False)
     return record.solution()
+
+
+def _matrix_of(candidate: Candidate | None) -> Array | None:
+    return candidate.matrix if candidate and candidate.objective < np.inf else None
 
 
 def _is_compiled(problem: Problem) -> bool:
@@ -116,11 +122,19 @@ def _as_written(task: Task, plan: list[Solver]) -> Solution:
     """
     problem, written = task.problem, task.problem.as_written()
     reference = _run(replace(task, problem=written, start=None), plan, by_name=True)
-    if problem.opaque or reference.best.objective == np.inf:
+    if problem.opaque:
+        return reference
+    fast = [s for s in registry.plan(problem, "auto") if s.name not in registry.CONIC]
+    if not reference.converged and task.max_iter is None:
+        # A strong penalty can put Θ far from the units of the data. A fast solver shows where.
+        near = _matrix_of(_run(replace(task, options={}), fast, by_name=False).best)
+        if near is not None:
+            again = _run(replace(task, problem=written, start=None, near=near), plan, by_name=True)
+            reference = again if again.gap < reference.gap else reference
+    if reference.best.objective == np.inf:
         return reference
     theta = reference.best.matrix
     sharper = Task(problem, PROOF_TOLERANCE * task.target, problem.point_at(theta))
-    fast = [s for s in registry.plan(problem, "auto") if s.name not in registry.CONIC]
     proof = _run(sharper, fast, by_name=False)
     if not proof.certified:
         return reference

@@ -69,16 +69,25 @@ class Problem(Generic[F, S]):
         multipliers = [u / self.loss.shares[k] for _, u in own]
         return Point(point.theta[k], [z for z, _ in own], multipliers)
 
+    @property
+    def _all_splits(self) -> list[Split]:
+        return [*self.splits, *self.idle]
+
+    def statements(self) -> list[Opaque]:
+        """Return each of the user's statements that was compiled, at its strengths."""
+        found: dict[Hashable, Opaque] = {}
+        for split in self._all_splits:
+            key = split.term, split.member
+            if split.written is not None and (split.lam or key not in found):
+                found[key] = statement = split.written.at(split.lam)
+                statement.term = split.term
+                statement.member = split.member
+        return [each for each in found.values() if any(each.lam) or each.constraints()]
+
     def as_written(self) -> Problem:
         """Return the problem with the user's statements in place of what was compiled from them."""
-        every: list[Split] = [*self.splits, *self.idle]
-        splits = [split for split in every if split.written is None]
-        statements: dict[Split, Split] = {}
-        for split in self.splits:
-            if split.written is not None and (split.lam or split.written not in statements):
-                statements[split.written] = statement = split.written.at(split.lam)
-                statement.term, statement.member = split.term, split.member
-        return pose(self.loss, [*splits, *statements.values()], self.memo)
+        others = [split for split in self._all_splits if split.written is None]
+        return pose(self.loss, [*others, *self.statements()], self.memo)
 
     def for_conic(self) -> Problem:
         """Return the problem in a form that the conic solvers can take, if it has one."""
@@ -153,6 +162,7 @@ class Task(Generic[F, S]):
     start: Point | None = None
     max_iter: int | None = None
     options: Mapping[str, object] = field(default_factory=dict)
+    near: Array | None = None  # A matrix near the optimum, which gives a conic solver its units.
 
 
 Steps = Iterator[Step]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.solvers.certificate import Candidate, identify, lower_bound, primal
+from convexgraph.solvers.certificate import Candidate, identify, lower_bound, primal, sharpened
 from convexgraph.solvers.existence import diagnosis, directions, separation
 from convexgraph.solvers.problem import Step, Task
 
@@ -28,6 +28,7 @@ class Solution:
     iterations: int
     history: list[tuple[int, float, float]]
     trouble: str = ""  # What went wrong, where more iterations are not the remedy.
+    notes: tuple[str, ...] = ()  # What else a reader of the fit should know.
 
 
 class Record:
@@ -90,9 +91,12 @@ class Record:
             return np.inf
         error = min(DUST_SHARE * self.task.target, DUST_MARGIN * step.residual or np.inf)
         dust = min((error / self.problem.loss.size) ** 0.5, LARGEST_DUST)
-        point = identify(self.problem, point, dust)._replace(outline=self.problem.outline)
+        iterate = point._replace(outline=self.problem.outline)
+        point = identify(self.problem, iterate, dust)
         self.bound = max(self.bound, lower_bound(self.problem, point))
         candidate = primal(self.problem, point, self.bound + self.task.target)
+        if self._gap(candidate) <= self.task.target:
+            candidate = sharpened(self.problem, iterate, candidate)
         if self.watch is not None and not self.certified:
             self.watch.see(candidate)
         separation.check_separation(self.problem, point.theta)

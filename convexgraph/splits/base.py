@@ -13,7 +13,7 @@ A multiplier u has the shape of z, and u ∈ ∂h(z) at the optimum.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from types import EllipsisType
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -24,6 +24,7 @@ from convexgraph.numerics.pattern import Pattern
 
 if TYPE_CHECKING:
     import cvxpy as cp
+    from scipy import sparse
 
 Parts = dict[str, Array]
 Projection = Callable[[Array, Array], tuple[Array, Array]]
@@ -80,8 +81,20 @@ class Split(ABC):
         return 3 * entries
 
     def constraints(self) -> list[Split]:
-        """Return what still holds once the strengths are gone, as in a refit."""
+        """Return what still holds once the strengths are gone."""
         return [self] if self.constraint else []
+
+    def in_refit(self) -> list[Split]:
+        """Return those of its constraints that a refit keeps."""
+        return self.constraints()
+
+    def equalities(self) -> sparse.csr_array | None:
+        """Return F, if its constraints fix Fx, where x holds Θ and then its own variables."""
+        return None
+
+    def asymptotic(self) -> Self:
+        """Return a split whose cvxpy form shows its slope far from the origin most clearly."""
+        return self
 
     def least(self) -> float:
         """Return a number that the penalty never falls below, which may be −∞."""
@@ -108,14 +121,36 @@ class Split(ABC):
 
 
 class Opaque(Split):
-    """A split that only a conic solver can handle."""
+    """A user's statement as it was written, which only a conic solver can handle."""
 
     reason = ""  # What kept it from the fast solvers.
+    notes: Sequence[str] = ()  # What a reader of the fit should know about it.
+    has_cone_forms = False  # Whether what was compiled from it only bounds some atom from above.
 
     @property
     @abstractmethod
     def identities(self) -> Collection[int]:
         """Numbers for its own variables, which another term may share."""
+
+    @property
+    @abstractmethod
+    def dropped_in_refit(self) -> Sequence[str]:
+        """The constraints that a refit lets go, as they print."""
+
+    @abstractmethod
+    def for_refit(self) -> Self:
+        """Return the statement without its cost, and without the constraints that only shrink."""
+
+    @abstractmethod
+    def value(self, theta: Array, parts: Parts, slack: float) -> float:
+        """Return its value, or infinity if a constraint misses by more than the share `slack`."""
+
+    @abstractmethod
+    def rounding(self, theta: Array, parts: Parts) -> float:
+        """Return the error that terms which cancel can leave in that value."""
+
+    def in_refit(self) -> list[Split]:
+        return self.for_refit().constraints()
 
 
 class Proximal(Split):

@@ -6,11 +6,12 @@ import operator
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from convexgraph.errors import NoMinimumError
 from convexgraph.numerics.linalg import Array, diagonal, inner, outer, tall
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Conic, Direct, Parts
+from convexgraph.splits.base import Conic, Direct, Parts, Split
 from convexgraph.splits.capabilities import Absorbing, Boxed, Vanishing
 
 if TYPE_CHECKING:
@@ -77,16 +78,25 @@ class Bounds(Direct):
     """lower ≤ Θ ≤ upper, entry by entry. The conjugate is the box's support function."""
 
     constraint = True
+    only_shrinks = False  # Whether a refit lets it go.
 
     def __init__(self, lower: Array, upper: Array) -> None:
         if (lower > upper).any():
             j, k = np.argwhere(lower > upper)[0]
             raise NoMinimumError(
-                f"The constraints ask for {lower[j, k]:g} ≤ theta[{j}, {k}] ≤ {upper[j, k]:g}, "
-                "which no symmetric matrix meets. Loosen them."
+                f"The constraints ask for {lower[j, k]:.10g} ≤ theta[{j}, {k}] ≤ "
+                f"{upper[j, k]:.10g}, which no symmetric matrix meets. Loosen them, or make their "
+                "constants symmetric."
             )
         self.lower, self.upper = lower, upper
         self.homogeneous = not any(side[np.isfinite(side)].any() for side in (lower, upper))
+
+    def in_refit(self) -> list[Split]:
+        return [] if self.only_shrinks else [self]
+
+    def equalities(self) -> sparse.csr_array | None:
+        fixed = np.flatnonzero(np.triu(self.lower == self.upper))
+        return sparse.eye_array(self.lower.size, format="csr")[fixed] if len(fixed) else None
 
     def prox(self, v: Array, step: Array) -> Array:
         return np.clip(v, self.lower, self.upper)

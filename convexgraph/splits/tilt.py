@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.numerics.linalg import Array, inner, rounding, tall
-from convexgraph.splits.base import Conic, Direct, Parts
+from convexgraph.splits.base import Conic, Direct, Parts, Split
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -39,3 +39,17 @@ class Tilt(Direct):
         import cvxpy as cp
 
         return Conic([cp.sum(cp.multiply(tall(self.C), theta)) + self.constant], [])
+
+
+class NoCost(Split):
+    """Stands for a statement whose cost compiled to nothing, so that the cost is still checked."""
+
+    @property
+    def idle(self) -> bool:
+        return True
+
+    def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
+        return 0.0, {}
+
+    def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        return Conic([], [])

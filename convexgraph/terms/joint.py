@@ -113,6 +113,9 @@ class JointSample(Sample):
     def with_likelihood(self) -> Sample:
         return self._with_parts([part.with_likelihood() for part in self.parts])
 
+    def require_resampling(self) -> None:
+        self.parts[0].require_resampling()
+
     def fresh(self) -> Self:
         return self._with_parts([part.fresh() for part in self.parts])
 

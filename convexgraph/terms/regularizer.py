@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -59,6 +59,8 @@ class Regularizer(Term):
     _clusters = False  # Whether it is meant to cluster, so that tuning refits by default.
     _joins = False  # Whether it sees all the classes together, and not each by itself.
     _hubs = False  # Whether it names hubs, so that its automatic ranges must keep them few.
+    _users_code = False  # Whether it runs a function of the user's, which may have variables.
+    _tuned: Mapping[str, tuple[float, ...] | None] = {}  # What tuning has fixed, and chose from.
 
     def _formula(self) -> Formula:
         """Return the term as it prints."""
@@ -67,6 +69,10 @@ class Regularizer(Term):
     def _bind(self, sample: Sample) -> list[Split]:
         """Return the term on these variables, as splits whose strengths are still unset."""
         raise NotImplementedError
+
+    def _binding(self) -> list[object]:
+        """Return the values that `_bind` depends on, among those that a path may change."""
+        return [getattr(self, name) for name in self._inner]
 
     def _range(self, name: str, sample: Sample) -> Range:
         """Return the range over which to tune a strength that was left out."""
@@ -159,6 +165,13 @@ class Handle:
     def hubs(self) -> bool:
         return self.term._hubs
 
+    @property
+    def users_code(self) -> bool:
+        return self.term._users_code
+
+    def binding(self) -> list[object]:
+        return self.term._binding()
+
     def formula(self) -> Formula:
         return self.term._formula()
 
@@ -182,6 +195,11 @@ class Handle:
 
     def tunable(self, name: str, values: Iterable[float]) -> tuple[float, ...]:
         return tuple(self.term._tunable(name, values))
+
+    def tuned_to(self, name: str, value: float) -> Handle:
+        """Return the term with a free setting fixed, which it remembers to have been free."""
+        tuned = {name: getattr(self.term, name), **self.term._tuned}
+        return self.with_values(**{name: value}, _tuned=tuned)
 
     def with_values(self, **values: object) -> Handle:
         """Return the term with these strengths or settings."""

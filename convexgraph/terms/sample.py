@@ -40,6 +40,7 @@ class Sample(ABC):
 
     is_wide = False  # Whether it avoids p×p matrices, and so scores a sparse Θ.
     sums_rows = False  # Whether the loss is a sum over the rows, and not a mean.
+    users_code = False  # Whether the loss is a function of the user's.
 
     @property
     def p(self) -> int:
@@ -140,6 +141,9 @@ class Sample(ABC):
     def with_likelihood(self) -> Sample:
         """Return the sample under a loss whose deviance can compare structures."""
         return self
+
+    def require_resampling(self) -> None:  # noqa: B027
+        """Refuse, if the loss would be the same on other rows."""
 
     def fresh(self) -> Self:
         """Return the sample with the user's code, if it has any, yet to be run."""

@@ -74,7 +74,7 @@ class Specification:
         penalties = list(self.penalties)
         for key, value in params.items():
             free = self.free[key]
-            penalties[free.term] = penalties[free.term].with_values(**{free.name: value})
+            penalties[free.term] = penalties[free.term].tuned_to(free.name, value)
         return Specification(self.sample, tuple(penalties))
 
     def on(self, sample: Sample) -> Specification:
@@ -118,19 +118,41 @@ class Specification:
         self._require_fixed()
         memo = {} if memo is None else memo
         splits: list[Split] = [*self.sample.fidelity.splits]
-        for index, penalty in enumerate(self.penalties):
-            inner = [getattr(penalty.term, name) for name in penalty.inner]
-            if index not in memo or memo[index][0] != inner:
-                bound = [(k, s) for k, own in self._samples(penalty) for s in penalty.bind(own)]
-                memo[index] = inner, bound
-                memo.pop("feasible", None)
-            strengths = self.strengths(penalty)
-            for member, unset in memo[index][1]:
-                split = unset.at(() if unset.constraint else strengths)
-                split.term, split.member, split.source = index, member, penalty.title
-                splits.append(split)
+        for index in range(len(self.penalties)):
+            splits += self._splits(index, memo)
         problem = pose(self.sample.fidelity, merged(splits), memo)
         return _kept_together(problem) if _share_a_variable(splits) else problem
+
+    def _splits(self, index: int, memo: Memo) -> list[Split]:
+        """Return one penalty's splits, at its strengths."""
+        penalty = self.penalties[index]
+        binding = penalty.binding()
+        if index not in memo or memo[index][0] != binding:
+            bound = [(k, s) for k, own in self._samples(penalty) for s in penalty.bind(own)]
+            memo[index] = binding, bound
+            memo.pop("feasible", None)
+        strengths = self.strengths(penalty)
+        splits = []
+        for member, unset in memo[index][1]:
+            split = unset.at(() if unset.constraint else strengths)
+            split.term = index
+            split.member = member
+            split.source = penalty.title
+            splits.append(split)
+        return splits
+
+    def require_separate_variables(self, memos: Sequence[Memo]) -> None:
+        """Refuse a variable that classes share, before they are solved one by one with `memos`."""
+        self._require_fixed()
+        splits = []
+        for k, memo in enumerate(memos):
+            member = self.of_member(k)
+            own = [*member.sample.fidelity.splits] if member.sample.users_code else []
+            for index, penalty in enumerate(member.penalties):
+                if penalty.users_code:
+                    own += member._splits(index, memo)  # noqa: SLF001
+            splits += [split.on_member(k) for split in own]
+        _share_a_variable(splits)
 
     def outline(self) -> Problem:
         """Return the problem with each open setting at its largest, or 1, to choose a solver."""

@@ -82,7 +82,7 @@ class Evidence:
                 theta = freedom.descend_low_rank(theta, adjacency(fit), *derivatives)
             return self.sample.refit_deviance(theta, self.n), fit.degrees_of_freedom
         key = structure_key(fit)
-        if key not in self.known or details.compiled:
+        if key not in self.known or has_users_terms(fit):
             try:
                 refit = self._refit(fit)
                 deviance = self.sample.refit_deviance(estimate_of(refit), self.n)
@@ -95,6 +95,7 @@ class Evidence:
         changes: dict[str, Any] = {"degrees": None}
         if self.foreign:  # The constraints were written for another loss's Θ.
             changes |= {"sample": self.sample, "constraints": (), "compiled": ()}
+            changes |= {"statements": (), "equalities": ()}
         if isinstance(fit, JointFit):
             fit = with_members(fit, [with_details(own, **changes) for own in members(fit)])
         tol = DEVIANCE_ERROR / (self.n * len(fit.names))
@@ -134,6 +135,12 @@ def can_refit(fit: AnyFit) -> bool:
         return not details.no_refit
     shape = fit.matrix.shape
     return pattern_of(fit).degrees_of_freedom(shape) < Pattern().degrees_of_freedom(shape)
+
+
+def has_users_terms(fit: AnyFit) -> bool:
+    """Tell whether a refit can depend on more than the zeros and ties, as on a tuned constraint."""
+    every = [details_of(each) for each in (fit, *members(fit))]
+    return any(details.statements for details in every)
 
 
 def structure_key(fit: AnyFit) -> bytes:

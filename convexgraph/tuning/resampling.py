@@ -38,6 +38,7 @@ def observations(sample: Sample, criterion: str) -> Array:
             f"criterion={criterion!r} resamples the rows, and this model has only a covariance "
             "matrix. Pass the data as X, or use criterion='bic' with n_samples=."
         )
+    sample.require_resampling()
     return sample.rows
 
 

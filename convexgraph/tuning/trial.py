@@ -16,7 +16,7 @@ from convexgraph.results.joint import AnyFit, members
 from convexgraph.solvers.problem import Point
 from convexgraph.terms.specification import Params
 from convexgraph.tuning.criteria import Criterion, Trial
-from convexgraph.tuning.evidence import structure_key
+from convexgraph.tuning.evidence import has_users_terms, structure_key
 from convexgraph.tuning.grid import Line
 from convexgraph.tuning.limits import Limits
 from convexgraph.tuning.resampling import Part
@@ -102,7 +102,7 @@ def _trial(
     value, converged, graph = 0.0, True, None
     if score is not None and criterion.scores_refits:
         structure = structure_key(fit), details_of(fit).degrees
-        if structure not in refits:
+        if structure not in refits or has_users_terms(fit):
             refits[structure] = _refit_score(fit, score)
         value, converged = refits[structure]
     elif score is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import xlogy
 
-from convexgraph.compiler.atoms.spectral import Spectral, symmetric
+from convexgraph.compiler.atoms.spectral import Spectral
 from convexgraph.compiler.rows import Rows
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.atom import Atom
@@ -52,7 +52,7 @@ def read(e: cp.Expression, reader: Reader) -> Rows:
 
 
 def read_determinant(e: cp.Expression, reader: Reader) -> Rows:
-    rows = symmetric(reader.read(e.args[0]), reader)
+    rows = reader.read(e.args[0])
     atom = Spectral(NegativeLog(np.array(rows.shape[:1])), rows.shape, symmetric=True)
     return reader.add(atom, rows, e.shape).scaled(-1.0)
 

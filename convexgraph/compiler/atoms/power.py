@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.compiler.expressions import is_fixed
-from convexgraph.compiler.rows import Rows
+from convexgraph.compiler.atoms.fractional_power import decreasing_power
+from convexgraph.compiler.conditions import needs_nonnegative_base
+from convexgraph.compiler.evaluation import exponent, is_one_sided
+from convexgraph.compiler.expressions import is_fixed, kinds
+from convexgraph.compiler.rows import Rows, constant
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import EPSILON, Array
 from convexgraph.splits.composite.atom import Atom
+from convexgraph.splits.composite.sets import Nonnegative
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -73,15 +77,27 @@ def squares(rows: Rows, lengths: Array, shape: tuple[int, ...], reader: Reader) 
     return reader.add(Power(lengths, 2.0), rows, shape)
 
 
-def read(e: cp.Expression, reader: Reader) -> Rows | None:
-    degree, arg = float(e.p_used if e.p_used is not None else reader.value(e.p)), e.args[0]
-    name = type(arg).__name__
-    if degree == 2 and name.startswith("Pnorm") and arg.p == 2:
-        return squares(*reader.read(arg.args[0]).along(arg.axis), e.shape, reader)
-    even = degree > 1 and np.log2(degree).is_integer()  # cvxpy takes only these of a signed base.
-    if not (even or degree > 1 and arg.is_nonneg()):
-        return None
-    rows = reader.read(arg.args[0] if name == "abs" else arg)
+def read(e: cp.Expression, reader: Reader) -> Rows:
+    import cvxpy as cp
+
+    degree = exponent(e)
+    base = e.args[0]
+    if degree == 0:
+        return constant(np.ones(e.shape))
+    if degree == 1:
+        return reader.read(base)
+    if degree < 1:
+        return decreasing_power(reader.read(base), degree, reader)
+    if degree == 2 and "Pnorm" in kinds(base) and base.p == 2:
+        return squares(*reader.read(base.args[0]).along(base.axis), e.shape, reader)
+    if kinds(base)[0] == "abs":
+        rows = reader.read(base.args[0])
+    elif degree != 2 and is_one_sided(e):
+        rows = reader.read(cp.pos(base))
+    else:
+        rows = reader.read(base)
+    if needs_nonnegative_base(e):
+        reader.require(Nonnegative(np.ones(e.size, dtype=int)), rows)
     return reader.add(Power(np.ones(e.size, dtype=int), degree), rows, e.shape)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from convexgraph.compiler.atoms.absolute import Absolute
 from convexgraph.compiler.atoms.sorted_sum import largest
+from convexgraph.compiler.conditions import is_symmetric
 from convexgraph.compiler.rows import Rows, added
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array, components, sym, symmetrize
@@ -77,6 +78,11 @@ class Spectral(Atom):
     def conjugate(self, u: Array, weights: Array) -> float:
         return 0.0 if self.homogeneous else self.inner.conjugate(self._spectrum(u), weights)
 
+    def typical(self, sizes: Array) -> Array:
+        if self.homogeneous:
+            return sizes
+        return np.diag(sizes.reshape(self.shape).diagonal()).ravel()
+
     def face(self, z: Array) -> Face:
         """m equal eigenvalues fix m(m + 1)/2 numbers, less one if their value is free."""
         values = self._spectrum(z)
@@ -108,21 +114,19 @@ def _is_symmetric(rows: Rows, reader: Reader) -> bool:
     return all(np.abs(M - M.T).max() <= VANISHED * np.abs(M).max() for M in parts)
 
 
-def symmetric(rows: Rows, reader: Reader) -> Rows:
-    """Return a matrix's rows, constrained to be symmetric, as cvxpy's eigenvalues are."""
-    if not _is_symmetric(rows, reader):
-        j, k = np.triu_indices(rows.shape[0], 1)
-        above, below = rows.take(rows.positions()[j, k]), rows.take(rows.positions()[k, j])
-        reader.require(
-            Zero(np.ones(len(j), dtype=int)), added([above, below.scaled(-1.0)], j.shape)
-        )
-    return rows
+def _require_symmetric(rows: Rows, reader: Reader) -> None:
+    j, k = np.triu_indices(rows.shape[0], 1)
+    above = rows.take(rows.positions()[j, k])
+    below = rows.take(rows.positions()[k, j])
+    reader.require(Zero(np.ones(len(j), dtype=int)), added([above, below.scaled(-1.0)], j.shape))
 
 
 def read_eigenvalues(e: cp.Expression, reader: Reader) -> Rows | None:
     if e.args[0].ndim != 2:
         return None
-    rows = symmetric(reader.read(e.args[0]), reader)
+    rows = reader.read(e.args[0])
+    if not is_symmetric(e.args[0]):  # cvxpy adds that constraint.
+        _require_symmetric(rows, reader)
     inner = largest(np.array(rows.shape[:1]), getattr(e, "k", 1))
     return reader.add(Spectral(inner, rows.shape, symmetric=True), rows, e.shape)
 

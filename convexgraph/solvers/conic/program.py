@@ -6,6 +6,8 @@ It is: minimise ½xᵀPx + cᵀx subject to Ax + s = b, with s in a product of c
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +21,22 @@ if TYPE_CHECKING:
 
 _INTERRUPTED = -5  # SCS catches Ctrl-C, and reports it as this status.
 _MOST_ITERATIONS = {"scs": 20_000, "clarabel": 200}
+CONSTANTS_ROUNDING = 1e-9  # The relative error in a constant that was computed, as by inverting.
+FAR = 1e3  # A proof of infeasibility must cover the x up to this many times its constants.
+UNUSED = 1e-6  # A row with this share of the largest multiplier has no part in that proof.
+
+
+class UnknownCvxpy(Exception):
+    """This cvxpy does not lay out its cone programs as we know them."""
+
+
+@contextmanager
+def _reading_cvxpy() -> Iterator[None]:
+    """Guard the use of names that are not in cvxpy's public interface."""
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError) as error:
+        raise UnknownCvxpy(repr(error)) from error
 
 
 class Answer(NamedTuple):
@@ -42,6 +60,7 @@ class ConeProgram:
     put in units that follow from those of the variable `anchor`.
     """
 
+    @_reading_cvxpy()
     def __init__(
         self,
         problem: cp.Problem,
@@ -75,32 +94,44 @@ class ConeProgram:
         self.b, self.c = b / self.rows, c * self.columns
         self.P = stretch @ self.data["P"] @ stretch if "P" in self.data else None
 
+    @_reading_cvxpy()
     def solve(self, accuracy: float, limit: int | None = None, warm: bool = False) -> Answer:
         """Run the solver. Its claim of success counts for nothing: `error` says how it did."""
         data = self.data | {"A": sparse.csc_array(self.A), "b": self.b, "c": self.c}
         if self.P is not None:
             data["P"] = sparse.csc_array(self.P)
-        limit = limit or _MOST_ITERATIONS[self.name]
+        options = solver_options(self.name, accuracy, limit)
         if self.name == "scs":
-            options = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": limit}
             raw = self.chain.solve_via_data(self.problem, data, warm, False, options)
             if raw["info"]["status_val"] == _INTERRUPTED:
                 raise KeyboardInterrupt
             status, iterations = raw["info"]["status"], raw["info"]["iter"]
             x, s, y = raw["x"], raw["s"], raw["y"]
         else:
-            names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-            options = {**dict.fromkeys(names, accuracy / 100), "max_iter": min(limit, 2**31)}
             raw = self.chain.solve_via_data(self.problem, data, False, False, options)
             status, iterations = str(raw.status), raw.iterations
             x, s, y = np.array(raw.x), np.array(raw.s), np.array(raw.z)
         if status in ("infeasible", "PrimalInfeasible"):
-            return Answer("infeasible", iterations, raw)
+            return Answer("infeasible", iterations, raw, y=y)
         if status in ("unbounded", "DualInfeasible"):
             return Answer("unbounded", iterations, raw)
         if "Infeasible" in status or not np.isfinite(x.sum() + s.sum() + y.sum()):
             return Answer("failed", iterations, raw)
         return Answer("solved", iterations, raw, x, y, *self._judged(x, s, y))
+
+    def proves_infeasible(self, answer: Answer) -> bool:
+        """Check the solver's proof that no x meets the constraints, by Farkas's lemma.
+
+        The answer's y is in the dual cone, so any x that meets them has yᵀAx ≤ yᵀb. That is
+        impossible if Aᵀy = 0 and yᵀb < 0. Here yᵀb must clear the rounding in the constants, and
+        what is left of Aᵀy must rule out every x up to far beyond their size.
+        """
+        if answer.status != "infeasible":
+            return False
+        y = answer.y
+        rounding = CONSTANTS_ROUNDING * (np.abs(self.b) @ np.abs(y))
+        reach = FAR * max(np.abs(self.b[np.abs(y) > UNUSED * np.abs(y).max()]).max(), 1.0)
+        return bool(-(self.b @ y) > rounding + reach * np.abs(self.A.T @ y).sum())
 
     def _judged(self, x: Array, s: Array, y: Array) -> tuple[float, float, float]:
         """Return the value, the violation and the error.
@@ -119,6 +150,7 @@ class ConeProgram:
         error = abs(gap) + abs(q @ x) + abs(y @ r) + spread
         return float(x @ (curved / 2 + self.c) + self.offset), violation, float(error)
 
+    @_reading_cvxpy()
     def solution(self, answer: Answer) -> Any:
         """Return the answer in the problem's own variables, as a cvxpy `Solution`."""
         x, y = answer.x * self.columns, answer.y / self.rows
@@ -131,11 +163,21 @@ class ConeProgram:
         return self.chain.invert(raw, self.inverse)
 
 
+def solver_options(name: str, accuracy: float, limit: int | None) -> dict[str, float]:
+    """Return the settings that ask SCS or Clarabel for this accuracy."""
+    limit = limit or _MOST_ITERATIONS[name]
+    if name == "scs":
+        return {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": limit}
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy / 100)
+    return {**tolerances, "max_iter": min(limit, 2**31)}
+
+
 def _cone_of_each_row(dims: Any, count: int) -> Array:
     """Number the cones. Each equality or inequality is one, and the rest follow in this order."""
     sizes = [1] * (dims.zero + dims.nonneg) + dims.soc + [k * (k + 1) // 2 for k in dims.psd]
     sizes += [3] * (dims.exp + len(dims.p3d)) + [len(powers) + 1 for powers in dims.pnd]
-    assert sum(sizes) == count
+    if sum(sizes) != count:
+        raise UnknownCvxpy("It has a kind of cone that is new.")
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
@@ -168,6 +210,10 @@ def _units(
     spread()
     columns[columns == 0] = 1.0
     rows = np.maximum(_largest(cone, size * columns[column], len(constants)), constants)
+    # A row that reads no variable compares constants, whose rounding must stay small.
+    is_constant = np.bincount(cone, minlength=len(rows)) == 0
+    if not is_constant.all():
+        rows[is_constant] = np.maximum(rows[is_constant], rows[~is_constant].max())
     return np.where(rows > 0, rows, 1.0)[cones], columns
 
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from convexgraph.fidelities.base import Fidelity
 from convexgraph.numerics.linalg import Array, diagonal, outer, sym, tall
-from convexgraph.solvers.conic.program import ConeProgram
+from convexgraph.solvers.conic.program import ConeProgram, UnknownCvxpy, solver_options
 from convexgraph.solvers.problem import Estimate, Point, Problem, Step, Steps, Task
 from convexgraph.splits.base import Conic, Direct, Split
 
@@ -24,7 +25,12 @@ SHARPER = 30  # How much more accuracy each further attempt asks for.
 DUST = 30  # Without a pattern, entries up to this many times the accuracy count as zero.
 # A norm has its full effect at a finite strength, and far larger ones break the solvers. So the
 # attempts cap it, in units of p times the gradient. Tiny weights may need more, or no cap at all.
-CAPS = (1e3, 1e7, np.inf)
+CAPS = (1e2, 1e7, np.inf)
+CONIC_NOTE = "conic note"  # Where a problem's memo holds the following.
+UNKNOWN_CVXPY = (
+    "This version of cvxpy differs from those that convexgraph knows ({}), so the model went to "
+    "its conic solver without rescaling. Update convexgraph."
+)
 
 
 def refusal(problem: Problem, name: str) -> str | None:
@@ -80,6 +86,15 @@ def plain(
     return cp.Problem(cp.Minimize(objective), constraints)
 
 
+class _Outcome(NamedTuple):
+    """What a conic solver found, in the scaled problem."""
+
+    iterations: int
+    variables: Mapping[int, Array] | None = None  # By their id. None where it found no solution.
+    value: float = np.nan
+    error: float = np.inf  # An estimate of |value − optimum|.
+
+
 class _Compiled:
     """The problem in Θ/unit, with the strengths as parameters, so that a path compiles once."""
 
@@ -120,23 +135,55 @@ class _Compiled:
         for parameters, split in zip(self.strengths, problem.splits):
             for parameter, lam in zip(parameters, split.lam):
                 parameter.value = min(lam, cap) if split.homogeneous else lam
-        rescale = any(split.users_code for split in problem.splits)
-        program = ConeProgram(self.problem, name, self.scaled, rescale)
-        answer = program.solve(accuracy, limit, warm=True)
-        iterations = max(answer.iterations, 1)
-        if answer.status != "solved":
+        try:
+            outcome = self._in_our_units(problem, name, accuracy, limit)
+        except UnknownCvxpy as error:
+            outcome = self._by_cvxpy_alone(name, accuracy, limit)
+            problem.memo[CONIC_NOTE] = UNKNOWN_CVXPY.format(error)
+        iterations = max(outcome.iterations, 1)
+        if outcome.variables is None:
             return Step(0.0, lambda: Point(np.full_like(self.unit, np.nan), [], []), iterations)
-        self.problem.unpack(solution := program.solution(answer))
-        z, u = zip(*(read(solution.primal_vars) for read in self.readers if read is not None))
+        z, u = zip(*(read(outcome.variables) for read in self.readers if read is not None))
         theta = sym(self.scaled.value.reshape(self.unit.shape)) * self.unit
         point = Point(theta, z, [part / self.factor for part in u])
         if problem.opaque or problem.loss.iterative:  # There may be no bound to be had.
-            error = (answer.error + len(tall(theta)) * answer.violation) / self.factor
-            point = point._replace(estimate=Estimate(answer.value / self.factor, error))
+            estimate = Estimate(outcome.value / self.factor, outcome.error / self.factor)
+            point = point._replace(estimate=estimate)
         if problem.opaque:  # No pattern is known, so remove what is zero to the solver's accuracy.
             dust = np.abs(theta) < DUST * accuracy * outer(np.sqrt(np.abs(diagonal(theta))))
             point = point._replace(theta=np.where(dust, 0.0, theta))
         return Step(0.0, lambda: point, iterations)
+
+    def _in_our_units(
+        self, problem: Problem, name: str, accuracy: float, limit: int | None
+    ) -> _Outcome:
+        rescale = any(split.users_code for split in problem.splits)
+        program = ConeProgram(self.problem, name, self.scaled, rescale)
+        answer = program.solve(accuracy, limit, warm=True)
+        if answer.status != "solved":
+            return _Outcome(answer.iterations)
+        solution = program.solution(answer)
+        self.problem.unpack(solution)
+        error = answer.error + self.scaled.shape[0] * answer.violation
+        return _Outcome(answer.iterations, solution.primal_vars, answer.value, error)
+
+    def _by_cvxpy_alone(self, name: str, accuracy: float, limit: int | None) -> _Outcome:
+        """Use only cvxpy's public interface, and take the solver's word for its accuracy."""
+        import cvxpy as cp
+
+        options = solver_options(name, accuracy, limit)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                value = self.problem.solve(name.upper(), **options)
+        except cp.SolverError:
+            return _Outcome(1)
+        iterations = self.problem.solver_stats.num_iters or 1
+        if self.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return _Outcome(iterations)
+        variables = {variable.id: variable.value for variable in self.problem.variables()}
+        error = accuracy * (1 + abs(value)) if self.problem.status == cp.OPTIMAL else np.inf
+        return _Outcome(iterations, variables, value, error)
 
 
 def solver(*names: str) -> Callable[[Task], Steps]:
@@ -157,6 +204,8 @@ def solver(*names: str) -> Callable[[Task], Steps]:
         usable = [name for name in names if refusal(problem, name) is None]
         for name in usable[::-1] if problem.p >= SCS_FIRST_FROM else usable:
             compiled = problem.memo["conic"]
+            if task.near is not None:
+                compiled = _Compiled(problem, problem.loss.units(task.near))
             for attempt, cap in enumerate(caps):
                 wanted = max(accuracy / SHARPER ** min(attempt, 1), TIGHTEST)
                 step = compiled.solve(problem, name, wanted, task.max_iter, cap * natural)

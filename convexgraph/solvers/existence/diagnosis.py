@@ -7,6 +7,7 @@ guess about the original one. An answer that is not clear leaves the solve to go
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,7 @@ from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array, outer, tall, to_correlation
 from convexgraph.solvers.conic import solver as conic
-from convexgraph.solvers.conic.program import Answer, ConeProgram
+from convexgraph.solvers.conic.program import Answer, ConeProgram, UnknownCvxpy
 from convexgraph.solvers.existence import directions
 from convexgraph.solvers.problem import Problem
 from convexgraph.splits.base import Split
@@ -34,6 +35,8 @@ ACCURACY = 1e-9
 SCS_ITERATIONS = 5000
 ZERO = 1e-7  # The value, in units of the data, that an answer of that accuracy cannot tell from 0.
 MARGIN = 1e-4  # A conic solver's error is well below this share of Θ's largest entry.
+DUST = 1e-12  # A constant with this share of its row's size stands for a zero.
+ON_SCALE = 1e3  # The largest factor between a constant and its row that a solver handles well.
 MODERATE = 1e4  # A direction with larger helper variables meets its cones only by rounding.
 ANY_MATRIX = (PseudoLikelihood, Flat)  # The losses that do not ask Θ to be positive definite.
 
@@ -44,7 +47,9 @@ def well_inside(loss: Fidelity, theta: Array) -> bool:
         return all(map(well_inside, loss.parts, theta))
     if isinstance(loss, ANY_MATRIX):
         return True
-    return linalg.cholesky(linalg.shifted(theta, -MARGIN * theta.diagonal().max())) is not None
+    in_units = theta / loss.units(loss.start())
+    margins = (linalg.shifted(M, -MARGIN * M.diagonal().max()) for M in (theta, in_units))
+    return any(linalg.cholesky(M) is not None for M in margins)
 
 
 def check_feasible(problem: Problem) -> None:
@@ -53,9 +58,13 @@ def check_feasible(problem: Problem) -> None:
     held = [part.on_member(split.member) for split in splits for part in split.constraints()]
     if problem.p > LARGEST or problem.memo.get("feasible") or not any(s.source for s in held):
         return
-    # Constraints can be on any scale, so the verdict must stand in the data's units and in none.
-    own = problem.loss.units(problem.loss.start())
-    if all(_excludes(problem, held, unit) for unit in (own, np.ones_like(own))):
+    is_infeasible = False
+    with suppress(UnknownCvxpy):
+        own = problem.loss.units(problem.loss.start())
+        is_infeasible, is_on_scale = _excludes(problem, held, own)
+        if is_infeasible and not is_on_scale:  # So the verdict must stand without units too.
+            is_infeasible, _ = _excludes(problem, held, np.ones_like(own))
+    if is_infeasible:
         domain = (
             "" if isinstance(_one_class(problem.loss), ANY_MATRIX) else " and is positive definite"
         )
@@ -70,8 +79,11 @@ def _one_class(loss: Fidelity) -> Fidelity:
     return loss.parts[0] if isinstance(loss, Classes) else loss
 
 
-def _excludes(problem: Problem, held: list[Split], unit: Array) -> bool:
-    """Maximise t ≤ 1 over the Θ ⪰ tI that meet the constraints, whose smallest number is 1."""
+def _excludes(problem: Problem, held: list[Split], unit: Array) -> tuple[bool, bool]:
+    """Tell whether the constraints exclude every matrix, and whether `unit` suits their constants.
+
+    It maximises t ≤ 1 over the Θ ⪰ tI that meet the constraints, whose smallest number is 1.
+    """
     import cvxpy as cp
 
     scaled, t, one = conic.symmetric(unit.shape), cp.Variable(), cp.Parameter(value=0.0)
@@ -88,10 +100,15 @@ def _excludes(problem: Problem, held: list[Split], unit: Array) -> bool:
         ).constraints
     question = cp.Problem(cp.Minimize(-t), constraints)
     program, marked = _program(question, scaled, one)
-    numbers = np.abs(program.b[program.b != 0])
-    program.b = program.b / (numbers.min() if len(numbers) else 1.0) + marked
+    numbers = np.abs(program.b)
+    terms = abs(program.A).sum(axis=1)
+    ratios = (numbers / np.where(terms > 0, terms, 1.0))[numbers > 0]
+    is_on_scale = bool(((ratios > 1 / ON_SCALE) & (ratios < ON_SCALE)).all())
+    numbers[numbers <= DUST] = 0.0
+    smallest = numbers[numbers > 0].min(initial=1.0)
+    program.b = np.copysign(numbers, program.b) / smallest + marked
     answer = _solved(program)
-    return answer.status == "infeasible" or -answer.value + answer.error < ZERO
+    return program.proves_infeasible(answer) or -answer.value + answer.error < ZERO, is_on_scale
 
 
 def check_bounded(problem: Problem, watch: directions.Watch | None) -> None:
@@ -100,9 +117,14 @@ def check_bounded(problem: Problem, watch: directions.Watch | None) -> None:
     Far along a direction, only the terms that grow with it matter. So drop every constant from
     the cone program, and minimise the slope over the directions of unit size.
     """
-    loss, problem = problem.loss, problem.for_conic()
-    if problem.p > LARGEST or not all(split.has_conic for split in problem.splits):
-        return
+    problem = problem.for_conic()
+    if problem.p <= LARGEST and all(split.has_conic for split in problem.splits):
+        with suppress(UnknownCvxpy):
+            _check_slopes(problem, watch)
+
+
+def _check_slopes(problem: Problem, watch: directions.Watch | None) -> None:
+    loss = problem.loss
     signed = [split for split in problem.splits if split.least() == -np.inf]
     falls = NoMinimumError(
         f"The model has no minimum: with {_titles(signed)} it is unbounded. A penalty must "
@@ -151,7 +173,7 @@ def _steepest(
         copy = cp.Variable(
             loss.shape, symmetric=True
         )  # So that no penalty's cost falls on `scaled`.
-        form = split.conic(cp.multiply(unit, copy), unit)
+        form = split.asymptotic().conic(cp.multiply(unit, copy), unit)
         slope += sum(lam * cost for lam, cost in zip(split.lam, form.costs))
         constraints += [copy == scaled, *form.constraints]
     question = cp.Problem(cp.Minimize(factor * slope), constraints)

@@ -38,7 +38,7 @@ class Atom(ABC):
     degree: float | None = (
         None  # Where φ sums |z|^degree over its entries, so that groups can join.
     )
-    nests = True  # Whether φ is finite everywhere, which the projection on its epigraph needs.
+    nests = True  # Whether it can be bounded, or be the argument of another atom.
     settings: Hashable = None  # Atoms of one class and equal settings are evaluated together.
     data: Array | None = None  # A number for each entry, in which φ is linear.
 
@@ -92,6 +92,14 @@ class Atom(ABC):
         if not self.homogeneous:
             raise NotImplementedError(f"{type(self).__name__} is not homogeneous: write conjugate.")
         return 0.0
+
+    def bears_weight(self, u: Array) -> Array | bool:
+        """Mark the groups where a weight above zero can have u, once clipped, as its multiplier."""
+        return True
+
+    def typical(self, sizes: Array) -> Array:
+        """Return an argument in φ's domain, for which `sizes` are the units of the entries."""
+        return sizes
 
     def face(self, z: Array) -> Face:
         """Return the exact structure of a z from `prox`."""

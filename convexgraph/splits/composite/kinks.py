@@ -10,7 +10,7 @@ from scipy import sparse
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.composite.sets import Nonnegative, Zero
-from convexgraph.splits.composite.stack import Block, Stack
+from convexgraph.splits.composite.stack import Block, Origin, Stack
 from convexgraph.splits.mapped import null_pattern
 
 
@@ -41,10 +41,12 @@ class Kinks:
         A priced variable that stops at its bound is, just as an absolute value that stops at zero.
         """
         stack = self.stack
+        dropped = [b for b in stack.blocks if b.origin is Origin.SHRINKING]
+        zeros = self.zeros & ~(stack.equalities & stack.marked(dropped))
         bounds = stack.marked([b for b in stack.blocks if isinstance(b.atom, Nonnegative)])
         if not bounds.any():
-            return self.zeros
-        return self.zeros & ~(bounds & (stack.sizes @ np.abs(stack.cost) == 0))
+            return zeros
+        return zeros & ~(bounds & (stack.sizes @ np.abs(stack.cost) == 0))
 
     @cached_property
     def equations(self) -> tuple[sparse.csr_array, Array]:
@@ -82,16 +84,19 @@ class Kinks:
         Own variables link them to the structure, so then the equations are repeated here.
         """
         stack = self.stack
-        kept = [b for b in stack.blocks if b.stated and not isinstance(b.atom, Zero)]
+        lasting = [block for block in stack.blocks if block.origin is Origin.CONSTRAINT]
+        kept = [block for block in lasting if not isinstance(block.atom, Zero)]
         if not kept:
             return None
         matrices, offsets = [stack.L[b.rows] for b in kept], [stack.offset[b.rows] for b in kept]
         F, f = self.equations
         if stack.has_own and len(f):
             rows = np.ones(len(f), dtype=int)
-            kept.append(Block(Zero(rows), slice(len(f)), 0.0 * rows, rows, stated=True))
+            kept.append(Block(Zero(rows), slice(len(f)), 0.0 * rows, rows, Origin.CONSTRAINT))
             matrices, offsets = [*matrices, F], [*offsets, f]
         ends = np.cumsum([len(offset) for offset in offsets])
         blocks = [b._replace(rows=slice(end - b.atom.size, end)) for b, end in zip(kept, ends)]
         L = sparse.vstack(matrices, format="csr")
-        return Stack(stack.shape, L, np.concatenate(offsets), 0 * stack.cost, blocks)
+        return Stack(
+            stack.shape, L, np.concatenate(offsets), 0 * stack.cost, blocks, stack.variables
+        )

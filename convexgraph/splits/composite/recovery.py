@@ -12,7 +12,7 @@ from convexgraph.numerics.anderson import fixed_point
 from convexgraph.numerics.linalg import Array, sym
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.composite.kinks import Kinks
-from convexgraph.splits.composite.stack import Block, Stack, Units
+from convexgraph.splits.composite.stack import Block, Origin, Stack, Units
 from convexgraph.splits.mapped import tied_pattern
 
 # Weights against Θ's own. Rows that must hold are heavy, and those that only cost are light, so
@@ -36,7 +36,7 @@ class Recovery:
         # A nested atom needs no repair, unless a constraint depends on it.
         hard = [block for block in stack.blocks if block.atom.hard]
         self.checked = [block for block in hard if block.defines is None]
-        self.projected = [b for b in hard if b.defines is None or b.stated]
+        self.projected = [b for b in hard if b.defines is None or b.origin is not Origin.COST]
         self.x = self._first(theta)
 
     @property

@@ -6,6 +6,9 @@ from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.atom import Atom, Face, Polyhedral
 
 ROOT_STEPS, ROOT_ACCURACY = 80, 1e-14  # For an epigraph's multiplier. About ten steps are usual.
+BRACKET_STEPS = 20  # Before those, to find its order of magnitude.
+NARROW = 10  # The ratio of a bracket's ends at which that is known.
+FAR = 1e3  # The factor by which a trial falls while there is no lower end.
 
 
 class Set(Atom):
@@ -93,9 +96,19 @@ class Epigraph(Set):
         height = atom.values(entries)
         if not (excess := height - top).max() > 0:
             return v.copy()
-        low, high = np.zeros(len(top)), np.maximum(excess, 0.0) / rise
-        last, last_excess, mu = low, excess, high / (1 + atom.sums(steps) / rise)
-        tolerance = ROOT_ACCURACY * (np.abs(height) + np.abs(top))
+        low = np.zeros(len(top))
+        if not np.isfinite(height).all():  # Start from the nearest point in the atom's domain.
+            height = atom.values(atom.prox(entries, steps, low))
+            excess = height - top
+        high = np.maximum(excess, 0.0) / rise
+        if not atom.homogeneous:
+            low, high = _narrowed(atom, entries, steps, top, rise, high)
+            z = atom.prox(entries, steps, low)
+            height = atom.values(z)
+            excess = height - top - rise * low
+        last, last_excess = low, excess
+        mu = low + (high - low) / (1 + atom.sums(steps) / rise if atom.homogeneous else 2.0)
+        tolerance = ROOT_ACCURACY * (np.abs(np.nan_to_num(height, posinf=0.0)) + np.abs(top))
         for _ in range(ROOT_STEPS):  # Secant steps, which bisect where they leave the bracket.
             z = atom.prox(entries, steps, mu)
             height = atom.values(z)
@@ -112,8 +125,11 @@ class Epigraph(Set):
 
     def clip(self, u: Array, step: Array, weights: Array) -> Array:
         """A multiplier is (y, −w), with w ≥ 0 and y a multiplier of wφ."""
-        w = np.maximum(-u[self.split :], 0.0)
+        w = self._weights(u)
         return np.concatenate([self.inner.clip(u[: self.split], step[: self.split], w), -w])
+
+    def _weights(self, u: Array) -> Array:
+        return np.maximum(-u[self.split :], 0.0) * self.inner.bears_weight(u[: self.split])
 
     def nearest(self, u: Array, step: Array, weights: Array) -> Array:
         if self.homogeneous:
@@ -121,10 +137,31 @@ class Epigraph(Set):
         return self.clip(u, step, weights)
 
     def conjugate(self, u: Array, weights: Array) -> float:
-        return self.inner.conjugate(u[: self.split], np.maximum(-u[self.split :], 0.0))
+        return self.inner.conjugate(u[: self.split], self._weights(u))
 
     def face(self, z: Array) -> Face:
         face = self.inner.face(z[: self.split])
         if face.zeros is None:
             return face
         return face._replace(zeros=np.append(face.zeros, np.zeros(len(z) - self.split, dtype=bool)))
+
+
+def _narrowed(
+    atom: Atom, entries: Array, steps: Array, top: Array, rise: Array, high: Array
+) -> tuple[Array, Array]:
+    """Return a bracket for an epigraph's μ, whose ends are within a modest factor of each other.
+
+    A power can make the first bracket span many orders of magnitude, or end at infinity. The
+    height falls as μ rises. So a trial μ bounds the root on one side, and the μ that its height
+    asks for bounds it on the other.
+    """
+    low = np.zeros(len(top))
+    mu = np.where(np.isfinite(high), high, (np.abs(top) + np.sqrt(rise)) / rise)
+    for _ in range(BRACKET_STEPS):
+        asked = np.maximum(atom.values(atom.prox(entries, steps, mu)) - top, 0.0) / rise
+        low = np.maximum(low, np.minimum(mu, asked))
+        high = np.minimum(high, np.maximum(mu, asked))
+        if (high <= NARROW * low).all():
+            break
+        mu = np.where(low > 0, np.sqrt(low * high), high / FAR)
+    return low, high

@@ -13,8 +13,8 @@ from convexgraph.splits.composite import balance
 from convexgraph.splits.composite.balance import Balance
 from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.recovery import Recovery, restored
-from convexgraph.splits.composite.sets import Zero
-from convexgraph.splits.composite.stack import Block, Stack
+from convexgraph.splits.composite.sets import Epigraph, Zero
+from convexgraph.splits.composite.stack import Block, Origin, Stack
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -54,7 +54,19 @@ class Composite(Coupled):
 
     @property
     def idle(self) -> bool:
-        return super().idle and not any(block.stated for block in self.stack.blocks)
+        return super().idle and all(block.origin is Origin.COST for block in self.stack.blocks)
+
+    @property
+    def is_like_lasso(self) -> bool:
+        """Whether it only prices or bounds sums of |θ_jk|, so that edges vanish one by one."""
+        stack = self.stack
+        for block in stack.blocks:
+            atom = block.atom.inner if isinstance(block.atom, Epigraph) else block.atom
+            rows = slice(block.rows.start, block.rows.start + atom.size)
+            single = np.diff(stack.L.indptr)[rows].max() <= 1 and not stack.offset[rows].any()
+            if atom.degree != 1 or not single or block.origin is Origin.CONSTRAINT:
+                return False
+        return not stack.has_own
 
     def size(self, entries: int) -> int:
         return entries + sum(self.stack.L.shape)
@@ -127,11 +139,15 @@ class Composite(Coupled):
 
     def held(self, z: Array) -> list[Split]:
         """Return what a refit must keep: the structure of z, and the user's constraints."""
-        kinks, kept = Kinks(self.stack, z), []
+        kinks = Kinks(self.stack, z)
+        kept = []
         if (stack := kinks.constraints()) is not None:
-            kept.append(composite(stack, self.metric))
-            kept[0].constraint, kept[0].source = True, self.source
-            kept[0].written = self.written and self.written.at(())
+            constraints = composite(stack, self.metric)
+            constraints.constraint = True
+            constraints.source = self.source
+            constraints.term = self.term
+            constraints.written = self.written
+            kept.append(constraints)
         F, f = kinks.equations
         return [*kept, Equations(F, f, self.metric)] if len(f) else [*kept]
 
@@ -183,7 +199,7 @@ class Equations(WithVariables):
 
     def __init__(self, F: sparse.csr_array, f: Array, metric: Array) -> None:
         rows = np.ones(len(f), dtype=int)
-        block = Block(Zero(rows), slice(0, len(f)), 0.0 * rows, rows, stated=True)
+        block = Block(Zero(rows), slice(0, len(f)), 0.0 * rows, rows, Origin.CONSTRAINT)
         super().__init__(Stack(metric.shape, F, f, np.zeros(F.shape[1]), [block]), metric)
 
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from math import prod
 from typing import NamedTuple
@@ -22,6 +23,14 @@ LONG_GROUP = 4  # Groups of this mean length each get a step size of their own.
 Systems = dict[Hashable, LeastSquares | Blockwise]
 
 
+class Origin(Enum):
+    """The part of the user's statement that an atom came from."""
+
+    COST = auto()
+    CONSTRAINT = auto()  # It holds at any strength, and in a refit.
+    SHRINKING = auto()  # A constraint that holds at any strength, and that a refit drops.
+
+
 class Block(NamedTuple):
     """One atom on some consecutive rows."""
 
@@ -29,7 +38,7 @@ class Block(NamedTuple):
     rows: slice
     weights: Array  # For each group, without λ.
     pieces: Array  # For each group, which of the user's atoms it came from.
-    stated: bool = False  # Whether it belongs to the user's constraints, and not to the cost.
+    origin: Origin = Origin.COST
     defines: Array | None = None  # For the epigraph of a nested atom: the columns of its t.
 
 
@@ -159,26 +168,49 @@ class Stack:
         self._spread(variance, leave=[columns for *_, columns in self.definitions])
         for atom, L, _, columns in self.definitions:
             rows = L.power(2) @ variance
-            own = np.nan_to_num(atom.values(np.sqrt(rows))) ** 2 / atom.lengths
-            variance[columns] = np.maximum(own, atom.sums(rows) / atom.lengths * atom.homogeneous)
+            values = _value_variances(atom, rows)
+            variance[columns] = np.maximum(
+                values, atom.sums(rows) / atom.lengths * atom.homogeneous
+            )
             _like_the_others(variance, columns)
         self._spread(variance, leave=[])
         for own in self.variables:
             _like_the_others(variance, own.columns[own.columns >= 0])
         self._spread(variance, leave=[])
+        self._spread(variance, leave=[], through_cones=True)
         return np.where(variance > 0, variance, variance[: metric.size].mean())
 
-    def _spread(self, variance: Array, leave: list[Array]) -> None:
+    def _spread(self, variance: Array, leave: list[Array], through_cones: bool = False) -> None:
+        """Give each column without a unit that of the rows that it is in, outward from Θ."""
         wanted = variance == 0
         for columns in leave:
             wanted[columns] = False
         while wanted.any():
             rows = self.squares @ variance
+            if through_cones:
+                rows = self._alike_within_cones(rows)
             reach = self.squares.T @ (rows > 0)
             if not (new := wanted & (reach > 0)).any():
                 return
             variance[new] = (self._pattern @ rows)[new] / reach[new]
             wanted &= ~new
+
+    def _alike_within_cones(self, rows: Array) -> Array:
+        """Give a row without a unit that of its cone, which compares it with the other rows."""
+        rows = rows.copy()
+        for block in self.blocks:
+            atom = block.atom
+            if not (atom.hard and atom.homogeneous):
+                continue
+            inner = atom.inner if isinstance(atom, Epigraph) else atom
+            numbers = np.arange(len(inner.lengths))
+            cones = inner.spread(numbers)
+            if inner is not atom:
+                cones = np.append(cones, numbers)
+            own = rows[block.rows]
+            means = np.bincount(cones, own) / np.maximum(np.bincount(cones, own > 0), 1)
+            own[own == 0] = means[cones][own == 0]
+        return rows
 
     @cached_property
     def _pattern(self) -> sparse.csr_array:
@@ -190,6 +222,8 @@ class Stack:
         rows = self.squares @ variance
         for block in self.blocks:
             own, atom = rows[block.rows], block.atom
+            if isinstance(atom, Epigraph) and not atom.homogeneous:
+                _unit_of_values(atom, own)
             if not own.all():  # A constant row is like the others of its atom.
                 own[own == 0] = own[own > 0].mean() if own.any() else variance.mean()
             if not atom.entrywise_steps:
@@ -201,3 +235,19 @@ def _like_the_others(variance: Array, columns: Array) -> None:
     """Give those of the columns that no row links to Θ the mean of the rest."""
     if (known := variance[columns] > 0).any():
         variance[columns[~known]] = variance[columns[known]].mean()
+
+
+def _unit_of_values(epigraph: Epigraph, variances: Array) -> None:
+    """Give each constant top the unit of its atom's values, which is not that of its argument."""
+    atom = epigraph.inner
+    arguments = variances[: epigraph.split]
+    tops = variances[epigraph.split :]
+    if tops.all() or not arguments.all():
+        return
+    tops[tops == 0] = _value_variances(atom, arguments)[tops == 0]
+
+
+def _value_variances(atom: Atom, arguments: Array) -> Array:
+    """Return the squared unit of each group's value, given those of its arguments."""
+    values = atom.values(atom.typical(np.sqrt(arguments)))
+    return np.nan_to_num(values, posinf=0.0, neginf=0.0) ** 2 / atom.lengths

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from convexgraph.numerics.linalg import Array, rounding, sym
 from convexgraph.splits.base import Parts, Split
@@ -25,6 +26,9 @@ class WholeLoss(WithVariables):
 
     def least(self) -> float:
         return super().least() + self.strength * self.constant
+
+    def equalities(self) -> sparse.csr_array | None:
+        return self.stack.L[self.stack.equalities] if self.stack.equalities.any() else None
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         pull = self.stack.transposed @ u + self.stack.cost

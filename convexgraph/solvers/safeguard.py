@@ -1,0 +1,140 @@
+"""The last defence: no answer leaves for another model than the one that the user wrote.
+
+The solvers minimise what the compiler made of the user's cvxpy expressions. So at the matrix that
+they return, each expression is evaluated as it was written. Where the two disagree, the compiler
+has a fault, and the model is solved again as written, through cvxpy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from convexgraph.solvers import driver, registry
+from convexgraph.solvers.certificate import Candidate
+from convexgraph.solvers.conic.solver import CONIC_NOTE
+from convexgraph.solvers.problem import Point, Problem
+from convexgraph.solvers.record import Solution
+from convexgraph.splits.base import Opaque, Parts, Split
+
+SLACK = 1e-7  # The share of its largest number by which a compiled fit may miss a constraint.
+SHARE_OF_TOLERANCE = 0.1  # A difference this small cannot make a certificate wrong in practice.
+ROUNDING = 1e-10  # The relative difference between two ways to compute one cost.
+
+
+class Comparison(NamedTuple):
+    """One of the user's statements at the solution, as compiled and as written."""
+
+    statement: Opaque
+    parts: Parts
+    compiled: float
+    written: float  # It is infinite where a constraint does not hold.
+
+
+def solve(
+    problem: Problem,
+    name: str,
+    tol: float,
+    max_iter: int | None = None,
+    start: Point | None = None,
+    options: Mapping[str, object] | None = None,
+) -> Solution:
+    """Do what `driver.solve` does, and check the answer against the user's own statements."""
+    solution = driver.solve(problem, name, tol, max_iter, start, options)
+    statements = problem.statements()
+    notes = [note for split in (*statements, *problem.opaque) for note in split.notes]
+    if conic_note := problem.memo.get(CONIC_NOTE):
+        notes.append(conic_note)
+    if statements and solution.best.objective == np.inf:
+        solution = _with_value_at_matrix(problem, solution)
+    elif statements:
+        # A conic solver may have found the matrix from some of the statements themselves.
+        direct = {_owner(split) for split, _ in solution.best.parts if isinstance(split, Opaque)}
+        compiled = [each for each in statements if _owner(each) not in direct]
+        comparisons = [_compared(statement, solution.best) for statement in compiled]
+        faults = (_fault(each, problem, solution, tol) for each in comparisons)
+        if fault := next(filter(None, faults), None):
+            solution = _solved_as_written(problem, tol, fault)
+            notes.append(
+                f"{fault} So the model was solved as written, through cvxpy. This is a fault in "
+                "convexgraph's compiler: please report it."
+            )
+        else:
+            solution = _with_written_objective(solution, comparisons)
+    return replace(solution, notes=tuple(dict.fromkeys(notes))) if notes else solution
+
+
+def _owner(split: Split) -> tuple[int, int | None]:
+    return split.term, split.member
+
+
+def _compared(statement: Opaque, best: Candidate) -> Comparison:
+    compiled = 0.0
+    parts: Parts = {}
+    for (split, own), value in zip(best.parts, best.values):
+        if split.written is not None and _owner(split) == _owner(statement):
+            compiled += value
+            parts |= own
+    written = statement.value(best.matrix[statement.view], parts, SLACK)
+    return Comparison(statement, parts, compiled, written)
+
+
+def _fault(comparison: Comparison, problem: Problem, solution: Solution, tol: float) -> str:
+    """Say how the compiled form differs from the statement, if it does."""
+    statement, parts, compiled, written = comparison
+    if written == np.inf:
+        return f"The compiled form of {statement.source} gave a matrix that it should exclude."
+    size = problem.loss.size
+    allowed = SHARE_OF_TOLERANCE * tol * size + ROUNDING * (abs(compiled) + size)
+    allowed += solution.best.rounding
+    difference = abs(compiled - written)
+    if statement.has_cone_forms and compiled > written:
+        # A cone form bounds its atom from above, and is tight only at the optimum.
+        allowed += solution.gap
+    theta = solution.best.matrix[statement.view]
+    if difference <= allowed or difference <= allowed + statement.rounding(theta, parts):
+        return ""
+    return (
+        f"The compiled form of {statement.source} gave {compiled:.8g} at its solution, where the "
+        f"expression as written gives {written:.8g}."
+    )
+
+
+def _solved_as_written(problem: Problem, tol: float, fault: str) -> Solution:
+    written = problem.as_written()
+    if refusal := registry.SOLVERS["cvxpy"].refusal(written):
+        raise ValueError(
+            f"{fault} This is a fault in convexgraph's compiler: please report it. The model "
+            f"cannot be solved as written either, because {refusal}."
+        )
+    return driver.solve(written, "cvxpy", tol)
+
+
+def _with_written_objective(solution: Solution, comparisons: list[Comparison]) -> Solution:
+    """Take the slack of any cone forms out of the objective, and out of the gap."""
+    slack = sum(c.compiled - c.written for c in comparisons if c.statement.has_cone_forms)
+    if not slack:
+        return solution
+    best = solution.best._replace(objective=solution.best.objective - slack)
+    return replace(solution, best=best, gap=max(solution.gap - slack, best.rounding))
+
+
+def _with_value_at_matrix(problem: Problem, solution: Solution) -> Solution:
+    """The solver found no point inside its cones, yet the model may have a value at its matrix."""
+    statements = problem.statements()
+    if any(statement.identities for statement in statements):
+        return solution
+    best = solution.best
+    objective = problem.loss.value(best.matrix)
+    if objective == np.inf:
+        return solution
+    objective += sum(each.value(best.matrix[each.view], {}, SLACK) for each in statements)
+    for split, z in zip(problem.splits, best.point.z):
+        if split.written is None:
+            objective += split.settle(best.matrix[split.view], z)[0]
+    if not objective < np.inf:
+        return solution
+    return replace(solution, best=best._replace(objective=objective), trouble="")
