@@ -122,6 +122,10 @@ class Judge:
         fit = result.value if fit is None else fit
         self.outcomes.append(outcome_of(fit))
         self.log.append(f"{where}: {fit!r}")
+        # The package's last check gives the right answer, and must not hide a fault from us.
+        for note in fit.notes:
+            if "solved as written" in note:
+                self.fault("compiled form not used", f"{where} says {note:.160}")
 
     def solve(self, draw: Draw, where: str = "solve") -> Result:
         """Solve a model in full, and check all that is claimed."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from convexgraph.numerics.linalg import Array, shifted
 from convexgraph.solvers import driver, registry
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.conic.solver import CONIC_NOTE
@@ -23,6 +24,7 @@ from convexgraph.splits.base import Opaque, Parts, Split
 SLACK = 1e-7  # The share of its largest number by which a compiled fit may miss a constraint.
 SHARE_OF_TOLERANCE = 0.1  # A difference this small cannot make a certificate wrong in practice.
 ROUNDING = 1e-10  # The relative difference between two ways to compute one cost.
+HAIRS = (1e-11, 1e-10, 1e-9, 1e-8)  # Shares of Θ's largest entry, all within that slack.
 
 
 class Comparison(NamedTuple):
@@ -51,20 +53,31 @@ def solve(
     if statements and solution.best.objective == np.inf:
         solution = _with_value_at_matrix(problem, solution)
     elif statements:
-        # A conic solver may have found the matrix from some of the statements themselves.
-        direct = {_owner(split) for split, _ in solution.best.parts if isinstance(split, Opaque)}
-        compiled = [each for each in statements if _owner(each) not in direct]
-        comparisons = [_compared(statement, solution.best) for statement in compiled]
-        faults = (_fault(each, problem, solution, tol) for each in comparisons)
-        if fault := next(filter(None, faults), None):
+        solution, fault = _checked(problem, solution, tol)
+        if fault:
             solution = _solved_as_written(problem, tol, fault)
             notes.append(
                 f"{fault} So the model was solved as written, through cvxpy. This is a fault in "
                 "convexgraph's compiler: please report it."
             )
-        else:
-            solution = _with_written_objective(solution, comparisons)
     return replace(solution, notes=tuple(dict.fromkeys(notes))) if notes else solution
+
+
+def _checked(problem: Problem, solution: Solution, tol: float) -> tuple[Solution, str]:
+    """Return the solution with its objective as written, or else say what is wrong with it."""
+    # A conic solver may have found the matrix from some of the statements themselves.
+    direct = {_owner(split) for split, _ in solution.best.parts if isinstance(split, Opaque)}
+    compiled = [each for each in problem.statements() if _owner(each) not in direct]
+    comparisons = [_compared(statement, solution.best) for statement in compiled]
+    faults = (_fault(each, problem, solution, tol) for each in comparisons)
+    fault = next(filter(None, faults), "")
+    if not fault:
+        return _with_written_objective(solution, comparisons), ""
+    if any(statement.has_cone_forms for statement in compiled) and not direct:
+        inside = _moved_inside(problem, solution, comparisons, tol)
+        if inside is not None:
+            return inside, ""
+    return solution, fault
 
 
 def _owner(split: Split) -> tuple[int, int | None]:
@@ -122,19 +135,47 @@ def _with_written_objective(solution: Solution, comparisons: list[Comparison]) -
     return replace(solution, best=best, gap=max(solution.gap - slack, best.rounding))
 
 
+def _moved_inside(
+    problem: Problem, solution: Solution, comparisons: list[Comparison], tol: float
+) -> Solution | None:
+    """Return the solution with a hair added to Θ's diagonal, if that explains the difference.
+
+    An atom such as `matrix_frac` can have its minimum where Θ is singular. Its cones then hold to
+    rounding, while its value as written is a ratio of two rounding errors.
+    """
+    best = solution.best
+    allowed = SHARE_OF_TOLERANCE * tol * problem.loss.size
+    for share in HAIRS:
+        theta = shifted(best.matrix, share * np.abs(best.matrix).max())
+        objective = _objective(problem, best, theta, [(c.statement, c.parts) for c in comparisons])
+        change = objective - best.objective
+        if abs(change) <= allowed:
+            moved = best._replace(matrix=theta, objective=objective)
+            return replace(solution, best=moved, gap=max(solution.gap + change, best.rounding))
+    return None
+
+
 def _with_value_at_matrix(problem: Problem, solution: Solution) -> Solution:
     """The solver found no point inside its cones, yet the model may have a value at its matrix."""
     statements = problem.statements()
     if any(statement.identities for statement in statements):
         return solution
     best = solution.best
-    objective = problem.loss.value(best.matrix)
-    if objective == np.inf:
-        return solution
-    objective += sum(each.value(best.matrix[each.view], {}, SLACK) for each in statements)
-    for split, z in zip(problem.splits, best.point.z):
-        if split.written is None:
-            objective += split.settle(best.matrix[split.view], z)[0]
+    objective = _objective(problem, best, best.matrix, [(each, {}) for each in statements])
     if not objective < np.inf:
         return solution
     return replace(solution, best=best._replace(objective=objective), trouble="")
+
+
+def _objective(
+    problem: Problem, best: Candidate, theta: Array, statements: list[tuple[Opaque, Parts]]
+) -> float:
+    """Return the model's value at Θ, with these statements in place of their compiled forms."""
+    objective = problem.loss.value(theta)
+    if objective == np.inf:
+        return objective
+    objective += sum(each.value(theta[each.view], parts, SLACK) for each, parts in statements)
+    for split, z in zip(problem.splits, best.point.z):
+        if split.written is None:
+            objective += split.settle(theta[split.view], z)[0]
+    return objective
