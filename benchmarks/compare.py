@@ -27,7 +27,7 @@ def solvers(model: cg.Model) -> list[str]:
 
 def excess(model: cg.Model, matrix: np.ndarray, best: cg.Fit) -> float:
     theta = (matrix + matrix.T) / 2
-    value = sample_of(model.loss).fidelity.value(theta) if np.isfinite(theta).all() else np.inf
+    value = sample_of(model.loss).loss_function.value(theta) if np.isfinite(theta).all() else np.inf
     return (
         value
         if value == np.inf

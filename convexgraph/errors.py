@@ -25,9 +25,12 @@ class NotConvergedError(ValueError):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package, which is the user's."""
-    package, frame, level = os.path.dirname(__file__), inspect.currentframe(), 1
+    package = os.path.dirname(__file__)
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -90,7 +90,8 @@ def hub_measures(truth: Any, estimate: Any, hubs: Any, degree: int) -> dict[str,
         `squared_error`, Σ_{j<k} (θ̂_jk − θ_jk)².
     """
     true, fitted = _matrices(truth, estimate)
-    found, is_hub = off(np.abs(fitted) > 1e-5), np.isin(np.arange(len(true)), hubs)
+    found = off(np.abs(fitted) > 1e-5)
+    is_hub = np.isin(np.arange(len(true)), hubs)
     degrees = found.sum(axis=0)
     best = np.argsort(-degrees, kind="stable")[: is_hub.sum()]
     return {

@@ -129,7 +129,7 @@ class Model:
         Several classes have Theta_0, Theta_1, …
         """
         spec = self._spec
-        return conic.plain(spec.sample.fidelity, spec.forms)
+        return conic.plain(spec.sample.loss_function, spec.forms)
 
     def evaluate(self, matrix: Any, tol: float = 1e-9, zero: float = 0.0) -> Evaluation:
         """Compare a matrix from elsewhere with the optimum.

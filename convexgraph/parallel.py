@@ -26,7 +26,9 @@ def progress(items: Iterable[Item], title: str, total: int | None = None) -> Ite
 class _Clock(threading.local):
     """Work within other work shares its clock, so that all of it takes a few lines."""
 
-    depth, began, due = 0, 0.0, 0.0
+    depth = 0
+    began = 0.0
+    due = 0.0
 
 
 _clock = _Clock()
@@ -34,7 +36,8 @@ _clock = _Clock()
 
 def _in_lines(items: Iterable[Item], title: str, total: int | None) -> Iterator[Item]:
     if _clock.depth == 0:
-        _clock.began, _clock.due = time.monotonic(), FIRST_LINE
+        _clock.began = time.monotonic()
+        _clock.due = FIRST_LINE
     _clock.depth += 1
     try:
         for done, item in enumerate(items, 1):

@@ -89,7 +89,8 @@ def block_design(
     if sizes is None:
         sizes = (3, 5, 7) if name == "unbalanced" else (5, 5, 5)
     labels = np.repeat(np.arange(len(sizes)), [whole_number(size, "sizes") for size in sizes])
-    rng, p = np.random.default_rng(random_state), len(labels)
+    rng = np.random.default_rng(random_state)
+    p = len(labels)
     labels = np.arange(p) if name == "unstructured" else labels
     for _ in range(10_000):
         linked = np.abs(labels[:, None] - labels) == 1
@@ -124,7 +125,8 @@ def tree(labels: Any, kind: str = "ideal", random_state: Any = None) -> Tree:
 
     if one_of(kind, ("ideal", "realistic", "misspecified"), "kind") == "ideal":
         return Tree.from_table(pd.DataFrame({"cluster": [f"cluster {k}" for k in labels]}))
-    rng, labels = np.random.default_rng(random_state), np.unique(labels, return_inverse=True)[1]
+    rng = np.random.default_rng(random_state)
+    labels = np.unique(labels, return_inverse=True)[1]
     count = labels.max() + 1
     if kind == "misspecified":
         labels = (labels + (rng.random(len(labels)) < 0.1)) % count
@@ -158,7 +160,8 @@ def hub_design(
     random_state : int or Generator, optional
     """
     one_of(kind, ("precision", "covariance", "interaction"), "kind")
-    rng, p = np.random.default_rng(random_state), whole_number(p, "p", 2)
+    rng = np.random.default_rng(random_state)
+    p = whole_number(p, "p", 2)
     if one_of(setup, ("A", "B", "C"), "setup") == "C":
         edges = _scale_free(p, rng)
         chosen = np.flatnonzero(edges.sum(axis=0) >= p / 20)
@@ -168,7 +171,8 @@ def hub_design(
         parts = np.array_split(np.arange(p), 1 + (setup == "B"))
         shares = map(len, np.array_split(np.arange(hubs), len(parts)))
         chosen = np.sort(np.concatenate([rng.permutation(a)[:k] for a, k in zip(parts, shares)]))
-        is_hub, side = np.isin(np.arange(p), chosen), np.isin(np.arange(p), parts[0])
+        is_hub = np.isin(np.arange(p), chosen)
+        side = np.isin(np.arange(p), parts[0])
         edges = np.triu(rng.random((p, p)) < np.where(is_hub[:, None] | is_hub, 0.7, 0.02), 1)
         edges = (edges | edges.T) & (side[:, None] == side)
     E = edges * rng.uniform(0.25, 0.75, (p, p)) * rng.choice([-1, 1], (p, p))
@@ -180,7 +184,8 @@ def hub_design(
 
 def _scale_free(p: int, rng: np.random.Generator) -> Array:
     """Grow a tree by attachment in proportion to degree − ½, which gives the exponent 2.5."""
-    edges, appeal = np.zeros((p, p), dtype=bool), np.full(p, 0.5)
+    edges = np.zeros((p, p), dtype=bool)
+    appeal = np.full(p, 0.5)
     for node in range(1, p):
         target = rng.choice(node, p=appeal[:node] / appeal[:node].sum())
         edges[node, target] = edges[target, node] = True
@@ -193,8 +198,10 @@ def gibbs(theta: Any, n: int, sweeps: int = 1000, random_state: Any = None) -> A
 
     Each row is the end of a chain of its own, after `sweeps` passes over the variables.
     """
-    theta, rng = as_symmetric(theta, "theta")[0], np.random.default_rng(random_state)
-    X, couplings = 1.0 * (rng.random((len(theta), whole_number(n, "n"))) < 0.5), off(theta)
+    theta = as_symmetric(theta, "theta")[0]
+    rng = np.random.default_rng(random_state)
+    X = 1.0 * (rng.random((len(theta), whole_number(n, "n"))) < 0.5)
+    couplings = off(theta)
     for _ in range(whole_number(sweeps, "sweeps")):
         for j, noise in enumerate(rng.logistic(size=X.shape)):
             X[j] = couplings[j] @ X + theta[j, j] > noise

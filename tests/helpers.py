@@ -68,8 +68,8 @@ def problem_of(model):
     return specification_of(model).problem()
 
 
-def fidelity_of(loss):
-    return sample_of(loss).fidelity
+def loss_function_of(loss):
+    return sample_of(loss).loss_function
 
 
 def solved(problem):

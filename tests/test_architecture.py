@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import convexgraph as cg
-from convexgraph.fidelities.base import Fidelity
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.base import LossFunction
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.solvers import driver
 from convexgraph.solvers.problem import Problem
 from convexgraph.splits.base import Direct
@@ -28,7 +28,7 @@ def test_the_public_interface_is_the_released_one_and_deliberate_additions():
     assert sorted(now - released) == sorted(added), "List what is meant to be public in added.txt."
 
 
-class Stack(Fidelity):
+class Stack(LossFunction):
     """Several Gaussian losses, each on its own matrix."""
 
     def __init__(self, covariances):

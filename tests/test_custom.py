@@ -10,8 +10,8 @@ from reference import clusterpath
 from .helpers import (
     LOSSES,
     data,
-    fidelity_of,
     groups,
+    loss_function_of,
     losses,
     model,
     off,
@@ -46,7 +46,7 @@ READABLE = {
 def plain(loss, lam, fn, constraints=lambda T: []):
     """The problem as a user would write it, without the compiler."""
     T = cp.Variable((8, 8), symmetric=True, name="Theta")
-    value, domain = fidelity_of(loss).conic(T, np.ones((8, 8)))
+    value, domain = loss_function_of(loss).conic(T, np.ones((8, 8)))
     cost, own = written if isinstance(written := fn(T), tuple) else (written, [])
     return solved(cp.Problem(cp.Minimize(value + lam * cost), domain + own + constraints(T)))
 

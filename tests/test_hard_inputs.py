@@ -19,7 +19,7 @@ from .helpers import (
     PENALTIES,
     TREE,
     data,
-    fidelity_of,
+    loss_function_of,
     losses,
     off,
     penalties,
@@ -164,7 +164,7 @@ def test_one_column(loss, name):
     fit = model.solve(tol=1e-12)
     assert fit.matrix.shape == (1, 1) and len(fit.edges()) == 0
     if (loss, name) != ("ising", "tree"):
-        assert fit.matrix == pytest.approx(fidelity_of(term).start(), abs=1e-4)
+        assert fit.matrix == pytest.approx(loss_function_of(term).start(), abs=1e-4)
 
 
 @pytest.mark.parametrize("convert", [np.int32, np.float32, np.asfortranarray, pd.DataFrame, list])
@@ -228,7 +228,7 @@ def test_the_limiting_strengths(loss, name):
         assert len(fit.clusters) == 1 and np.ptp(fit.matrix[np.triu_indices(8, 1)]) == 0
     else:
         assert abs(off(fit.matrix)).max() <= 1e-10 * (name == "ridge")
-        np.testing.assert_allclose(fit.matrix, fidelity_of(term).start(), rtol=5e-3, atol=5e-3)
+        np.testing.assert_allclose(fit.matrix, loss_function_of(term).start(), rtol=5e-3, atol=5e-3)
 
 
 @pytest.mark.parametrize("name", ["lasso", "tree", "clusterpath", "hub"])

@@ -8,7 +8,17 @@ import convexgraph as cg
 from convexgraph.numerics.linalg import outer, sym
 from convexgraph.splits.restriction import Restriction
 
-from .helpers import LOSSES, PENALTIES, TREE, data, fidelity_of, losses, model, problem_of, solved
+from .helpers import (
+    LOSSES,
+    PENALTIES,
+    TREE,
+    data,
+    loss_function_of,
+    losses,
+    model,
+    problem_of,
+    solved,
+)
 
 RNG = np.random.default_rng(0)
 WEIGHTS, M = RNG.uniform(0.5, 2, 8), sym(RNG.normal(size=(8, 8)))
@@ -32,12 +42,12 @@ def split_of(name):
 def test_the_prox_of_a_loss(loss):
     term, theta = losses(data())[loss][0], cp.Variable((8, 8), symmetric=True, name="Theta")
     weights = np.full(8, 1.7) if loss == "frobenius" else WEIGHTS
-    value, constraints = fidelity_of(term).conic(theta, ONES)
+    value, constraints = loss_function_of(term).conic(theta, ONES)
     problem = cp.Problem(
         cp.Minimize(value + weighted_square(theta - 4 * M, outer(weights))), constraints
     )
     np.testing.assert_allclose(
-        fidelity_of(term).proximal(weights)(4 * M), solved(problem)[1], atol=1e-5
+        loss_function_of(term).proximal(weights)(4 * M), solved(problem)[1], atol=1e-5
     )
 
 

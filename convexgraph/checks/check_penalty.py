@@ -74,13 +74,13 @@ def check_penalty(
 
     if not isinstance(penalty, Penalty):
         raise TypeError("check_penalty takes an instance of your own subclass of cg.Penalty.")
-    rng, cases, failure = np.random.default_rng(random_state), 0, None
+    rng = np.random.default_rng(random_state)
+    cases = 0
+    failure = None
     for size in (2, 3, 4, 6) if p is None else (whole_number(p, "p"),):
-        Z, M, t = (
-            cp.Variable((size, size), symmetric=True),
-            cp.Parameter((size, size)),
-            cp.Parameter(nonneg=True),
-        )
+        Z = cp.Variable((size, size), symmetric=True)
+        M = cp.Parameter((size, size))
+        t = cp.Parameter(nonneg=True)
         try:
             written = penalty.cvxpy(Z)
         except (ValueError, IndexError) as error:  # It may be written for other sizes.
@@ -88,14 +88,16 @@ def check_penalty(
             continue
         cost, constraints = checked_cost(written, f"{type(penalty).__name__}.cvxpy")
         require_convex(cost, f"{type(penalty).__name__}.cvxpy")
-        cost, constraints = for_cvxpy(cost), [for_cvxpy(c) for c in constraints]
+        cost = for_cvxpy(cost)
+        constraints = [for_cvxpy(c) for c in constraints]
         prox = cp.Problem(cp.Minimize(t * cost + cp.sum_squares(Z - M) / 2), constraints)
         value = cp.Problem(cp.Minimize(cost), [*constraints, Z == M])
 
         def reference(
             matrix: Array, step: float, prox: Any = prox, M: Any = M, t: Any = t, Z: Any = Z
         ) -> Array:
-            M.value, t.value = matrix, step
+            M.value = matrix
+            t.value = step
             prox.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
             return np.array(Z.value)
 
@@ -104,7 +106,8 @@ def check_penalty(
         ):
             matrix = np.round(scale * sym(rng.normal(size=(size, size))) * 2, 1)
             cases += 1
-            got, expected = np.asarray(penalty.prox(matrix.copy(), step)), reference(matrix, step)
+            got = np.asarray(penalty.prox(matrix.copy(), step))
+            expected = reference(matrix, step)
             if not _close(got, expected, scale):
                 ignored = np.array_equal(got, penalty.prox(matrix.copy(), 1e-9 * step))
                 others = {
@@ -113,7 +116,8 @@ def check_penalty(
                 problem = f"the prox differs from cvxpy's. {_cause(got, expected, others, scale)}"
                 return PenaltyCheck(False, cases, problem, matrix, step, got, expected)
             M.value = inside = got if constraints else matrix
-            stated, true = penalty.value(inside.copy()), value.solve(cp.CLARABEL)
+            stated = penalty.value(inside.copy())
+            true = value.solve(cp.CLARABEL)
             if not np.isclose(stated, true, rtol=1e-5, atol=1e-5):
                 problem = "the value differs from the cvxpy form's."
                 return PenaltyCheck(False, cases, problem, inside, None, stated, true)

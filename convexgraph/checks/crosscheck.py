@@ -110,7 +110,8 @@ def crosscheck(
         registry.plan(problem, name)
     if not names:
         raise ValueError("solvers is empty. Name at least one, or leave it out.")
-    fits, seconds = {}, {}
+    fits = {}
+    seconds = {}
     for name in progress(names, "crosscheck"):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # The table reports it.
@@ -125,7 +126,9 @@ def crosscheck(
     lowest = min(fits, key=lambda name: fits[name].objective)
     reference = next((n for n in names if n in registry.CONIC and fits[n].converged), lowest)
     rows = {name: _row(fit, fits[reference], seconds[name]) for name, fit in fits.items()}
-    ok = all(_agrees(fit, fits[lowest], tol, spec.sample.fidelity.size) for fit in fits.values())
+    ok = all(
+        _agrees(fit, fits[lowest], tol, spec.sample.loss_function.size) for fit in fits.values()
+    )
     # A fast solver hands over to cvxpy only when its answer fails the check against the model.
     fast = [fit for name, fit in fits.items() if name not in ("auto", *registry.CONIC)]
     ok = ok and not any(fit.solver in registry.CONIC for fit in fast)
@@ -141,7 +144,8 @@ def _agrees(fit: Fit, lowest: Fit, tol: float, size: float) -> bool:
 
 def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
     """Repeat an ISEE fit with its regressions solved by cvxpy. They agree if the residuals do."""
-    lam, threshold = float(fit.parts["lam"]), float(fit.parts["threshold"])
+    lam = float(fit.parts["lam"])
+    threshold = float(fit.parts["threshold"])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "ISEE's thresholded")  # The fit has warned already.
         began = time.perf_counter()
@@ -152,7 +156,8 @@ def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
         "isee": _row(fit, conic, between - began),
         "cvxpy": _row(conic, conic, time.perf_counter() - between),
     }
-    ours, theirs = fit.parts["residuals"], conic.parts["residuals"]
+    ours = fit.parts["residuals"]
+    theirs = conic.parts["residuals"]
     ok = fit.converged and bool(
         ((ours - theirs).std(axis=0) <= SAME_RESIDUALS * theirs.std(axis=0)).all()
     )

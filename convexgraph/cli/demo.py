@@ -36,7 +36,9 @@ def run(out: Path | None) -> int:
         code = f"{SETUP}model = loss + {penalties}\nfit = model.solve()\n"
         scope: dict[str, Any] = {}
         exec(code, scope)
-        model, fit, check = scope["model"], scope["fit"], None
+        model = scope["model"]
+        fit = scope["fit"]
+        check = None
         print(f"\n=== {title} ===\n{model}\n\n{fit}", flush=True)
         if not folder:
             check = crosscheck(model, [fit.solver, "cvxpy"])

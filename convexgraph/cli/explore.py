@@ -27,10 +27,14 @@ from convexgraph.tuning.select import select
 
 FEWEST_TO_COMPARE = 30  # Rows, in each class.
 # As shares of the variables. With more, a fit is a dense matrix that explains nothing.
-MOST_CLUSTERS, MOST_FACTORS = 2 / 3, 1 / 3
+MOST_CLUSTERS = 2 / 3
+MOST_FACTORS = 1 / 3
 # A graph's most edges: a share of the pairs, some for each variable, and a number at which the
 # components of wide data are still small. Those of a model that clusters are not counted.
-ANY_GRAPH_UP_TO, DENSEST, EDGES_PER_VARIABLE, MOST_EDGES = 12, 0.5, 8, 2000
+ANY_GRAPH_UP_TO = 12
+DENSEST = 0.5
+EDGES_PER_VARIABLE = 8
+MOST_EDGES = 2000
 LATENT_STEPS = (0.5, 1, 2, 4, 8)
 NEAR_LIMIT = 0.95
 DRAWS = {30: 200, 120: 100, 250: 50}  # By the most variables, in all the classes together.
@@ -69,7 +73,8 @@ FUSED_UP_TO = 400  # Beyond, the classes are fitted apart.
 def run(args: argparse.Namespace) -> Story:
     if args.pseudocount is not None and not args.clr:
         raise ValueError("--pseudocount goes with --clr.")
-    script, comparison = Script(), None
+    script = Script()
+    comparison = None
     loss = prepared(script, args)
     models = _candidates(script, loss, reading.tree(script, args) if args.tree else None)
     best = next(iter(models))
@@ -80,7 +85,8 @@ def run(args: argparse.Namespace) -> Story:
         script.lines.append(
             f"# The {best} model was chosen on held-out rows, of {listing(models)}."
         )
-    model, most = script.let("model", models[best][0]), models[best][1].max_edges
+    model = script.let("model", models[best][0])
+    most = models[best][1].max_edges
     call = script.call(select, model, "structure", n_jobs=args.jobs, max_edges=most)
     selection = script.let("selection", call)
     if most and selection.value.scores.query("chosen")["edges"].item() > NEAR_LIMIT * most:
@@ -112,17 +118,21 @@ def _settings(term: type, loss: Value, tree: Value | None) -> dict[str, object]:
     if term is not Latent:
         return {"tree": tree} if term is TreeAggregation else {}
     # Around the noise in a correlation, and in an eigenvalue. Weaker strengths are slow to fit.
-    n, p = loss.value.n_samples, len(loss.value.names)
+    n = loss.value.n_samples
+    p = len(loss.value.names)
     noise = {"lam": (1 / n) ** 0.5, "mu": (p / n) ** 0.5}
     return {key: [float(f"{k * size:.2g}") for k in LATENT_STEPS] for key, size in noise.items()}
 
 
 def _candidates(script: Script, loss: Value, tree: Value | None) -> dict[str, tuple[Value, Entry]]:
-    size, classes, binary = _size(loss), loss.value.classes, isinstance(loss.value, Ising)
+    size = _size(loss)
+    classes = loss.value.classes
+    binary = isinstance(loss.value, Ising)
     fused = classes is not None and size <= FUSED_UP_TO
     if classes is not None and not fused:
         script.tell("Fitted the classes apart, since fusing so many variables would be slow.")
-    models, slow = {}, []
+    models = {}
+    slow = []
     for name, kind in KINDS.items():
         if name == "tree" and tree is None:
             continue

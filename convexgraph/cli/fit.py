@@ -25,14 +25,18 @@ from convexgraph.penalties.shared import Shared
 from convexgraph.penalties.tree_aggregation import TreeAggregation
 from convexgraph.tuning.select import select
 
-BINARY, HUBS = ("ising", "hub-ising"), ("hub", "hub-covariance", "hub-ising")
+BINARY = ("ising", "hub-ising")
+HUBS = ("hub", "hub-covariance", "hub-ising")
 JOINING = {"fused": Fused, "shared": Shared}
 TUNING = ["criterion", "folds", "gamma", "max_clusters", "max_edges", "max_hubs"]
 
 
 def run(args: argparse.Namespace) -> Story:
     _check(args)
-    script, fixed, check, resampled = Script(), None, None, None
+    script = Script()
+    fixed = None
+    check = None
+    resampled = None
     X, by = _data(script, args)
     if args.model == "isee":
         call = script.call(isee, X, *args.lam or [], n_jobs=args.jobs, random_state=args.seed)

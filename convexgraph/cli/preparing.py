@@ -21,9 +21,13 @@ from convexgraph.losses.ising import Ising
 LEAST_FILLED = 0.5  # A column with fewer values than this share of the rows is set aside.
 LEAST_COMPLETE = 0.8  # The share of complete rows from which a binary table just drops the others.
 LEAST_SHARED = 10  # Rows that every pair must share, for pairwise estimates.
-LEAST_ROWS, LEAST_CLASS = 4, 5
+LEAST_ROWS = 4
+LEAST_CLASS = 5
 SURE_CODE = 66  # A smaller number, such as 9 or −1, could be data, and only gets a note.
-PAIRWISE_UP_TO, POLYCHORIC_UP_TO, ISING_UP_TO = 1000, 150, 60  # Variables.
+# Variables.
+PAIRWISE_UP_TO = 1000
+POLYCHORIC_UP_TO = 150
+ISING_UP_TO = 60
 
 
 def prepared(script: Script, args: argparse.Namespace) -> Value:
@@ -154,8 +158,10 @@ def _copies(table: pd.DataFrame) -> Any:
 
 
 def _loss(script: Script, X: Value, by: Value | None) -> Value:
-    table, p = X.value, X.value.shape[1]
-    is_missing, ordinal = table.isna().to_numpy(), ordinal_columns(table.to_numpy())
+    table = X.value
+    p = X.value.shape[1]
+    is_missing = table.isna().to_numpy()
+    ordinal = ordinal_columns(table.to_numpy())
     complete = 1 - is_missing.any(axis=1).mean()
     if p <= ISING_UP_TO and complete >= LEAST_COMPLETE and (table.dropna().nunique() == 2).all():
         script.tell("Every column is binary, so the models are Ising networks.")
@@ -171,10 +177,8 @@ def _loss(script: Script, X: Value, by: Value | None) -> Value:
     elif ordinal.any():
         script.tell(f"Treated {ordinal.sum():,} ordinal columns as continuous, to save time.")
     if is_missing.any():
-        seen, missing = (
-            (~is_missing).astype(float),
-            f"{counted(int(is_missing.sum()), 'missing value')}",
-        )
+        seen = (~is_missing).astype(float)
+        missing = f"{counted(int(is_missing.sum()), 'missing value')}"
         if p <= PAIRWISE_UP_TO and (seen.T @ seen).min() >= LEAST_SHARED:
             script.tell(f"For {missing}, each pair of columns uses the rows that have both.")
             options["missing"] = "pairwise"

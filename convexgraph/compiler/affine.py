@@ -55,7 +55,9 @@ def _array(rows: Rows) -> Array:
 
 
 def _moved(e: cp.Expression, args: list[Rows]) -> Rows:
-    numbers, first = [], 1  # From 1, since `diag` fills in zeros.
+    # From 1, since `diag` fills in zeros.
+    numbers = []
+    first = 1
     for arg in args:
         numbers.append(_counting(first + arg.size)[first:].reshape(arg.shape))
         first += arg.size
@@ -72,7 +74,8 @@ def _counting(length: int) -> Array:
 
 def _product(left: Rows, right: Rows, shape: tuple[int, ...]) -> Rows:
     if left.is_constant:
-        A, copies = sparse.csr_array(np.atleast_2d(_array(left))), right.size // right.shape[0]
+        A = sparse.csr_array(np.atleast_2d(_array(left)))
+        copies = right.size // right.shape[0]
         return right.times(_kron(A, sparse.eye_array(copies)) if copies > 1 else A, shape)
     B = sparse.csr_array(_array(right).reshape(right.shape[0], -1).T)
     copies = left.size // left.shape[-1]
@@ -94,7 +97,8 @@ def _by_gradient(e: cp.Expression, args: list[Rows]) -> Rows | None:
     linear = e.copy(stand_ins)
     if not linear.is_affine():
         return None
-    terms, gradients = [constant(evaluate(linear))], linear.grad
+    terms = [constant(evaluate(linear))]
+    gradients = linear.grad
     for arg, stand_in in zip(args, stand_ins):
         if not arg.is_constant:  # cvxpy counts entries down the columns.
             gradient = gradients[stand_in]

@@ -25,7 +25,8 @@ class Function:
         if not callable(fn):
             raise TypeError(f"{owner} needs fn, a function of {arguments}.")
         name = getattr(fn, "__name__", "<lambda>")
-        self.fn, self.name = fn, "fn" if name == "<lambda>" else name
+        self.fn = fn
+        self.name = "fn" if name == "<lambda>" else name
 
     @property
     def latex(self) -> str:

@@ -27,7 +27,8 @@ def check(
     statement: Statement, reading: Reading, splits: list[Split], columns: Array, unit: Array
 ) -> None:
     """Raise Mismatch where they differ. `columns` are those of the composite split, if any."""
-    rng, entries = np.random.default_rng(0), prod(reading.shape)
+    rng = np.random.default_rng(0)
+    entries = prod(reading.shape)
     sides_evaluator = Evaluator([side for side, _ in reading.sides])
     for scale in SCALES:
         x = scale * unit.max() * rng.normal(size=len(reading.cost))
@@ -74,7 +75,8 @@ def _check_sides(reading: Reading, x: Array, sides: list[Array]) -> None:
     for family in reading.families:
         if family.columns is not None:
             x[family.columns] = family.atom.values(family.L @ x + family.offset)
-    rows, wanted = joined([rows for _, rows in reading.sides]), np.concatenate(sides)
+    rows = joined([rows for _, rows in reading.sides])
+    wanted = np.concatenate(sides)
     L = rows.matrix(len(x))
     found = L @ x + rows.offset
     finite = np.isfinite(wanted) & np.isfinite(found)

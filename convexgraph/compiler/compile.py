@@ -18,7 +18,7 @@ from convexgraph.compiler.reader import Mismatch, Unreadable
 from convexgraph.compiler.stacking import stacked
 from convexgraph.compiler.statement import Statement
 from convexgraph.errors import NoMinimumError
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.loss_functions.base import LossFunction
 from convexgraph.numerics.linalg import Array, outer, sym
 from convexgraph.splits.base import Split
 from convexgraph.splits.composite.split import composite
@@ -31,7 +31,7 @@ COMPLEX = "complex numbers (write |a + ib| as cp.norm(cp.vstack([a, b]), axis=0)
 
 
 def compiled(
-    statement: Statement, loss: Fidelity, is_loss: bool = False, systems: Systems | None = None
+    statement: Statement, loss: LossFunction, is_loss: bool = False, systems: Systems | None = None
 ) -> list[Split]:
     """Return splits that equal the statement, or else the statement itself with the reason.
 
@@ -61,7 +61,9 @@ def _unforeseen(statement: Statement, reason: str) -> AsWritten:
     return AsWritten(statement, reason, note)
 
 
-def _splits(statement: Statement, loss: Fidelity, is_loss: bool, systems: Systems) -> list[Split]:
+def _splits(
+    statement: Statement, loss: LossFunction, is_loss: bool, systems: Systems
+) -> list[Split]:
     if statement.complex:
         raise Unreadable(COMPLEX)
     metric = outer(loss.weights(loss.start()))

@@ -38,7 +38,8 @@ class Family:
         """Keep the marked groups."""
         if groups.all():
             return self
-        atom, rows = self.atom, self.atom.spread(groups)
+        atom = self.atom
+        rows = self.atom.spread(groups)
         atom = atom.regrouped(atom.lengths[groups], None if atom.data is None else atom.data[rows])
         columns = None if self.columns is None else self.columns[groups]
         return replace(
@@ -81,7 +82,8 @@ def read(statement: Statement, unit: Array | None) -> Reading:
 
     kinds: defaultdict[tuple[float, Hashable], list[tuple[int, Piece]]] = defaultdict(list)
     for number, piece in enumerate(reader.pieces):
-        atom, is_set = piece.atom, piece.columns is None
+        atom = piece.atom
+        is_set = piece.columns is None
         alone = number if isinstance(atom, Epigraph) else None
         depth = np.inf if is_set else piece.rows.depth
         if atom.size:
@@ -99,7 +101,8 @@ def read(statement: Statement, unit: Array | None) -> Reading:
 
 def _family(members: list[tuple[int, Piece]], width: int) -> Family:
     numbers, pieces = zip(*members)
-    atom, rows = pieces[0].atom, joined([piece.rows for piece in pieces])
+    atom = pieces[0].atom
+    rows = joined([piece.rows for piece in pieces])
     if len(pieces) > 1:
         atom = atom.joined([piece.atom for piece in pieces])
     counts = [len(piece.atom.lengths) for piece in pieces]

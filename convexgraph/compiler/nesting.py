@@ -22,7 +22,9 @@ def unnested(families: list[Family], cost: Array) -> list[Family]:
     """Return families that are weighted atoms, sets, or epigraphs that define their columns."""
     families = _in_use(families, cost)
     uses = _uses(families, len(cost))
-    direct, nested, sets = [], [], []
+    direct = []
+    nested = []
+    sets = []
     for family in families:
         if family.columns is None:
             sets.append(family)
@@ -46,7 +48,8 @@ def _uses(families: list[Family], width: int) -> Array:
 
 def _in_use(families: list[Family], cost: Array) -> list[Family]:
     """Drop the groups that nothing reads, outermost first."""
-    kept, wanted = [], cost != 0
+    kept = []
+    wanted = cost != 0
     for family in reversed(families):
         if family.columns is not None:
             if not (groups := wanted[family.columns]).any():
@@ -59,10 +62,13 @@ def _in_use(families: list[Family], cost: Array) -> list[Family]:
 
 def _readers(families: list[Family], width: int) -> tuple[Array, Array]:
     """For each column that one row reads, return a number for that row, and the coefficient."""
-    rows, coefficients, first = np.zeros(width, dtype=int), np.zeros(width), 0
+    rows = np.zeros(width, dtype=int)
+    coefficients = np.zeros(width)
+    first = 0
     for family in families:
         entries = family.L.tocoo()
-        rows[entries.col], coefficients[entries.col] = first + entries.row, entries.data
+        rows[entries.col] = first + entries.row
+        coefficients[entries.col] = entries.data
         first += family.atom.size
     return rows, coefficients
 
@@ -70,9 +76,11 @@ def _readers(families: list[Family], width: int) -> tuple[Array, Array]:
 def _summed(families: list[Family], count: int, once: Array) -> list[Family]:
     """Join the groups of the first `count` families that one row only adds up."""
     rows, coefficients = _readers(families, len(once))
-    scale, families = np.ones(len(once)), list(families)
+    scale = np.ones(len(once))
+    families = list(families)
     for k, family in enumerate(families[:count]):
-        atom, columns = family.atom, family.columns
+        atom = family.atom
+        columns = family.columns
         if atom.degree is None or columns is None or not (joins := once[columns]).any():
             continue
         sizes = np.where(joins, np.abs(coefficients[columns]), 1.0)
@@ -109,7 +117,9 @@ def _bounded(families: list[Family], count: int, once: Array) -> list[Family]:
     G = sparse.vstack([sparse.csr_array((0, width)), *(f.L for f in inequalities)], format="csr")
     g = np.concatenate([np.zeros(0), *(f.offset for f in inequalities)])
     rows, coefficients = _readers(inequalities, width)
-    taken, defined, bounded = np.zeros(len(g), dtype=bool), [], []
+    taken = np.zeros(len(g), dtype=bool)
+    defined = []
+    bounded = []
     for family in families[:count]:
         assert family.columns is not None
         replaced = np.zeros(len(family.columns), dtype=bool)
@@ -121,7 +131,8 @@ def _bounded(families: list[Family], count: int, once: Array) -> list[Family]:
             defined.append(_epigraph(rest, _identity(rest, width), np.zeros(len(rest.pieces))))
         if replaced.any():
             part = family.select(replaced)
-            at, size = rows[part.columns], -coefficients[part.columns]
+            at = rows[part.columns]
+            size = -coefficients[part.columns]
             taken[at] = True
             tops = sparse.diags_array(1 / size) @ G[at]
             tops.data[np.isin(tops.indices, family.columns[replaced])] = 0.0
@@ -149,7 +160,9 @@ def _below(family: Family, tops: sparse.csr_array, heights: Array) -> Family | N
     """Return φ ≤ tops·x + heights, as linear inequalities where that is what it says."""
     if not (finite := heights < np.inf).any():
         return None
-    family, tops, heights = family.select(finite), tops[finite], heights[finite]
+    family = family.select(finite)
+    tops = tops[finite]
+    heights = heights[finite]
     if not (signs := family.atom.as_inequalities()):
         return _epigraph(family, tops, heights)
     groups = family.atom.spread(np.arange(len(heights)))

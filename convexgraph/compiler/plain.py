@@ -54,10 +54,8 @@ def plain_splits(
         W = sym((abs(L).T @ _row_weights(taken["entries"], cost)).reshape(p, p))
         splits.append(AbsoluteValues(off(W), W.diagonal().copy()))
     if taken["squares"]:
-        (L, offset), root = (
-            _rows(taken["squares"], p),
-            np.sqrt(_row_weights(taken["squares"], cost)),
-        )
+        L, offset = _rows(taken["squares"], p)
+        root = np.sqrt(_row_weights(taken["squares"], cost))
         used = (np.diff(L.indptr) > 0) | (offset != 0)
         if used.any():
             splits.append(Squares((sparse.diags_array(root) @ L)[used], (root * offset)[used]))
@@ -68,7 +66,8 @@ def plain_splits(
 
 def _kinds(family: Family, p: int) -> dict[str, Array]:
     """Mark the groups that each kind of split could take."""
-    atom, L = family.atom, family.L
+    atom = family.atom
+    L = family.L
     if not isinstance(atom, Absolute | Euclidean | Power | Zero | Nonnegative):
         return {}
     if atom.hard and family.origin is Origin.COST:  # An atom's domain, which goes with its cost.

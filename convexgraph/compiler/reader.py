@@ -137,7 +137,8 @@ class Reader:
     def _variable(self, variable: cp.Variable) -> Rows:
         if variable.id in self.variables:
             return of_columns(self.variables[variable.id])
-        attributes, shape = variable.attributes, variable.shape
+        attributes = variable.attributes
+        shape = variable.shape
         numbers = np.arange(variable.size).reshape(shape)
         if attributes["diag"]:
             numbers = np.diag(np.arange(1, shape[0] + 1)) - 1

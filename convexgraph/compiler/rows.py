@@ -64,7 +64,8 @@ class Rows(NamedTuple):
         if len(self.columns) <= self.size:  # No two products can then share much.
             return self.take(M.indices, M.data).summed(M.indptr, shape)
         product = M @ self.matrix(int(self.columns.max()) + 1)
-        starts, columns = product.indptr.astype(np.int64), product.indices.astype(np.int64)
+        starts = product.indptr.astype(np.int64)
+        columns = product.indices.astype(np.int64)
         return Rows(starts, columns, product.data, M @ self.offset, shape, self.depth)
 
     def along(self, axis: int | tuple[int, ...] | None) -> tuple[Rows, Array]:
@@ -87,14 +88,16 @@ class Rows(NamedTuple):
 
 def constant(value: Array) -> Rows:
     """Return rows without variables."""
-    starts, none = np.zeros(value.size + 1, dtype=np.int64), np.zeros(0, dtype=np.int64)
+    starts = np.zeros(value.size + 1, dtype=np.int64)
+    none = np.zeros(0, dtype=np.int64)
     return Rows(starts, none, np.zeros(0), np.array(value, dtype=float).reshape(-1), value.shape)
 
 
 def of_columns(columns: Array, depth: int = 0) -> Rows:
     """Return rows that each read one column, or none where that is −1."""
     used = columns.reshape(-1) >= 0
-    starts, read = np.append(0, np.cumsum(used)), columns.reshape(-1)[used].astype(np.int64)
+    starts = np.append(0, np.cumsum(used))
+    read = columns.reshape(-1)[used].astype(np.int64)
     return Rows(starts, read, np.ones(len(read)), np.zeros(len(used)), columns.shape, depth)
 
 
@@ -102,7 +105,8 @@ def joined(parts: Sequence[Rows]) -> Rows:
     """Return all their entries, end to end."""
     if len(parts) == 1:
         return parts[0]
-    starts, base = [parts[0].starts[:1]], 0
+    starts = [parts[0].starts[:1]]
+    base = 0
     for part in parts:
         starts.append(part.starts[1:] + base)
         base += len(part.columns)
@@ -113,7 +117,8 @@ def joined(parts: Sequence[Rows]) -> Rows:
 
 def added(parts: Sequence[Rows], shape: tuple[int, ...]) -> Rows:
     """Return their sum, broadcast to this shape."""
-    every, count = joined([part.broadcast(shape) for part in parts]), len(parts)
+    every = joined([part.broadcast(shape) for part in parts])
+    count = len(parts)
     interleaved = every.take(np.arange(every.size).reshape(count, -1).T)
     offset = every.offset.reshape(count, -1).sum(axis=0)
     starts = np.ascontiguousarray(interleaved.starts[::count])
@@ -124,13 +129,15 @@ def added(parts: Sequence[Rows], shape: tuple[int, ...]) -> Rows:
 def _take(
     starts: Array, columns: Array, values: Array, offset: Array, picks: Array, factors: Array
 ) -> tuple[Array, Array, Array, Array]:
-    new_starts, new_offset = np.zeros(len(picks) + 1, dtype=np.int64), np.zeros(len(picks))
+    new_starts = np.zeros(len(picks) + 1, dtype=np.int64)
+    new_offset = np.zeros(len(picks))
     for i in range(len(picks)):
         new_starts[i + 1] = new_starts[i]
         if picks[i] >= 0 and factors[i] != 0.0:
             new_starts[i + 1] += starts[picks[i] + 1] - starts[picks[i]]
             new_offset[i] = factors[i] * offset[picks[i]]
-    new_columns, new_values = np.empty(new_starts[-1], dtype=np.int64), np.empty(new_starts[-1])
+    new_columns = np.empty(new_starts[-1], dtype=np.int64)
+    new_values = np.empty(new_starts[-1])
     for i in range(len(picks)):
         for k in range(new_starts[i + 1] - new_starts[i]):
             new_columns[new_starts[i] + k] = columns[starts[picks[i]] + k]

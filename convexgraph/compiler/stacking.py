@@ -26,8 +26,13 @@ def stacked(
     systems: Systems,
 ) -> tuple[Stack, Array]:
     """Return the stack, and which of the reading's columns it has."""
-    blocks, matrices, offsets, first = [], [], [], 0
-    priced, cost, weighted = cost, cost.copy(), []
+    blocks = []
+    matrices = []
+    offsets = []
+    first = 0
+    priced = cost
+    cost = cost.copy()
+    weighted = []
     for family in families:
         if not family.atom.hard:
             cost[family.columns] = 0.0  # It becomes the atom's weight.
@@ -44,7 +49,8 @@ def stacked(
     number = np.append(np.where(used, np.cumsum(used) - 1, -1), -1)
     for family, weights in weighted:
         defines = None if family.columns is None or not family.atom.hard else number[family.columns]
-        rows, first = slice(first, first + family.atom.size), first + family.atom.size
+        rows = slice(first, first + family.atom.size)
+        first = first + family.atom.size
         blocks.append(Block(family.atom, rows, weights, family.pieces, family.origin, defines))
     L = sparse.csr_array((L.data, number[L.indices], L.indptr), (L.shape[0], used.sum()))
     own = [Own(name, number[columns]) for name, columns in variables.items()]
@@ -54,7 +60,8 @@ def stacked(
 
 def _without_idle_rows(family: Family) -> Family | None:
     """Drop the rows of separate entries that hold, or cost nothing, whatever x is."""
-    atom, empty = family.atom, np.diff(family.L.indptr) == 0
+    atom = family.atom
+    empty = np.diff(family.L.indptr) == 0
     if isinstance(atom, Nonnegative):
         idle = np.isposinf(family.offset) | (empty & (family.offset >= 0))
     elif isinstance(atom, Zero | Absolute | Power | Huber):
@@ -70,7 +77,8 @@ def _merged(family: Family, weights: Array) -> tuple[Family, Array]:
     if atom.data is None or len(weights) == 1:
         return family, weights
     # A random function of each group's rows, in order, tells equal groups from others.
-    rng, ranks = np.random.default_rng(0), np.arange(atom.size) - atom.spread(atom.starts[:-1])
+    rng = np.random.default_rng(0)
+    ranks = np.arange(atom.size) - atom.spread(atom.starts[:-1])
     image = family.L @ rng.normal(size=family.L.shape[1]) + family.offset
     codes = atom.sums(np.sin(image) * rng.normal(size=atom.size)[ranks]) + 1j * atom.lengths
     _, leaders, group = np.unique(codes, return_index=True, return_inverse=True)

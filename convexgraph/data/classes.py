@@ -118,7 +118,8 @@ def same_columns(tables: Mapping[Hashable, Any], what: str) -> list[pd.DataFrame
 
 
 def _joined(tables: Mapping[Hashable, Any]) -> tuple[pd.DataFrame, Division]:
-    frames, classes = same_columns(tables, "X"), unique_names(tables, "X")
+    frames = same_columns(tables, "X")
+    classes = unique_names(tables, "X")
     numbers = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
     rows = [(name, row) for name, frame in zip(classes, frames) for row in frame.index.tolist()]
     table = pd.concat(frames).set_axis(pd.Index(rows, tupleize_cols=False))

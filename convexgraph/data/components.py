@@ -14,14 +14,17 @@ from convexgraph.numerics.threads import blas_threads
 from convexgraph.parallel import progress
 
 TILE = 1024
-RUNG, RUNGS = 0.975, 200  # The ladder falls by this ratio from the largest variance, to 0.6% of it.
+# The ladder falls by this ratio from the largest variance, to 0.6% of it.
+RUNG = 0.975
+RUNGS = 200
 SPARE = 0.75  # A ladder for one threshold goes on to this share of it, for the next fit.
 CHUNK = 64  # Entries that are tested together, since nearly all are below every threshold.
 
 
 def components_of(S: Array, threshold: float) -> Array:
     """Label each variable with one member of its component."""
-    parents, sizes = np.arange(len(S), dtype=np.int32)[None], np.ones((1, len(S)), np.int32)
+    parents = np.arange(len(S), dtype=np.int32)[None]
+    sizes = np.ones((1, len(S)), np.int32)
     _link(S, 0, 0, np.ones(len(S)), 0.0, np.array([threshold]), parents, sizes, 1, len(S))
     return _roots(parents[0])
 
@@ -40,13 +43,15 @@ class Ladder:
         sizes = np.ones_like(parents)
         # Single precision halves the time. Its worst error is added to each correlation.
         unit = (columns / spread[:, None]).astype(np.float32)
-        margin, live = (n + 2) * float(np.finfo(np.float32).eps), len(levels)
+        margin = (n + 2) * float(np.finfo(np.float32).eps)
+        live = len(levels)
         corners = [(j, k) for j in range(0, p, TILE) for k in range(j, p, TILE)]
         with blas_threads(p):
             for j, k in progress(corners, "screening"):
                 tile = blas.sgemm(1.0, unit[k : k + TILE].T, unit[j : j + TILE].T, trans_a=True).T
                 live = _link(tile, j, k, spread, margin, levels, parents, sizes, live, limit)
-        self.levels, self.parents = levels[:live], parents[:live].copy()
+        self.levels = levels[:live]
+        self.parents = parents[:live].copy()
         self.largest = sizes[:live].max(axis=1)  # The size of each level's largest component.
         self.too_low = levels[live] if live < len(levels) else -np.inf  # The first that failed.
 
@@ -72,12 +77,15 @@ def _link(
     """Join each pair at every level below its covariance. Return how many levels are left."""
     scales = spread[first_column:]
     for a in range(len(tile)):
-        j, row = first_row + a, tile[a]
+        j = first_row + a
+        row = tile[a]
         for start in range(max(j + 1 - first_column, 0), len(row), CHUNK):
             if live == 0:
                 return 0
-            entries, units = row[start : start + CHUNK], scales[start : start + CHUNK]
-            lowest, above = levels[live - 1] * (1 - margin) / spread[j], 0
+            entries = row[start : start + CHUNK]
+            units = scales[start : start + CHUNK]
+            lowest = levels[live - 1] * (1 - margin) / spread[j]
+            above = 0
             for b in range(len(entries)):
                 above += (abs(entries[b]) + margin) * units[b] > lowest
             for b in range(len(entries) if above else 0):
@@ -94,7 +102,8 @@ def _link(
 def _join(j: int, k: int, first: int, parents: Array, sizes: Array, live: int, limit: int) -> int:
     """What is joined at one level is joined at all the lower ones, so the first such ends it."""
     for level in range(first, live):
-        a, b = j, k
+        a = j
+        b = k
         while parents[level, a] != a:
             parents[level, a] = parents[level, parents[level, a]]
             a = parents[level, a]

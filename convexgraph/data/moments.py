@@ -24,7 +24,8 @@ class Estimate(NamedTuple):
 
 def constant_columns(X: Array) -> Array:
     """Mark the columns that vary by no more than rounding. Missing values are ignored."""
-    high, low = np.fmax.reduce(X, axis=0), np.fmin.reduce(X, axis=0)
+    high = np.fmax.reduce(X, axis=0)
+    low = np.fmin.reduce(X, axis=0)
     return ~(high - low > 4 * EPSILON * np.abs(high))
 
 

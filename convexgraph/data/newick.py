@@ -13,7 +13,10 @@ def parse(text: str) -> tuple[list[int], list[str | None]]:
     text = text.lstrip("\ufeff").rstrip()
     parents: list[int] = [-1]
     labels: list[str | None] = [None]
-    node, at, fresh, ended = 0, 0, True, False
+    node = 0
+    at = 0
+    fresh = True
+    ended = False
 
     def fail(problem: str) -> ValueError:
         return ValueError(
@@ -25,7 +28,8 @@ def parse(text: str) -> tuple[list[int], list[str | None]]:
         token = _TOKEN.match(text, at)
         if token is None:
             raise fail("put a name in single quotes if it has punctuation, and close each quote")
-        kind, mark = token.lastgroup, token["mark"]
+        kind = token.lastgroup
+        mark = token["mark"]
         if kind and ended:
             raise fail("text follows the closing ';'. Keep one tree to a file")
         if mark in (",", ")"):
@@ -39,7 +43,8 @@ def parse(text: str) -> tuple[list[int], list[str | None]]:
         if mark in ("(", ","):
             parents.append(node)
             labels.append(None)
-            node, fresh = len(parents) - 1, True
+            node = len(parents) - 1
+            fresh = True
         elif kind in ("single", "double", "bare"):
             if labels[node] is not None:
                 raise fail("a ',' is missing between two names")

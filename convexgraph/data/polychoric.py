@@ -36,7 +36,9 @@ def ordinal_columns(X: Array) -> Array:
 
 def polychoric(X: Array, ordinal: Array) -> Array:
     """Return each pair's polychoric, polyserial or Pearson correlation, or NaN if it has none."""
-    R, at, others = np.eye(X.shape[1]), np.flatnonzero(ordinal), np.flatnonzero(~ordinal)
+    R = np.eye(X.shape[1])
+    at = np.flatnonzero(ordinal)
+    others = np.flatnonzero(~ordinal)
     codes, cuts, levels = _coded(X[:, at])
     values = X[:, others]
     R[np.ix_(others, others)] = pd.DataFrame(values).corr().to_numpy() if len(others) > 1 else 1.0
@@ -56,8 +58,10 @@ def efficiency(X: Array, ordinal: Array) -> Array:
     """
     from scipy.special import ndtr
 
-    cuts, shares = _coded(X[:, ordinal])[1], np.ones(X.shape[1])
-    density, mass = np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi), np.diff(ndtr(cuts))
+    cuts = _coded(X[:, ordinal])[1]
+    shares = np.ones(X.shape[1])
+    density = np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
+    mass = np.diff(ndtr(cuts))
     shares[ordinal] = (np.diff(density) ** 2 / np.maximum(mass, IMPOSSIBLE)).sum(axis=1)
     return shares
 
@@ -66,7 +70,8 @@ def _coded(X: Array) -> tuple[Array, Array, Array]:
     """Return each column's levels as 0, 1, … with −1 if missing, its cuts, and their count."""
     from scipy.special import ndtri
 
-    codes, levels = np.full(X.T.shape, -1), np.empty(X.shape[1], dtype=np.int64)
+    codes = np.full(X.T.shape, -1)
+    levels = np.empty(X.shape[1], dtype=np.int64)
     cuts = np.full((X.shape[1], MOST_LEVELS + 1), FAR)
     cuts[:, 0] = -FAR
     for j, column in enumerate(X.T):
@@ -83,7 +88,8 @@ def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
     """Return the correlations of column j with those before it."""
     result = np.empty(j)
     for k in range(j):
-        table, shared = np.zeros((levels[j], levels[k])), 0
+        table = np.zeros((levels[j], levels[k]))
+        shared = 0
         for i in range(codes.shape[1]):
             if codes[j, i] >= 0 and codes[k, i] >= 0:
                 table[codes[j, i], codes[k, i]] += 1.0
@@ -91,7 +97,9 @@ def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
         if table.size == 4:
             _fill_empty_cell(table)
         _soften_perfect_order(table)
-        rho, low, high = 0.0, -LARGEST, LARGEST
+        rho = 0.0
+        low = -LARGEST
+        high = LARGEST
         for _ in range(STEPS):
             slope, curvature = _table_slopes(table, cuts[j], cuts[k], rho)
             last = rho
@@ -168,14 +176,16 @@ def _table_slopes(table: Array, rows: Array, columns: Array, rho: float) -> tupl
 
     Φ₂(h, k) is Φ(h)Φ(k) plus the integral of the density over ρ, taken in the angle asin ρ.
     """
-    angle, rest = math.asin(rho), 1 - rho * rho
+    angle = math.asin(rho)
+    rest = 1 - rho * rho
     sines = np.empty(len(NODES))
     for m in range(len(NODES)):
         sines[m] = math.sin(0.5 * angle * (NODES[m] + 1))
     corner = np.zeros((3, len(table) + 1, table.shape[1] + 1))  # Φ₂ and its two derivatives.
     for a in range(1, len(table) + 1):
         for b in range(1, table.shape[1] + 1):
-            h, k = rows[a], columns[b]
+            h = rows[a]
+            k = columns[b]
             corner[0, a, b] = _normal(h) * _normal(k)
             if h < FAR and k < FAR:
                 for m, s in enumerate(sines):
@@ -210,24 +220,35 @@ def _normal(x: float) -> float:
 @kernel
 def _polyserial(codes: Array, cuts: Array, scores: Array) -> float:
     """Maximise Σ log P(level | score), with the squared slopes in place of the curvature."""
-    rho, low, high, last, last_slope = 0.0, -LARGEST, LARGEST, 0.0, 0.0
+    rho = 0.0
+    low = -LARGEST
+    high = LARGEST
+    last = 0.0
+    last_slope = 0.0
     for step in range(STEPS):
-        root, slope, curvature = math.sqrt(1 - rho * rho), 0.0, 0.0
+        root = math.sqrt(1 - rho * rho)
+        slope = 0.0
+        curvature = 0.0
         for i, z in enumerate(scores):
-            below, above = cuts[codes[i]], cuts[codes[i] + 1]
-            a, b = (below - rho * z) / root, (above - rho * z) / root
+            below = cuts[codes[i]]
+            above = cuts[codes[i] + 1]
+            a = (below - rho * z) / root
+            b = (above - rho * z) / root
             mass = _normal(b) - _normal(a) if a < 0 else _normal(-a) - _normal(-b)
             if mass == 0.0:
-                slope, curvature = -rho, 0.0
+                slope = -rho
+                curvature = 0.0
                 break
             rise = math.exp(-b * b / 2) * (above * rho - z) - math.exp(-a * a / 2) * (
                 below * rho - z
             )
             rise /= mass * math.sqrt(2 * math.pi) * root**3
-            slope, curvature = slope + rise, curvature - rise * rise
+            slope = slope + rise
+            curvature = curvature - rise * rise
         if step and curvature:  # Off the model those squares mislead, and the secant does not.
             curvature = (slope - last_slope) / (rho - last)
-        last, last_slope = rho, slope
+        last = rho
+        last_slope = slope
         rho, low, high = _newton_step(rho, slope, curvature, low, high)
         if abs(rho - last) < SETTLED:
             break

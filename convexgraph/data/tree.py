@@ -78,7 +78,8 @@ class Tree:
             node = 0
             for level, cell in enumerate(row):
                 if label := "" if pd.isna(cell) else str(cell).strip():
-                    parent, node = node, known.setdefault((node, level, label), len(parents))
+                    parent = node
+                    node = known.setdefault((node, level, label), len(parents))
                     if node == len(parents):
                         parents.append(parent)
                         labels.append(label)

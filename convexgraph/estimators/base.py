@@ -81,7 +81,8 @@ class Estimator(BaseEstimator):
         return folds
 
     def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Any:
-        model, refit = self._model(X, y), getattr(self, "refit", None)
+        model = self._model(X, y)
+        refit = getattr(self, "refit", None)
         solving: dict[str, Any] = {
             "solver": self.solver,
             "tol": self.tol,
@@ -111,7 +112,8 @@ class Estimator(BaseEstimator):
 class CovarianceEstimator(Estimator, EmpiricalCovariance):
     """Adds `score`, `mahalanobis` and `error_norm`, which work in the units of X."""
 
-    store_precision, assume_centered = True, False
+    store_precision = True
+    assume_centered = False
 
     def _expose(self, fit: Fit, X: np.ndarray) -> None:
         ranked = getattr(self, "correlation", "pearson") != "pearson"

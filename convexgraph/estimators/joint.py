@@ -101,7 +101,8 @@ class JointGraphicalLasso(Estimator):
     def score(self, X: Any, y: Any) -> float:
         """Return the mean Gaussian log-likelihood of the rows of X, each under its own class."""
         check_is_fitted(self)
-        values, y = validate_data(self, X, dtype=float, reset=False), column_or_1d(np.asarray(y))
+        values = validate_data(self, X, dtype=float, reset=False)
+        y = column_or_1d(np.asarray(y))
         if unseen := set(y.tolist()) - set(self.classes_.tolist()):
             raise ValueError(f"The class {listing(unseen)} was not among those in fit.")
         total = 0.0

@@ -8,8 +8,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from convexgraph.data.tree import Tree
 from convexgraph.estimators.base import SHARED, CovarianceEstimator, Estimator
-from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
 from convexgraph.inference.isee import isee
+from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.losses.frobenius import Frobenius
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.losses.ising import Ising
@@ -227,7 +227,8 @@ class HubBinaryNetwork(Estimator):
         return Ising(X) + Hub(self.lam1, self.lam2, self.lam3)
 
     def _expose(self, fit: Fit, X: np.ndarray) -> None:
-        self.interactions_, self.hubs_ = fit.matrix, fit.hubs
+        self.interactions_ = fit.matrix
+        self.hubs_ = fit.hubs
         self.coding_ = np.array([X.min(axis=0), X.max(axis=0)])
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -260,5 +261,6 @@ class ISEE(CovarianceEstimator):
 
     def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Fit:
         fit = isee(X, self.lam, self.threshold, self.n_jobs, self.random_state)
-        self.lam_, self.threshold_ = float(fit.parts["lam"]), float(fit.parts["threshold"])
+        self.lam_ = float(fit.parts["lam"])
+        self.threshold_ = float(fit.parts["threshold"])
         return fit

@@ -102,7 +102,8 @@ def _split(text: str, separator: str, strict: bool = False) -> Rows:
 
 def _text_rows(text: str, sep: str | None, sheet: Sheet) -> Rows:
     if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's own marker.
-        sep, text = sep or hint[1], text[hint.end() - 1 :]
+        sep = sep or hint[1]
+        text = text[hint.end() - 1 :]
     sep = {"tab": "\t", r"\t": "\t", "space": " "}.get(sep or "", sep)
     if sep is not None and (len(sep) != 1 or sep in '"\n\r'):
         raise sheet.error(f"--sep must be one character, 'tab' or 'space', not {sep!r}.")

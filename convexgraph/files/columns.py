@@ -109,7 +109,9 @@ def _whole(column: Array) -> Array | None:
 
 def _leading(names: list[str], body: Array, wanted: Collection[str], transpose: bool) -> int:
     for j, name in enumerate(names[:-1]):
-        column, whole, text = body[:, j], _whole(body[:, j]), is_wordy(body[:, j])
+        column = body[:, j]
+        whole = _whole(body[:, j])
+        text = is_wordy(body[:, j])
         rising = whole is not None and (np.diff(whole) > 0).all()
         labels = (
             text
@@ -170,7 +172,8 @@ def _kind(name: str, column: Array, transpose: bool, keeps_numbers: bool) -> str
     if 2 * sum(bool(_DATE.fullmatch(cell)) for cell in cells) > len(cells):
         return "dates or times"
     # Text that repeats may be a class or an answer, so the user decides on that.
-    varied, sparse = 2 * len(set(cells)) > len(cells), 2 * len(cells) < len(column)
+    varied = 2 * len(set(cells)) > len(cells)
+    sparse = 2 * len(cells) < len(column)
     measured = 2 * sum(bool(_WITH_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
     if _REMARK.fullmatch(name) or (not measured and (sparse or (varied and len(cells) > 4))):
         return "remarks"

@@ -40,7 +40,8 @@ def take_header(file: Sheet, line: int | None, spared: Collection[str]) -> list[
     if line is not None:
         start, named = (file.row_at(line), True) if whole_number(line, "header", 0) else (0, False)
     elif file.typed or _is_bare_triangle(file):
-        start, named = 0, file.typed
+        start = 0
+        named = file.typed
     else:
         start, named = _find_header(file)
     if named and start and line is None and _is_upper_level(*file.rows[start - 1 : start + 1]):
@@ -172,7 +173,8 @@ def _find_header(file: Sheet) -> tuple[int, bool]:
 
 
 def _numbers_are_names(file: Sheet, start: int) -> bool:
-    row, below = file.rows[start], file.rows[start + 1 : start + 30]
+    row = file.rows[start]
+    below = file.rows[start + 1 : start + 30]
     if not below:
         return False
     require_calculated(file, row)

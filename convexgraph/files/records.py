@@ -11,7 +11,7 @@ from scipy import sparse
 
 from convexgraph.data.names import Names
 from convexgraph.data.tree import Tree
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.loss_functions.base import LossFunction
 from convexgraph.losses.custom import CustomSample
 from convexgraph.losses.frobenius import Frobenius
 from convexgraph.losses.gaussian import Gaussian
@@ -72,7 +72,8 @@ def _outcome(fit: AnyFit) -> Record:
 
 
 def _common_arrays(fit: AnyFit) -> Arrays:
-    details, parts = details_of(fit), fit.parts
+    details = details_of(fit)
+    parts = fit.parts
     if isinstance(parts, SparseParts) and _is_wide(fit):
         parts = {name: _entries(part) for name, part in parts.data.items()}
     return {
@@ -106,7 +107,8 @@ def _common_details(record: Record, arrays: Arrays) -> Details:
 
 
 def _of_classes(fit: JointFit) -> tuple[Record, Arrays]:
-    details, (records, own) = details_of(fit), zip(*map(_of_one, members(fit)))
+    details = details_of(fit)
+    records, own = zip(*map(_of_one, members(fit)))
     no_refit = next(filter(None, [details.no_refit, *(r["no_refit"] for r in records)]), "")
     if held(fit):
         no_refit = "its Coupling is code, which a saved file lacks. Solve the model again"
@@ -117,7 +119,8 @@ def _of_classes(fit: JointFit) -> tuple[Record, Arrays]:
 
 
 def _joint(record: Record, arrays: Arrays) -> JointFit:
-    classes, fits = _decoded(record["classes"]), []
+    classes = _decoded(record["classes"])
+    fits = []
     for k, own in enumerate(record["fits"]):
         names = [name for name in arrays if name.startswith(f"{k}/")]
         fits.append(_rebuilt(own, {name.split("/")[1]: arrays[name] for name in names}))
@@ -145,8 +148,10 @@ def _joint(record: Record, arrays: Arrays) -> JointFit:
 
 def _of_one(fit: Fit) -> tuple[Record, Arrays]:
     details = details_of(fit)
-    sample, no_refit = details.sample, details.no_refit
-    kept, wide = held(fit), _is_wide(fit)
+    sample = details.sample
+    no_refit = details.no_refit
+    kept = held(fit)
+    wide = _is_wide(fit)
     bounds = [split for split in kept if isinstance(split, Bounds)]
     equations = [split.stack for split in kept if isinstance(split, Equations)]
     if len(bounds) + len(equations) < len(kept):
@@ -172,7 +177,7 @@ def _of_one(fit: Fit) -> tuple[Record, Arrays]:
         "tree_nodes": _encoded(fit.tree and fit.tree.nodes),
         "edge_part": details.edge_part,
         "hidden_factors": details.hidden_factors,
-        "loss": "Gaussian" if wide else sample and sample.fidelity.title,
+        "loss": "Gaussian" if wide else sample and sample.loss_function.title,
         "no_refit": no_refit,
     }
     if wide and isinstance(sample, CovarianceSample):
@@ -192,8 +197,10 @@ def _entries(matrix: sparse.sparray) -> Array:
 
 
 def _wide(record: Record, arrays: Arrays) -> SparseFit:
-    names, fields = _decoded(record["names"]), _common_fields(record, arrays)
-    shape, hubs = (len(set(names)),) * 2, _decoded(record["hubs"])
+    names = _decoded(record["names"])
+    fields = _common_fields(record, arrays)
+    shape = (len(set(names)),) * 2
+    hubs = _decoded(record["hubs"])
     if arrays["data"].shape[1:] != shape[1:] or len(names) != shape[0] or set(hubs) - set(names):
         raise ValueError(UNFIT)
 
@@ -217,8 +224,11 @@ def _wide(record: Record, arrays: Arrays) -> SparseFit:
 
 
 def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
-    names, titles = _decoded(record["names"]), _decoded(record["cluster_names"])
-    nodes, labels, p = _decoded(record["tree_nodes"]), arrays["labels"], len(names)
+    names = _decoded(record["names"])
+    titles = _decoded(record["cluster_names"])
+    nodes = _decoded(record["tree_nodes"])
+    labels = arrays["labels"]
+    p = len(names)
     if not (
         record["kind"] in ("precision", "covariance", "interaction")
         and arrays["matrix"].shape == arrays.get("ties", arrays["matrix"]).shape == (p, p)
@@ -237,7 +247,7 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, Array]) -> Fit:
         sample=sample,
         constraints=[
             *(Bounds(*pair) for pair in arrays.get("bounds", ())),
-            *(_equations(triples, sample.fidelity) for triples in equations if sample),
+            *(_equations(triples, sample.loss_function) for triples in equations if sample),
         ],
         cluster_names=titles,
         edge_part=record["edge_part"],
@@ -271,7 +281,7 @@ def _triples(stack: Stack) -> Array:
     return _entries(sparse.hstack([sparse.coo_array(stack.offset[:, None]), stack.L]))
 
 
-def _equations(triples: Array, loss: Fidelity) -> Equations:
+def _equations(triples: Array, loss: LossFunction) -> Equations:
     rows, columns = triples[:, :2].T.astype(np.int64)
     metric = outer(loss.weights(loss.start()))
     shape = rows.max() + 1, max(columns.max(), metric.size) + 1

@@ -13,7 +13,8 @@ from convexgraph.files.sheet import FilePath
 from convexgraph.numerics.memory import require_memory
 from convexgraph.results.joint import AnyFit
 
-FORMAT, NEWEST = "convexgraph fit", 2
+FORMAT = "convexgraph fit"
+NEWEST = 2
 
 
 def save(fit: AnyFit, path: FilePath) -> None:

@@ -42,7 +42,8 @@ class Sheet:
 
     def keep(self, rows: slice | list[int]) -> None:
         chosen = range(len(self.rows))[rows] if isinstance(rows, slice) else rows
-        self.rows, self.lines = [self.rows[r] for r in chosen], [self.lines[r] for r in chosen]
+        self.rows = [self.rows[r] for r in chosen]
+        self.lines = [self.lines[r] for r in chosen]
 
     def skip_to(self, row: int) -> None:
         """Set aside what stands above a row."""

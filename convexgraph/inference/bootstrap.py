@@ -66,7 +66,8 @@ def bootstrap(
         )
     selection = model if isinstance(model, Selection) else None
     fixed = model.model if isinstance(model, Selection) else Model() + model
-    spec, draws = specification_of(fixed), whole_number(draws, "draws", 2)
+    spec = specification_of(fixed)
+    draws = whole_number(draws, "draws", 2)
     if spec.sample.rows is None:
         raise ValueError(
             "bootstrap draws rows, and this model has only a covariance matrix. Pass the data as X."

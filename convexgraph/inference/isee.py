@@ -93,7 +93,8 @@ def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regres
         omega = _corrected(innovated, within @ regressions.coefficients, block)
         if threshold is None:
             threshold = _default_threshold(omega, n)
-        level, scale = non_negative(threshold, "threshold"), np.sqrt(within.diagonal()) / spread
+        level = non_negative(threshold, "threshold")
+        scale = np.sqrt(within.diagonal()) / spread
         for j, row in enumerate(omega):
             row[np.abs(row) <= level] = 0.0
             row[j] = 1.0
@@ -142,7 +143,8 @@ def _regress(columns: Array, block: Array, lam: float, n_jobs: int | None) -> Re
 
 def _within_blocks(residuals: Array, block: Array, names: Names) -> sparse.csr_array:
     """Return the block-diagonal matrix of each (E_AᵀE_A/n)⁻¹."""
-    n, inverses = residuals.shape[1], []
+    n = residuals.shape[1]
+    inverses = []
     for members in np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1):
         covariance = residuals[members] @ residuals[members].T / n
         if np.linalg.eigvalsh(covariance)[0] < EXACT:
@@ -173,7 +175,8 @@ def _default_threshold(omega: Array, n: int) -> float:
     """
     from scipy.special import ndtr
 
-    pairs, least = len(omega) * (len(omega) - 1) // 2, LEAST_SCORE / np.sqrt(n)
+    pairs = len(omega) * (len(omega) - 1) // 2
+    least = LEAST_SCORE / np.sqrt(n)
     upper = (np.abs(row[j + 1 :]) for j, row in enumerate(omega))
     sizes = np.sort(np.concatenate([row[row > least] for row in upper]))[::-1]
     false = pairs * 2 * ndtr(-np.sqrt(n) * sizes)

@@ -71,9 +71,14 @@ def _regress(R: Array, first: int, strengths: Array, beta: Array) -> Array:
     """Alternate a lasso at λσ with σ = the residual's size, and return each row's rounds."""
     p = len(R)
     taken = np.empty(len(beta), np.int64)
-    radius, fitted, scratch = np.empty(p), np.empty(p), np.empty(p, np.int64)
+    radius = np.empty(p)
+    fitted = np.empty(p)
+    scratch = np.empty(p, np.int64)
     for row in range(len(beta)):
-        j, sigma, rounds, change = first + row, 1.0, 0, 1.0
+        j = first + row
+        sigma = 1.0
+        rounds = 0
+        change = 1.0
         while change > SETTLED * sigma and sigma > EXACT_FIT and rounds < MOST_ROUNDS:
             for k in range(p):
                 radius[k] = strengths[row, k] * sigma
@@ -82,6 +87,7 @@ def _regress(R: Array, first: int, strengths: Array, beta: Array) -> Array:
             for k in range(p):
                 variance += beta[row, k] * (fitted[k] - 2 * R[j, k])
             change = abs(np.sqrt(max(variance, 0.0)) - sigma)
-            sigma, rounds = np.sqrt(max(variance, 0.0)), rounds + 1
+            sigma = np.sqrt(max(variance, 0.0))
+            rounds = rounds + 1
         taken[row] = rounds
     return taken

@@ -91,7 +91,8 @@ class Bootstrap:
 
 def drawn(fit: AnyFit) -> Draw:
     """Keep what the summary needs."""
-    fits, upper = members(fit), np.triu_indices(len(fit.names), 1)
+    fits = members(fit)
+    upper = np.triu_indices(len(fit.names), 1)
     sizes = [associations(own)[upper] for own in fits]
     measures = [centralities(edge_list(own), len(own.names)) for own in fits]
     contrasts = [
@@ -116,7 +117,8 @@ def _compared(count: int) -> list[tuple[int, int]]:
 def intervals(estimate: sparse.csr_array, draws: Sequence[sparse.csr_array]) -> dict[str, Array]:
     """Return the columns that describe each entry of a row, from its draws."""
     stacked = sparse.vstack(draws, format="csc")
-    counts, ends = np.diff(stacked.indptr), np.zeros((2, stacked.shape[1]))
+    counts = np.diff(stacked.indptr)
+    ends = np.zeros((2, stacked.shape[1]))
     seen = np.flatnonzero(counts)
     for first in range(0, len(seen), COLUMNS):
         some = seen[first : first + COLUMNS]
@@ -131,8 +133,10 @@ def intervals(estimate: sparse.csr_array, draws: Sequence[sparse.csr_array]) -> 
 
 def summarised(fit: AnyFit, draws: Sequence[Draw], notes: Sequence[str]) -> Bootstrap:
     """Tabulate the draws beside the estimate."""
-    own, names = drawn(fit), pd.Index(fit.names, name="name", tupleize_cols=False)
-    edges, index = _pairs(names, intervals(own.sizes, [draw.sizes for draw in draws])), names
+    own = drawn(fit)
+    names = pd.Index(fit.names, name="name", tupleize_cols=False)
+    edges = _pairs(names, intervals(own.sizes, [draw.sizes for draw in draws]))
+    index = names
     differences = None
     if isinstance(fit, JointFit):
         classes = pd.Index(fit.classes, name="class", tupleize_cols=False)

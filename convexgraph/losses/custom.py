@@ -16,7 +16,7 @@ from convexgraph.compiler.evaluation import evaluate
 from convexgraph.compiler.refitting import is_dropped
 from convexgraph.compiler.statement import Statement, fingerprint
 from convexgraph.errors import NoMinimumError
-from convexgraph.fidelities.flat import Flat
+from convexgraph.loss_functions.flat import Flat
 from convexgraph.losses.frobenius import FrobeniusSample
 from convexgraph.numerics.linalg import Array, off, outer
 from convexgraph.solvers import driver
@@ -125,8 +125,9 @@ class CustomSample(CovarianceSample):
         return Statement(partial(self._written, S), S.shape, self.title)
 
     @cached_property
-    def fidelity(self) -> Flat:
-        statement, variances = self._statement(self.covariance), self.covariance.diagonal()
+    def loss_function(self) -> Flat:
+        statement = self._statement(self.covariance)
+        variances = self.covariance.diagonal()
         diagonal = variances if self.kind == "covariance" else 1 / variances
         rise = abs(_cost(statement, np.diag(2 * diagonal)) - _cost(statement, np.diag(diagonal)))
         loss = Flat(diagonal, rise if 0 < rise < np.inf else float(self.p))
@@ -165,10 +166,12 @@ class CustomSample(CovarianceSample):
         """A fit seldom meets the constraints on another S, so only own variables bring them in."""
         statement = self._statement(S := self.held_out(rows))
         if statement.variables:
-            loss = replace(self, covariance=S).fidelity
+            loss = replace(self, covariance=S).loss_function
             return lambda theta: penalty_value(Problem(loss, loss.splits), theta, SCORE_TOLERANCE)
         own = self._statement(self.covariance)
-        probe = self.fidelity.start() + self.fidelity.start().diagonal().min() / (2 * self.p)
+        probe = self.loss_function.start() + self.loss_function.start().diagonal().min() / (
+            2 * self.p
+        )
         if not np.allclose(S, self.covariance) and _cost(statement, probe) == _cost(own, probe):
             raise ValueError(
                 f"{self.title} has no S outside its constraints, so held-out rows cannot score "
@@ -202,7 +205,7 @@ class CustomSample(CovarianceSample):
         if not self._depends_on_covariance:
             return False
         try:
-            loss = replace(self, covariance=np.diag(self.covariance.diagonal())).fidelity
+            loss = replace(self, covariance=np.diag(self.covariance.diagonal())).loss_function
             lasso = AbsoluteValues(off(np.ones(loss.shape)), np.zeros(self.p))
             problem = Problem(loss, [*loss.splits, lasso.at((PROBE_LASSO * _least_unit(loss),))])
             theta = driver.solve(problem, "auto", PROBE_TOLERANCE, PROBE_ITERATIONS).best.matrix

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from convexgraph.errors import listing
-from convexgraph.fidelities.distance import FLOOR, Distance, half_square
+from convexgraph.loss_functions.distance import FLOOR, Distance, half_square
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array
 from convexgraph.terms.covariance import CovarianceLoss, CovarianceSample
@@ -46,7 +46,7 @@ class FrobeniusSample(CovarianceSample):
         return "covariance"
 
     @cached_property
-    def fidelity(self) -> Distance:
+    def loss_function(self) -> Distance:
         return Distance(self.covariance)
 
     def formula(self) -> Formula:

@@ -13,7 +13,7 @@ from convexgraph.data.classes import divided
 from convexgraph.data.moments import require_variation
 from convexgraph.data.tables import as_table, complete_rows
 from convexgraph.errors import listing
-from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
+from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.linalg import Array, frozen, gram, outer
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
@@ -56,7 +56,8 @@ class Ising(Loss):
         kept, notes = complete_rows(rows)
         rows = rows[kept]
         require_variation(rows, names)
-        low, high = rows.min(axis=0), rows.max(axis=0)
+        low = rows.min(axis=0)
+        high = rows.max(axis=0)
         if (third := (rows != low) & (rows != high)).any():
             j = third.any(axis=0).argmax()
             raise ValueError(
@@ -64,7 +65,8 @@ class Ising(Loss):
                 f"{listing(np.unique(rows[:, j]).tolist(), 4)}. Reduce it to two, as in X > 0."
             )
         self.coding = dict(zip(names, zip(low.tolist(), high.tolist())))
-        binary, (n, p) = frozen((rows == high).astype(float)), rows.shape
+        binary = frozen((rows == high).astype(float))
+        n, p = rows.shape
         require_memory(10 * p * (n + p), f"An Ising model of {n:,} × {p:,} values", TOO_WIDE)
         notes += _recodings(self.coding)
         index = X.index if isinstance(X, pd.DataFrame) else None
@@ -93,7 +95,7 @@ class BinarySample(Sample):
         return "interaction"
 
     @cached_property
-    def fidelity(self) -> PseudoLikelihood:
+    def loss_function(self) -> PseudoLikelihood:
         return PseudoLikelihood(self.rows)
 
     @cached_property
@@ -118,10 +120,12 @@ class BinarySample(Sample):
         return lambda theta: held_out.value(theta) / len(rows)
 
     def deviance(self, theta: Array, n: float) -> float:
-        return self.fidelity.value(theta)  # A pseudo-likelihood counts each pair twice already.
+        return self.loss_function.value(
+            theta
+        )  # A pseudo-likelihood counts each pair twice already.
 
     def signals(self, theta: Array, j: Array, k: Array) -> Array:
-        fitted = self.fidelity.probabilities(theta)
+        fitted = self.loss_function.probabilities(theta)
         return (theta**2 * outer((fitted * (1 - fitted)).mean(axis=0)))[j, k]
 
 

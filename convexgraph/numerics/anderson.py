@@ -10,7 +10,9 @@ from convexgraph.numerics.linalg import Array, solve_positive
 MEMORY = 6  # Steps. More cost memory traffic, and saved few iterations.
 ASTRAY = 4  # The growth of the squared residual at which an extrapolation is undone.
 RIDGE = 1e-6  # Keeps the mix regular where differences repeat, as single precision needs.
-PROGRESS, STALLED = 0.25, 12  # A fixed point must halve its residual within so many steps.
+# A fixed point must halve its residual within so many steps.
+PROGRESS = 0.25
+STALLED = 12
 
 
 class Anderson:
@@ -27,7 +29,9 @@ class Anderson:
 
     def restart(self, weights: Array) -> None:
         """Forget the past, because the iteration has changed."""
-        self.root, self.count, self.size = np.sqrt(weights), -1, np.inf
+        self.root = np.sqrt(weights)
+        self.count = -1
+        self.size = np.inf
 
     def next(self, x: Array, residual: Array) -> tuple[Array, float]:
         """Return the next point, and the squared norm of the residual at x."""
@@ -36,7 +40,8 @@ class Anderson:
         if self.count > 0 and not size <= ASTRAY * self.size:
             self.count = -1  # The extrapolation went astray: take the plain step it replaced.
             return self.last[0].copy(), size
-        self.count, self.size = self.count + 1, size
+        self.count = self.count + 1
+        self.size = size
         memory = self.last, self.differences[0], self.differences[1], self.gram
         return _extrapolate(x, residual, self.root, *memory, self.count), size
 
@@ -53,14 +58,16 @@ def _extrapolate(
     count: int,
 ) -> Array:
     """Store the newest differences, and mix the images so that the residual is least."""
-    slot, used = (count - 1) % len(gram), min(count, len(gram))
+    slot = (count - 1) % len(gram)
+    used = min(count, len(gram))
     following = np.empty(len(x))
     for i in range(len(x)):
         following[i] = x[i] + residual[i] / root[i]
         images[slot, i] = (following[i] - last[0, i]) * root[i]
     for i in range(len(x)):
         residuals[slot, i] = residual[i] - last[1, i]
-        last[0, i], last[1, i] = following[i], residual[i]
+        last[0, i] = following[i]
+        last[1, i] = residual[i]
     mix = np.empty(used)
     for m in range(used):
         with_newest = with_residual = 0.0
@@ -84,7 +91,9 @@ def fixed_point(
     step: Callable[[Array], tuple[Array, bool]], x: Array, weights: Array, most: int
 ) -> Array | None:
     """Iterate until `step` accepts its own result, and return that. None means that it stalled."""
-    anderson, best, since = None, np.inf, 0
+    anderson = None
+    best = np.inf
+    since = 0
     for _ in range(most):
         following, done = step(x)
         if done:

@@ -19,7 +19,9 @@ class Blockwise:
     """Solves (D + LᵀWL)x = r for a positive D, with the inverse of each block."""
 
     def __init__(self, L: sparse.csr_array, columns: Array, rows: Array) -> None:
-        self.columns, self.rows = columns, rows  # A row of each for every block.
+        # A row of each for every block.
+        self.columns = columns
+        self.rows = rows
         place = np.empty(L.shape[1], dtype=int)
         place[columns] = np.arange(columns.shape[1])
         inside = L[rows.ravel()]
@@ -80,8 +82,10 @@ def blockwise(L: sparse.csr_array) -> Blockwise | None:
     firsts = np.repeat(L.indices[L.indptr[:-1][counts > 0]], counts[counts > 0])
     labels = renumbered(components(L.shape[1], firsts.astype(np.int64), L.indices.astype(np.int64)))
     of_rows = labels[L.indices[L.indptr[linked]]]
-    widths, heights = np.bincount(labels), np.bincount(of_rows, minlength=labels.max() + 1)
+    widths = np.bincount(labels)
+    heights = np.bincount(of_rows, minlength=labels.max() + 1)
     if np.ptp(widths) or np.ptp(heights) or L.nnz < DENSE * widths @ np.maximum(widths, heights):
         return None
-    columns, rows = np.argsort(labels, kind="stable"), linked[np.argsort(of_rows, kind="stable")]
+    columns = np.argsort(labels, kind="stable")
+    rows = linked[np.argsort(of_rows, kind="stable")]
     return Blockwise(L, columns.reshape(len(widths), -1), rows.reshape(len(widths), -1))

@@ -19,7 +19,10 @@ from convexgraph.numerics.pattern import Pattern, untied
 EXACT_UP_TO = 400  # Parameters. Beyond that, a trace is estimated from random vectors.
 PROBED = 20_000  # Parameters times vectors, which keeps that estimate's error near 1 in 1,000.
 RANK = 1e-9  # An eigenvalue of L below this share of Z's diagonal is rounding.
-NEWTON_STEPS, CG_REDUCTION, CG_STEPS = 6, 0.03, 50  # Enough for a score, from a penalised fit.
+# Enough for a score, from a penalised fit.
+NEWTON_STEPS = 6
+CG_REDUCTION = 0.03
+CG_STEPS = 50
 LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.0)
 
 
@@ -35,7 +38,8 @@ class LowRank(NamedTuple):
 
     def directions(self) -> sparse.sparray:
         """Return the ways in which Θ can move, as columns: Z's entries, and UBᵀ + BUᵀ for any B."""
-        p, eye = len(self.basis), sparse.eye_array(len(self.basis))
+        p = len(self.basis)
+        eye = sparse.eye_array(len(self.basis))
         one_sided = sparse.csr_array(sparse.kron(eye, self.basis))
         transposed = np.arange(p * p).reshape(p, p).T.ravel()
         entries = indicators(Pattern(zeros=~(self.support | self.support.T)).classes(p))
@@ -69,7 +73,8 @@ def effective_count(
     B = sparse.vstack([*curvatures, sparse.csr_array((0, p * p))], format="csr")
     stiffness = directions.power(2).T @ metric.ravel() + (B @ directions).power(2).sum(axis=0)
     directions = directions @ sparse.diags_array(stiffness**-0.5)
-    count, J = classes.max() + 1.0, aslinearoperator(directions)
+    count = classes.max() + 1.0
+    J = aslinearoperator(directions)
     if low_rank is not None:
         count = low_rank.dimension()
         if not np.array_equal(classes, untied(p)):
@@ -92,7 +97,8 @@ def descend_low_rank(
     J = LowRank(Z != 0, vectors[:, np.abs(values) > RANK]).directions()
     J = sparse.csr_array(sparse.diags_array(linalg.outer(unit).ravel()) @ J)
     for _ in range(NEWTON_STEPS):
-        curve, descent = hessian(theta), -(J.T @ gradient(theta).ravel())
+        curve = hessian(theta)
+        descent = -(J.T @ gradient(theta).ravel())
 
         def multiply(x: Array, curve: Callable[[Array], Array] = curve) -> Array:
             return J.T @ curve((J @ x).reshape(Z.shape)).ravel()
@@ -130,9 +136,11 @@ def _shrinkage(
     size = J.shape[1]
     if size <= EXACT_UP_TO:
         eye = np.eye(size)
-        both, root = np.array([multiply(x) for x in eye]), B @ (J @ eye)
+        both = np.array([multiply(x) for x in eye])
+        root = B @ (J @ eye)
         return float(np.sum(np.linalg.pinv(both, 1e-13, hermitian=True) * (root.T @ root)))
-    rng, estimates = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    estimates = []
     for _ in range(PROBED // size + 1):
         pull = J.T @ (B.T @ rng.choice([-1.0, 1.0], B.shape[0]))
         estimates.append(pull @ conjugate_gradient(multiply, lambda r: r, pull, 1e-4, 1000))

@@ -22,14 +22,17 @@ class LeastSquares:
     """Solves (D + LᵀWL)x = r for diagonal D and W, by QDLDL on a quasi-definite system."""
 
     def __init__(self, L: sparse.csr_array) -> None:
-        self.n, self.long = L.shape[1], np.diff(L.indptr) > LONG
-        short, border = L[~self.long], sparse.coo_array(L[self.long])
+        self.n = L.shape[1]
+        self.long = np.diff(L.indptr) > LONG
+        short = L[~self.long]
+        border = sparse.coo_array(L[self.long])
         self.size = size = self.n + border.shape[0]
         pair_rows, first, second, products = _pairs(short.indptr, short.indices, short.data)
         rows = np.concatenate([np.arange(size), first, border.col])
         columns = np.concatenate([np.arange(size), second, self.n + border.row])
         keys, places = np.unique(columns.astype(np.int64) * size + rows, return_inverse=True)
-        self.indices, self.indptr = keys % size, np.searchsorted(keys, np.arange(size + 1) * size)
+        self.indices = keys % size
+        self.indptr = np.searchsorted(keys, np.arange(size + 1) * size)
         self.diagonal, pair_places, border_places = np.split(places, [size, size + len(products)])
         shape = (len(keys), short.shape[0])
         self.from_weights = sparse.csr_array((products, (pair_places, pair_rows)), shape)
@@ -46,7 +49,8 @@ class LeastSquares:
     def factored(self, role: str, own: Array, weights: Array) -> Callable[[Array], Array]:
         """Return the map from r to x. Each role has one factor, which a later call replaces."""
         data = self.constant + self.from_weights @ weights[~self.long]
-        on_columns, on_rows = self.diagonal[: self.n], self.diagonal[self.n :]
+        on_columns = self.diagonal[: self.n]
+        on_rows = self.diagonal[self.n :]
         ridge = RIDGES[0] * data[on_columns] + RIDGES[1] * (
             self.border_squares @ weights[self.long]
         )
@@ -55,7 +59,8 @@ class LeastSquares:
         system = sparse.csc_matrix((data, self.indices, self.indptr), (self.size, self.size))
         if not np.isfinite(data).all():
             raise FloatingPointError("The weights overflowed.")
-        factors, padding = vars(self._local), np.zeros(self.size - self.n)
+        factors = vars(self._local)
+        padding = np.zeros(self.size - self.n)
 
         def solve(r: Array) -> Array:
             factor, holds = factors.get(role, (None, None))
@@ -92,11 +97,14 @@ def _pairs(indptr: Array, indices: Array, data: Array) -> tuple[Array, Array, Ar
     for row in range(len(indptr) - 1):
         count = indptr[row + 1] - indptr[row]
         total += count * (count + 1) // 2
-    places, products, at = np.empty((3, total), dtype=np.int64), np.empty(total), 0
+    places = np.empty((3, total), dtype=np.int64)
+    products = np.empty(total)
+    at = 0
     for row in range(len(indptr) - 1):
         for a in range(indptr[row], indptr[row + 1]):
             for b in range(a, indptr[row + 1]):
-                places[0, at], products[at] = row, data[a] * data[b]
+                places[0, at] = row
+                products[at] = data[a] * data[b]
                 places[1, at] = min(indices[a], indices[b])
                 places[2, at] = max(indices[a], indices[b])
                 at += 1

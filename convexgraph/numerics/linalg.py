@@ -67,14 +67,16 @@ def _eliminate(matrix: Array) -> tuple[float, Array]:
     if np.median(np.count_nonzero(matrix[::most], axis=1)) > most:
         return 0.0, matrix
     degrees = np.count_nonzero(matrix, axis=1)
-    work, left = matrix.copy(), np.ones(len(matrix), dtype=np.bool_)
+    work = matrix.copy()
+    left = np.ones(len(matrix), dtype=np.bool_)
     total = _pivot(work, np.argsort(degrees, kind="stable"), left, most)
     return total, work if total == -np.inf else work[np.ix_(left, left)]
 
 
 @kernel
 def _pivot(A: Array, order: Array, left: Array, most: int) -> float:
-    total, around = 0.0, np.empty(len(A), dtype=np.int64)
+    total = 0.0
+    around = np.empty(len(A), dtype=np.int64)
     for j in order:
         count = 0
         for k in range(len(A)):
@@ -256,7 +258,8 @@ def conjugate_gradient(
     most: int,
 ) -> Array:
     """Solve a positive semidefinite system until the residual has shrunk by `reduction`."""
-    x, residual = np.zeros_like(target), target.copy()
+    x = np.zeros_like(target)
+    residual = target.copy()
     direction = precondition(residual)
     size = first = inner(residual, direction)
     for _ in range(most):
@@ -269,7 +272,8 @@ def conjugate_gradient(
         x += size / curvature * direction
         residual = residual - size / curvature * product
         smoothed = precondition(residual)
-        previous, size = size, inner(residual, smoothed)
+        previous = size
+        size = inner(residual, smoothed)
         direction = smoothed + size / previous * direction
     return x
 
@@ -279,7 +283,8 @@ def components(count: int, first: Array, second: Array) -> Array:
     """Label the connected components of a graph 0, 1, …, in order of their first vertex."""
     parent = np.arange(count)
     for e in range(len(first)):
-        a, b = first[e], second[e]
+        a = first[e]
+        b = second[e]
         while parent[a] != a:
             parent[a] = parent[parent[a]]
             a = parent[a]
@@ -287,7 +292,8 @@ def components(count: int, first: Array, second: Array) -> Array:
             parent[b] = parent[parent[b]]
             b = parent[b]
         parent[max(a, b)] = min(a, b)
-    labels, found = np.empty(count, dtype=np.int64), 0
+    labels = np.empty(count, dtype=np.int64)
+    found = 0
     for j in range(count):
         labels[j] = found if parent[j] == j else labels[parent[j]]
         found += parent[j] == j

@@ -24,13 +24,17 @@ class Root:
         self.slopes: Array | None = None
 
     def __call__(self, M: Array) -> Array:
-        move, step, self.last = M - self.centre, M - self.last, M
+        move = M - self.centre
+        step = M - self.last
+        self.last = M
         size = inner(move, move)
         error = size / (4 * len(M) ** 0.5) + FLOOR * size**0.5
         if error < ACCURACY * inner(step, step) ** 0.5:
             return self.theta + self._change(move)
         d, Q = linalg.eigh(M)
-        self.centre, self.vectors, self.slopes = M, Q, None
+        self.centre = M
+        self.vectors = Q
+        self.slopes = None
         self.values = np.exp(np.arcsinh(0.5 * d))  # So written that neither sign of d cancels.
         self.theta = linalg.gram(Q * np.sqrt(self.values))
         return self.theta
@@ -40,7 +44,8 @@ class Root:
             products = linalg.outer(self.values)
             self.slopes = (products / (1 + products)).astype(np.float32)
             self.single = self.vectors.astype(np.float32)
-        Q, product = self.single, blas.sgemm
+        Q = self.single
+        product = blas.sgemm
         turned = product(1.0, Q, product(1.0, move.astype(np.float32).T, Q), trans_a=True)
         change = product(1.0, Q, product(1.0, turned * self.slopes.T, Q, trans_b=True))
         return linalg.symmetrize(change.T.astype(float))

@@ -30,7 +30,8 @@ def is_free(classes: Array, F: sparse.csr_array) -> bool:
 
 def dimension(classes: Array, equations: Sequence[sparse.csr_array], fixed: int) -> float:
     """Return the dimension, where `fixed` further equations hold that are not written out."""
-    count, A = int(classes.max()) + 1, _on_classes(classes, equations)
+    count = int(classes.max()) + 1
+    A = _on_classes(classes, equations)
     free = _trace(_projection(A, count), count)
     if not fixed:
         return free

@@ -72,7 +72,8 @@ def write(story: Story, directory: FilePath) -> None:
 
 
 def _tables(story: Story) -> dict[str, pd.DataFrame]:
-    fit, fits = story.fit, members(story.fit)
+    fit = story.fit
+    fits = members(story.fit)
     clusters = [
         pd.DataFrame({"variable": own.names, **node_attributes(own), "label": own.labels})
         for own in fits

@@ -25,7 +25,8 @@ from convexgraph.results.joint import AnyFit, JointFit, counts
 from convexgraph.results.summary import verdict
 from convexgraph.tuning.selection import choice_in_words
 
-ROWS_SHOWN, NODES_SHOWN = 25, 150
+ROWS_SHOWN = 25
+NODES_SHOWN = 150
 DENDROGRAM_UP_TO = 120  # Variables. A larger clusterpath takes long, and its names do not fit.
 SCALE = 250  # From a layout's units to the page's, in which a stroke is about a point wide.
 
@@ -37,7 +38,8 @@ def render(story: Story) -> tuple[str, bytes]:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
     )
-    fit, selection = story.fit, story.selection
+    fit = story.fit
+    selection = story.selection
     network = _image(plots.classes if isinstance(fit, JointFit) else plots.network, fit, 7.4)
     clusters = [] if isinstance(fit, JointFit) else [*fit.clusters.items()]
     nodes = story.nodes.sort_values("strength", ascending=False, kind="stable")
@@ -70,8 +72,10 @@ def render(story: Story) -> tuple[str, bytes]:
 def _live_network(fit: AnyFit) -> dict[str, Any]:
     """Return the shapes that the page draws itself, so that they can be searched and hovered."""
     drawing = laid_out(fit)
-    view, (j, k, _, association) = drawing.view, drawing.view.edges
-    xy, radii = (SCALE * drawing.xy * (1, -1)).round(1), (SCALE * drawing.radii).round(1)
+    view = drawing.view
+    j, k, _, association = drawing.view.edges
+    xy = (SCALE * drawing.xy * (1, -1)).round(1)
+    radii = (SCALE * drawing.radii).round(1)
     letters = np.maximum([len(text) for text in drawing.texts], 3)
     sizes = np.minimum(2.9 * radii / letters, 13) if drawing.inside else np.full(len(xy), 9.0)
     titles = dict(enumerate(view.titles))
@@ -84,7 +88,8 @@ def _live_network(fit: AnyFit) -> dict[str, Any]:
     ]
     strokes = drawing.widths.round(2), style.opacity(drawing.weights).round(2)
     margin = radii.max() + np.array([8, 8] if drawing.inside else [65, 18])
-    low, high = xy.min(axis=0) - margin, xy.max(axis=0) + margin
+    low = xy.min(axis=0) - margin
+    high = xy.max(axis=0) + margin
     return {
         "box": " ".join(f"{x:.0f}" for x in (*low, *(high - low))),
         "nodes": nodes,
@@ -127,7 +132,8 @@ def _clusterpath(model: Model | None) -> Model | None:
 def _image(draw: Callable[..., Any], subject: Any, height: float) -> bytes:
     """Return an SVG in which text stays text, so that the browser finds a font for any script."""
     width = 11 if draw is plots.classes else 7.2
-    figure, buffer = Figure((width, height), layout="constrained"), io.BytesIO()
+    figure = Figure((width, height), layout="constrained")
+    buffer = io.BytesIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "convexgraph"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

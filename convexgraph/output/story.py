@@ -81,8 +81,10 @@ def by_class(fit: AnyFit, tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _of_one(fit: Fit, nodes: pd.DataFrame) -> Iterator[str]:
-    edges, p = fit.edges(), len(fit.names)
-    sizes, pairs = edges.iloc[:, -1], counted(p * (p - 1) // 2, "pair")
+    edges = fit.edges()
+    p = len(fit.names)
+    sizes = edges.iloc[:, -1]
+    pairs = counted(p * (p - 1) // 2, "pair")
     if clustered := len(fit.clusters) < p:
         groups = [own for own in fit.clusters.values() if len(own) > 1]
         yield _groups(groups, "cluster", "whose members relate to all the others in the same way")
@@ -119,7 +121,8 @@ def _groups(groups: list[list[object]], noun: str, meaning: str) -> str:
 
 
 def _of_classes(fit: JointFit) -> Iterator[str]:
-    edges, differences = fit.edges(), fit.differences()
+    edges = fit.edges()
+    differences = fit.differences()
     linked = len(edges.drop_duplicates(["source", "target"]))
     yield (
         f"{counted(linked, 'pair')} of variables are linked in at least one of the {len(fit)} "
@@ -127,7 +130,8 @@ def _of_classes(fit: JointFit) -> Iterator[str]:
     )
     yield f"{linked - len(differences):,} are the same in all, and {len(differences):,} differ."
     for source, target, *sizes, _ in differences.head(NAMED).itertuples(index=False):
-        low, high = np.argmin(sizes), np.argmax(sizes)
+        low = np.argmin(sizes)
+        high = np.argmax(sizes)
         yield (
             f"{source} with {target} is {sizes[high]:+.2f} in class {fit.classes[high]}, and "
             f"{sizes[low]:+.2f} in class {fit.classes[low]}."

@@ -81,7 +81,8 @@ class Clusterpath(Regularizer):
             W = default_weights(sample.matrix, self.k, self.phi)
         else:
             W = aligned(self.weights, sample.names, "Clusterpath's weights")
-        p, joined = len(W), np.isinf(linalg.off(W))
+        p = len(W)
+        joined = np.isinf(linalg.off(W))
         splits: list[Split] = []
         first, second = np.nonzero(np.triu(np.where(joined, 0.0, W), 1))
         if len(first):
@@ -98,9 +99,11 @@ def default_weights(S: Array, k: int, phi: float) -> Array:
     p = len(S)
     if p == 1:
         return np.zeros((1, 1))
-    theta, ridge = regular_inverse(S), S.diagonal().mean()
+    theta = regular_inverse(S)
+    ridge = S.diagonal().mean()
     while theta is None:  # More than once only where S is far from positive semidefinite.
-        theta, ridge = linalg.inverse(linalg.shifted(S, ridge)), 2 * ridge
+        theta = linalg.inverse(linalg.shifted(S, ridge))
+        ridge = 2 * ridge
     distances = squared_distances(theta)
     distances /= distances.sum() / (p * (p - 1)) or 1.0
     np.fill_diagonal(distances, np.inf)
@@ -117,15 +120,19 @@ def default_weights(S: Array, k: int, phi: float) -> Array:
 def _connect(near: Array, distances: Array) -> None:
     """Add the edges of a minimum spanning tree in which the present edges are free (Prim)."""
     p = len(near)
-    cost, via, done = np.full(p, np.inf), np.zeros(p, dtype=np.int64), np.zeros(p, dtype=np.bool_)
+    cost = np.full(p, np.inf)
+    via = np.zeros(p, dtype=np.int64)
+    done = np.zeros(p, dtype=np.bool_)
     j = 0
     for _ in range(p - 1):
-        done[j], best = True, -1
+        done[j] = True
+        best = -1
         for k in range(p):
             if not done[k]:
                 length = -1.0 if near[j, k] else distances[j, k]
                 if length < cost[k]:
-                    cost[k], via[k] = length, j
+                    cost[k] = length
+                    via[k] = j
                 if best < 0 or cost[k] < cost[best]:
                     best = k
         j = best

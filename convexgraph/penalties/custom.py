@@ -65,7 +65,7 @@ class InCvxpy(Regularizer):
         statement = Statement(self._written, sample.shape, self._title)
         if statement.constraints:
             self._mark_tuned_bounds(statement)
-        return compiled(statement, sample.fidelity, systems=self._systems)
+        return compiled(statement, sample.loss_function, systems=self._systems)
 
     def _mark_tuned_bounds(self, statement: Statement) -> None:
         """Find the constraints that change with a tuned strength, by writing them at another."""
@@ -108,7 +108,8 @@ class Custom(InCvxpy):
         super().__init__(fn)
         if taken := [name for name in strengths if name.startswith("_")]:
             raise TypeError(f"A strength cannot be called {taken[0]!r}. Drop the underscore.")
-        self._strengths, self._inner = ("lam", *strengths), tuple(strengths)
+        self._strengths = ("lam", *strengths)
+        self._inner = tuple(strengths)
         self.lam = self._tunable("lam", lam)
         for name, value in strengths.items():
             setattr(self, name, self._tunable(name, value))
@@ -118,7 +119,8 @@ class Custom(InCvxpy):
         return f"{type(self).__name__}(lam={self.lam!r}, fn={self._function.name}{further})"
 
     def _formula(self) -> Formula:
-        lam, shown = self._shown(), [self._shown(name) for name in self._inner]
+        lam = self._shown()
+        shown = [self._shown(name) for name in self._inner]
         text, latex = ("".join(f", {pair[k]}" for pair in shown) for k in (0, 1))
         return Formula(
             f"{lam[0]}·{self._function.name}(Θ{text})",

@@ -43,7 +43,8 @@ class GroupLasso(Regularizer):
         named = isinstance(groups, Mapping | pd.Series)
         pairs = list(groups.items() if named else enumerate(groups))
         if all(pd.api.types.is_list_like(members) for _, members in pairs):
-            pairs, named = [(name, group) for group, members in pairs for name in members], True
+            pairs = [(name, group) for group, members in pairs for name in members]
+            named = True
         if blank := [name for name, group in pairs if pd.isna(group) is not False]:
             raise ValueError(f"GroupLasso's groups give no single group for {listing(blank)}.")
         self._members = (
@@ -76,7 +77,8 @@ class BlockNorms(Norms, Roomy, Saturating):
         rows, columns = np.triu_indices(p, 1)
         block = untied(labels.max() + 1)[labels[rows], labels[columns]]
         order = np.argsort(block, kind="stable")
-        rows, columns = rows[order], columns[order]
+        rows = rows[order]
+        columns = columns[order]
         starts = np.append(np.unique(block[order], return_index=True)[1], len(order))
         within = (labels[rows] == labels[columns])[starts[:-1]]
         entries = (np.ones(len(order)), (np.arange(len(order)), rows * p + columns))

@@ -89,8 +89,10 @@ class Hub(Regularizer):
         return [HubProx(sample.p) if self.q == 2 else HubParts(sample.p, self.q)]
 
     def _findings(self, solved: Solved) -> Findings:
-        Z, V = solved.parts["Z"], solved.parts["V"]
+        Z = solved.parts["Z"]
+        V = solved.parts["V"]
         hubs = np.flatnonzero(V.any(axis=0))
-        ordinary, of_hubs = np.count_nonzero(off(Z)) / 2, np.count_nonzero(V + V.T) / 2
+        ordinary = np.count_nonzero(off(Z)) / 2
+        of_hubs = np.count_nonzero(V + V.T) / 2
         degrees = len(Z) + ordinary + len(hubs) + FURTHER_EDGE * (of_hubs - len(hubs))
         return Findings(hubs, degrees=degrees)

@@ -42,7 +42,8 @@ class Lasso(Regularizer):
             ("Θ", r"\Theta") if self.diagonal else ("off(Θ)", r"\operatorname{off}(\Theta)")
         )
         if self.weights is not None:
-            text, latex = f"W ∘ {text}", rf"W \circ {latex}"
+            text = f"W ∘ {text}"
+            latex = rf"W \circ {latex}"
         return Formula(f"{lam[0]}·‖{text}‖₁", rf"{lam[1]}\,\|{latex}\|_1")
 
     def _threshold(self) -> float | None:

@@ -99,7 +99,8 @@ class SparseLessLowRank(Lifted, Anchored, Vanishing, Saturating):
         return z[0] - z[1]
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
-        Z, L = z[0] + (theta - self.anchor(z)), z[1].copy()
+        Z = z[0] + (theta - self.anchor(z))
+        L = z[1].copy()
         return self.lam[0] * np.abs(off(Z)).sum() + self.lam[1] * L.trace(), {"Z": Z, "L": L}
 
     def limit(self, p: int) -> Pattern:
@@ -116,7 +117,8 @@ class SparseLessLowRank(Lifted, Anchored, Vanishing, Saturating):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        Z, L = cp.Variable(unit.shape, symmetric=True, name="Z"), cp.Variable(unit.shape, PSD=True)
+        Z = cp.Variable(unit.shape, symmetric=True, name="Z")
+        L = cp.Variable(unit.shape, PSD=True)
         link = cp.multiply(1 / unit, theta) == Z - L
 
         def read(_: object) -> tuple[Array, Array]:

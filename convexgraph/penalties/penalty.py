@@ -81,7 +81,8 @@ class Penalty(Regularizer):
         return stated(self._written(theta), f"{self._title}.cvxpy")
 
     def _formula(self) -> Formula:
-        lam, name = self._shown(), type(self).__name__
+        lam = self._shown()
+        name = type(self).__name__
         latex = name.replace("_", r"\_")
         return Formula(f"{lam[0]}·{name}(Θ)", rf"{lam[1]}\operatorname{{{latex}}}(\Theta)")
 
@@ -89,7 +90,7 @@ class Penalty(Regularizer):
         return [self.lam]  # The subclass's methods may read it.
 
     def _bind(self, sample: Sample) -> list[Split]:
-        return [OwnProx(self, sample.p, sample.fidelity.gradient_scale)]
+        return [OwnProx(self, sample.p, sample.loss_function.gradient_scale)]
 
 
 class OwnProx(Direct, Anchored):
@@ -100,7 +101,10 @@ class OwnProx(Direct, Anchored):
     users_code = True
 
     def __init__(self, penalty: Penalty, p: int, natural: float) -> None:
-        self.penalty, self.p, self.natural = penalty, p, natural  # The size of the loss's gradient.
+        # The size of the loss's gradient.
+        self.penalty = penalty
+        self.p = p
+        self.natural = natural
         self.statement: Statement | None = None
         with suppress(NotImplementedError, ValueError, TypeError):  # The prox needs no cvxpy form.
             self.statement = Statement(penalty._written, (p, p), penalty._title)
@@ -162,7 +166,8 @@ class OwnProx(Direct, Anchored):
         value = self.settle(z, z)[0]
         # A wrong prox would forge a certificate, so probe g(X) ≥ g(z) + ⟨Y, X − z⟩ a little.
         for probe in (0.5 * z, 2 * z, v, z + np.diag(v.diagonal() - z.diagonal())):
-            there, change = self.settle(probe, z)[0], inner(Y, probe - z)
+            there = self.settle(probe, z)[0]
+            change = inner(Y, probe - z)
             slack = INEXACT * (abs(value) + abs(change)) + INEXACT**2 * inner(v, v) / step.flat[0]
             if there < value + change - slack:
                 raise ValueError(

@@ -50,13 +50,15 @@ class TreeAggregation(Regularizer):
 
     def _findings(self, solved: Solved) -> Findings:
         """Name each block after its node, with a * where some of that node's leaves are missing."""
-        split, labels = solved.split, solved.labels
+        split = solved.split
+        labels = solved.labels
         assert isinstance(split, NamedTree)
         owners = split.owners(solved.z)
         if labels is None or not np.array_equal(labels, renumbered(owners)):
             return Findings(tree=split.tree)
         _, leaders, sizes = np.unique(labels, return_index=True, return_counts=True)
-        nodes, full = split.tree.nodes, split.A.sum(axis=0)
+        nodes = split.tree.nodes
+        full = split.A.sum(axis=0)
         names = [
             nodes[u] if n == full[u] else f"{nodes[u]}*" for u, n in zip(owners[leaders], sizes)
         ]

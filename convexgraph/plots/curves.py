@@ -23,11 +23,10 @@ def path(path: Path, ax: Axes | None = None) -> Axes:
 
     Those of positive associations are blue, as in the other pictures.
     """
-    ax, fits = (
-        style.axes(ax),
-        [fit for fit, value in zip(path, path.values) if value > 0] or path.fits,
-    )
-    values, (j, k) = path.values[-len(fits) :], np.triu_indices(len(fits[0].names), 1)
+    ax = style.axes(ax)
+    fits = [fit for fit, value in zip(path, path.values) if value > 0] or path.fits
+    values = path.values[-len(fits) :]
+    j, k = np.triu_indices(len(fits[0].names), 1)
     shown = np.argsort(-np.abs(fits[0].matrix[..., j, k].ravel()), kind="stable")[:300]
     entries = np.array([fit.matrix[..., j, k].ravel()[shown] for fit in fits])
     # Keep a few huge entries from flattening the rest, and leave out a long, motionless end.
@@ -52,7 +51,9 @@ def path(path: Path, ax: Axes | None = None) -> Axes:
 
 def scores(selection: Selection, ax: Axes | None = None) -> Axes:
     """Draw the score along one setting, with a line for each choice of the others."""
-    ax, table, key = style.axes(ax), selection.scores, lines_of(selection).along
+    ax = style.axes(ax)
+    table = selection.scores
+    key = lines_of(selection).along
     table = table.assign(line=lines_of(selection).numbers)[np.isfinite(table["score"])]
     best = table[table["chosen"]].iloc[0]
     for number, (_, line) in enumerate(table[table["line"] != best["line"]].groupby("line")):
@@ -72,7 +73,8 @@ def scores(selection: Selection, ax: Axes | None = None) -> Axes:
     if (table[key] > 0).all() and table[key].max() > 8 * table[key].min():
         ax.set_xscale("log")
         style.plain_log_ticks(ax)
-    low, middle = table["score"].min(), table["score"].median()
+    low = table["score"].min()
+    middle = table["score"].median()
     if low < middle and table["score"].max() > (top := middle + 4 * (middle - low)):
         ax.set_ylim(low - 0.15 * (top - low), top)  # The worst scores would flatten the best.
     ax.legend(frameon=False, fontsize=8)

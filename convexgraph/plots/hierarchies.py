@@ -21,17 +21,21 @@ def tree(fit: Fit, ax: Axes | None = None) -> Axes:
     """Draw a fit's tree with its cut: a dot on each block's node, and its leaves in its colour."""
     if fit.tree is None:
         raise ValueError("This fit has no tree. It comes with TreeAggregation.")
-    parents, p = fit.tree.parents, len(fit.names)
-    ax, heights = style.axes(ax, 7.2, 6.2), np.zeros(len(parents))
+    parents = fit.tree.parents
+    p = len(fit.names)
+    ax = style.axes(ax, 7.2, 6.2)
+    heights = np.zeros(len(parents))
     for node, parent in enumerate(parents[:-1]):
         heights[parent] = max(heights[parent], heights[node] + 1)
-    palette, sizes = style.cluster_colours(fit.labels), np.bincount(fit.labels)
+    palette = style.cluster_colours(fit.labels)
+    sizes = np.bincount(fit.labels)
     cuts = _common_ancestors(parents, fit.labels)
     colours = [style.GREY] * len(parents)
     for leaf, label in enumerate(fit.labels):
         node = leaf
         while node != cuts[label] and colours[node] == style.GREY != palette[label]:
-            colours[node], node = palette[label], parents[node]
+            colours[node] = palette[label]
+            node = parents[node]
     y = _draw(ax, parents, heights, fit.names, colours)
     areas = np.where(sizes > 1, 45, np.clip(600 / p, 1, 14))
     ax.scatter(
@@ -56,8 +60,10 @@ def tree(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def dendrogram(path: Path, ax: Axes | None = None) -> Axes:
     """Draw a path's `linkage`. Fusions far beyond all the others are drawn dashed, at the edge."""
-    merges, names = path.linkage(), path[0].names
-    ax, p = style.axes(ax, 7.2, 6.2), len(names)
+    merges = path.linkage()
+    names = path[0].names
+    ax = style.axes(ax, 7.2, 6.2)
+    p = len(names)
     if p == 1:
         raise ValueError("A dendrogram needs at least two variables.")
     parents = np.full(2 * p - 1, -1)
@@ -95,13 +101,16 @@ def _draw(
     dashed: Array | None = None,
 ) -> Array:
     """Draw each node's elbow to its parent, with the leaves on the right. Return the rows."""
-    p, count = len(names), len(parents)
+    p = len(names)
+    count = len(parents)
     order = style.leaf_order(parents, p)
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    low = np.full(count, np.inf)
+    high = np.full(count, -np.inf)
     low[order] = high[order] = np.arange(p)
     for node, parent in enumerate(parents[:-1]):
         middle = (low[node] + high[node]) / 2
-        low[parent], high[parent] = min(low[parent], middle), max(high[parent], middle)
+        low[parent] = min(low[parent], middle)
+        high[parent] = max(high[parent], middle)
     y = (low + high) / 2
     drawn = sorted(range(count - 1), key=lambda node: colours[node] != style.GREY)
     elbows = [

@@ -30,7 +30,10 @@ class Labels(Artist):
     def __init__(self, ax: Axes, xy: Array, radii: Array, names: dict[int, str], inside: bool):
         """`names` has the most important node first."""
         super().__init__()
-        self.ax, self.xy, self.radii, self.inside = ax, xy, radii, inside
+        self.ax = ax
+        self.xy = xy
+        self.radii = radii
+        self.inside = inside
         centred: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
         backing = None if inside else style.BACKING
         self.texts = {
@@ -63,9 +66,11 @@ class Labels(Artist):
             self.texts[node].set_fontsize(min(usual, 1.06 * size))
 
     def _place(self, centres: Array, radii: Array, halves: dict[int, Array], frame: Array) -> None:
-        middles, sizes = np.zeros((0, 2)), np.zeros((0, 2))
+        middles = np.zeros((0, 2))
+        sizes = np.zeros((0, 2))
         for node, half in halves.items():
-            half, reach = half + 0.7, radii[node] / np.linalg.norm(SIDES, axis=1)[:, None]
+            half = half + 0.7
+            reach = radii[node] / np.linalg.norm(SIDES, axis=1)[:, None]
             spots = centres[node] + SIDES * (reach + half + 0.5)
             clash = (np.abs(spots[:, None] - middles) < half + sizes).all(axis=2).any(axis=1)
             beyond = ((spots - half < frame[0]) | (spots + half > frame[1])).any(axis=1)
@@ -75,4 +80,5 @@ class Labels(Artist):
             shown = not clash[best] and (covered[best] < 2 or len(halves) <= style.NAMED_UP_TO)
             self.texts[node].set(visible=shown, position=tuple(spots[best] - centres[node]))
             if shown:
-                middles, sizes = np.vstack([middles, spots[best]]), np.vstack([sizes, half])
+                middles = np.vstack([middles, spots[best]])
+                sizes = np.vstack([sizes, half])

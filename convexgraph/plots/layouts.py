@@ -17,7 +17,9 @@ STEPS = 250
 GATHERING = 1.8  # A group's pull on its members, beside the pull of their edges.
 GRAVITY = 0.9  # It keeps loose pieces from drifting off.
 ROOM = 2.9  # Two nodes stay this many radii apart.
-COVERED, LARGEST_RADIUS = 0.19, 0.075  # The nodes' share of the disc; a radius among few.
+# The nodes' share of the disc; a radius among few.
+COVERED = 0.19
+LARGEST_RADIUS = 0.075
 
 
 def radius(p: int) -> float:
@@ -69,8 +71,10 @@ def _start(A: Array) -> Array:
 
 def _springs(A: Array, groups: Array) -> Array:
     """Fruchterman and Reingold's forces, with a pull towards the middle of each group."""
-    p, same = len(A), (groups[:, None] == groups) & (groups >= 0)
-    xy, share = _start(A), same / np.maximum(same.sum(axis=1), 1)[:, None]
+    p = len(A)
+    same = (groups[:, None] == groups) & (groups >= 0)
+    xy = _start(A)
+    share = same / np.maximum(same.sum(axis=1), 1)[:, None]
     totals = A.sum(axis=1) + A.sum() / p + 1e-100  # So that no hub pulls all into one heap.
     pull = A / np.sqrt(linalg.outer(totals)) * np.where(same | (groups < 0).all(), 6, 3)
     for heat in np.geomspace(0.15, 0.003, STEPS):
@@ -99,8 +103,10 @@ def _apart(xy: Array, radii: Array) -> Array:
 
 def order(view: View) -> Array:
     """Keep each group together, and joined variables near, by the Laplacian's second vector."""
-    A, p = _weights(view), len(view.names)
-    pieces, along = connected_components(A > 0)[1], np.zeros(p)
+    A = _weights(view)
+    p = len(view.names)
+    pieces = connected_components(A > 0)[1]
+    along = np.zeros(p)
     sizes = np.bincount(pieces)
     for piece in np.flatnonzero(sizes > 2):
         own = np.flatnonzero(pieces == piece)

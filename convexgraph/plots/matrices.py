@@ -34,20 +34,26 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, raw: bool = False, groups: Any 
         As for `network`. Each group is kept together, and its block is outlined.
     """
     view = view_of(fit, groups, MOST_ROWS, MOST_ROWS)
-    ax, p, (j, k, _, association) = style.axes(ax, 7.2, 6.2), len(view.names), view.edges
+    ax = style.axes(ax, 7.2, 6.2)
+    p = len(view.names)
+    j, k, _, association = view.edges
     clustered = groups is None and len(fit.clusters) < len(fit.names) == p
     order = _order(fit) if clustered else layouts.order(view)
     if raw:
         values = fit.sparse[view.chosen][:, view.chosen].toarray()
-        label, sign = f"entry of the {fit.kind} matrix", association_sign(fit.kind)
+        label = f"entry of the {fit.kind} matrix"
+        sign = association_sign(fit.kind)
     else:
-        values, label, sign = np.zeros((p, p)), style.SCALES[fit.kind], 1
+        values = np.zeros((p, p))
+        label = style.SCALES[fit.kind]
+        sign = 1
         values[j, k] = values[k, j] = association
     _show(ax, _without_diagonal(values[np.ix_(order, order)]), label, sign)
 
     labels, titles = (fit.labels, list(fit.clusters)) if clustered else (view.groups, view.titles)
     starts = np.flatnonzero(np.diff(labels[order], prepend=-2))
-    sizes, numbers = np.diff(starts, append=p), labels[order[starts]]
+    sizes = np.diff(starts, append=p)
+    numbers = labels[order[starts]]
     blocks = (sizes > 1) & (numbers >= 0)
     line: dict[str, Any] = {"edgecolor": style.INK, "linewidth": 1.2 if clustered else 0.6}
     for start, size in zip(starts[blocks], sizes[blocks]):
@@ -71,8 +77,10 @@ def parts(fit: Fit, ax: Axes | None = None) -> Axes:
     if other is None or "Z" not in fit.parts:
         raise ValueError("This fit has no Z and V. They come with Hub, and not with its refit.")
     view = view_of(fit, most=MOST_ROWS, alone=MOST_ROWS)
-    ax, p = style.axes(ax, 9.5, 4.9), len(view.names)
-    gap, shown = max(p // 12, 1), np.ix_(view.chosen, view.chosen)
+    ax = style.axes(ax, 9.5, 4.9)
+    p = len(view.names)
+    gap = max(p // 12, 1)
+    shown = np.ix_(view.chosen, view.chosen)
     left, right = (_without_diagonal(fit.parts[name][shown]) for name in ("Z", other))
     both = np.hstack([left, np.zeros((p, gap)), right if other == "V" else -right])
     _show(ax, both, "entry", association_sign(fit.kind))
@@ -129,10 +137,8 @@ def _show(ax: Axes, values: Array, label: str, sign: int) -> None:
 
 
 def _ticks(ax: Axes, at: Array, names: Sequence[Hashable], across: Any = None) -> None:
-    text, labels = (
-        style.lettering(names, 8 if len(names) <= 32 else 6.5),
-        list(map(style.short, names)),
-    )
+    text = style.lettering(names, 8 if len(names) <= 32 else 6.5)
+    labels = list(map(style.short, names))
     across = at if across is None else across
     ax.set_yticks(at, labels, **text)
     ax.set_xticks(across, labels * (len(across) // len(at)), rotation=90, **text)

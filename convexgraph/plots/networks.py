@@ -79,7 +79,8 @@ def network(
     """
     drawing = laid_out(graph, groups, layout, labels, threshold)
     view, xy, radii, texts, inside = drawing
-    ax, (j, k, _, association) = style.axes(ax, 7.6, 7.8), view.edges
+    ax = style.axes(ax, 7.6, 7.8)
+    j, k, _, association = view.edges
     colours = style.signed(association, drawing.weights)
     lines = list(np.stack([xy[j], xy[k]], axis=1))
     ax.add_collection(LineCollection(lines, colors=colours, linewidths=drawing.widths, zorder=1))
@@ -123,7 +124,8 @@ def laid_out(
         labels = [None if labels is False else name for name in graph.names]
     given = for_each(labels, graph.names, "labels")
     texts = ["" if given[j] is None else style.short(given[j]) for j in whole.chosen]
-    p, room = len(texts), layouts.radius(len(texts))
+    p = len(texts)
+    room = layouts.radius(len(texts))
     if isinstance(layout, str) and layout == "circle":
         room = min(room, 2.6 / p)
     usual = np.quantile([len(text) for text in texts], 0.9)
@@ -131,7 +133,8 @@ def laid_out(
     sizes = np.where(whole.hubs, HUB_SIZE, 1.0)
     if isinstance(graph, Aggregate):
         members = graph.sizes[whole.chosen]
-        sizes, inside = 0.7 + 2.3 * np.sqrt(members / max(members.max(), 12)), False
+        sizes = 0.7 + 2.3 * np.sqrt(members / max(members.max(), 12))
+        inside = False
     radii = room * sizes * (1 if inside else DOT)
     xy = layouts.positions(whole, layout, graph.names, np.maximum(radii, room))
     return Drawing(thinned(whole, threshold), xy, radii, texts, inside)

@@ -29,18 +29,22 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
     An edge is grey where it has the classes' median entry. Elsewhere it is coloured by whether
     its association is higher or lower than their median, and the bolder the further it is.
     """
-    count, p = len(fit), len(fit.names)
+    count = len(fit)
+    p = len(fit.names)
     across = count if count <= IN_ONE_ROW else int(np.ceil(np.sqrt(1.25 * count)))
-    down, inches = -(-count // across), min(4.6, 12 / across)
+    down = -(-count // across)
+    inches = min(4.6, 12 / across)
     ax = style.axes(ax, across * inches, down * inches + 0.9)
     j, k = np.triu_indices(p, 1)
     sizes = np.array([associations(own)[j, k] for own in members(fit)])
     entries = fit.matrix[:, j, k]
     change = (sizes - np.median(sizes, axis=0)) * (entries != np.median(entries, axis=0))
-    view, radii = view_of(fit, most=p, alone=p), np.full(p, layouts.radius(p))
+    view = view_of(fit, most=p, alone=p)
+    radii = np.full(p, layouts.radius(p))
     xy = layouts.positions(view, "spring", fit.names, radii)
     xy /= np.abs(xy).max() or 1.0
-    largest, widest = np.abs(sizes).max(initial=1e-300), np.abs(change).max(initial=1e-300)
+    largest = np.abs(sizes).max(initial=1e-300)
+    widest = np.abs(change).max(initial=1e-300)
     for number, name in enumerate(fit.classes):
         corner = SPACING * np.array([number % across, -(number // across)])
         at = xy + corner
@@ -72,7 +76,8 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
     keys = dict(zip((style.GREY, *style.CHANGES), ("edge", "higher than in the others", "lower")))
     style.legend(ax, [Line2D([], [], color=colour) for colour in keys], list(keys.values()))
     style.title(ax, counts(fit))
-    right, bottom = SPACING * (across - 1) + 1.2, -SPACING * (down - 1) - 1.15
+    right = SPACING * (across - 1) + 1.2
+    bottom = -SPACING * (down - 1) - 1.15
     names = 0.3 if p <= NAMED and down == 1 else 0.0  # The room for them.
     ax.set(xlim=(-1.2 - names, right + names), ylim=(bottom, 1.4), aspect="equal")
     ax.set_axis_off()

@@ -114,7 +114,8 @@ def leaf_order(parents: Array, p: int) -> list[int]:
     children: list[list[int]] = [[] for _ in parents]
     for node, parent in enumerate(parents[:-1]):
         children[parent].append(node)
-    order, stack = [], [len(parents) - 1]
+    order = []
+    stack = [len(parents) - 1]
     while stack:
         node = stack.pop()
         if node < p:

@@ -25,7 +25,8 @@ def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
     what = "edges" if result.differences is None else "differences"
     order = np.lexsort((edges["frequency"], edges["estimate"].abs()))
     shown = edges.iloc[order[-MOST_SHOWN:]].sort_values("estimate", kind="stable")
-    ax, rows = style.axes(ax, 7.2, 1.6 + 0.17 * len(shown)), np.arange(len(shown))
+    ax = style.axes(ax, 7.2, 1.6 + 0.17 * len(shown))
+    rows = np.arange(len(shown))
     up, down = (style.BLUE, style.RED) if result.differences is None else style.CHANGES
     colours = [down if value < 0 else up for value in shown["estimate"]]
     ax.axvline(0, color=style.GREY, linewidth=0.8)

@@ -22,7 +22,9 @@ from convexgraph.results.nodes import centralities, communities
 
 MOST_NODES = 500
 ALONE_UP_TO = 150  # In a larger network, the variables without an edge are left out.
-FEW_EDGES, EDGES_PER_NODE = 200, 5  # Beyond both, the weakest are left out.
+# Beyond both, the weakest are left out.
+FEW_EDGES = 200
+EDGES_PER_NODE = 5
 
 
 class View(NamedTuple):
@@ -50,8 +52,10 @@ def view_of(
     graph: AnyFit | Aggregate, groups: Any = None, most: int = MOST_NODES, alone: int = ALONE_UP_TO
 ) -> View:
     """Show up to `most` variables, and those without an edge among up to `alone`."""
-    edges, p = _edges(graph), len(graph.names)
-    chosen, strength = np.arange(p), centralities(edges, p)["strength"]
+    edges = _edges(graph)
+    p = len(graph.names)
+    chosen = np.arange(p)
+    strength = centralities(edges, p)["strength"]
     if isinstance(graph, Aggregate):
         caption = f"{counted(p, 'cluster')}, {counted(len(edges.j), 'edge')}"
     else:
@@ -71,7 +75,8 @@ def view_of(
     edges = among(edges, edges.k >= 0)
 
     fits = [] if isinstance(graph, Aggregate) else members(graph)
-    names, hubs = [graph.names[j] for j in chosen], {name for fit in fits for name in fit.hubs}
+    names = [graph.names[j] for j in chosen]
+    hubs = {name for fit in fits for name in fit.hubs}
     is_hub = np.array([name in hubs for name in names])
     return View(
         chosen, names, edges, order.get_indexer(labels), [*map(str, order)], is_hub, caption
@@ -94,7 +99,8 @@ def _labels(graph: AnyFit | Aggregate, groups: Any, edges: Edges) -> pd.Series:
     if isinstance(graph, Aggregate):
         return pd.Series(graph.names, dtype=object).where(graph.sizes > 1)
     if isinstance(graph, Fit) and 1 < len(graph.clusters) < len(graph.names):
-        numbers, titles = graph.labels, list(graph.clusters)
+        numbers = graph.labels
+        titles = list(graph.clusters)
     else:
         numbers = communities(edges, len(graph.names))
         titles = [f"community {number}" for number in range(numbers.max() + 1)]
@@ -132,9 +138,11 @@ def for_each(given: Any, names: list[Hashable], what: str) -> list[Any]:
 
 def thinned(view: View, threshold: float | None = None) -> View:
     """Keep the edges to draw, weakest first. Of a dense graph, each node keeps its strongest."""
-    edges, p = view.edges, len(view.names)
+    edges = view.edges
+    p = len(view.names)
     edges = among(edges, np.argsort(np.abs(edges.association), kind="stable"))
-    count, most = len(edges.j), max(FEW_EDGES, EDGES_PER_NODE * p)
+    count = len(edges.j)
+    most = max(FEW_EDGES, EDGES_PER_NODE * p)
     if threshold is not None:
         kept = np.abs(edges.association) >= non_negative(threshold, "threshold")
         remark = f"{kept.sum():,} reach {threshold:g}"

@@ -54,19 +54,23 @@ class Block(NamedTuple):
 
 def solved(spec: Specification, labels: Array, solve: Callable[[Specification], Any]) -> SparseFit:
     """Solve each batch of components, and the variables that are alone in closed form."""
-    sample, (penalty,) = spec.sample, spec.penalties
+    sample = spec.sample
+    (penalty,) = spec.penalties
     assert isinstance(sample, GaussianSample)
     blocks, alone = batches(labels)
     work = partial(_solve_block, solve, spec.penalties)
     results = _each(work, sample, [(block,) for block in blocks])
     split = penalty.bind(sample)[0].at(spec.strengths(penalty))
     variances = sample.variances[alone] + (split.box()[1] if isinstance(split, Boxed) else 0.0)
-    parts, hubs, degrees = SparseParts(), {name for own in results for name in own.hubs}, None
+    parts = SparseParts()
+    hubs = {name for own in results for name in own.hubs}
+    degrees = None
     if penalty.hubs:  # Z holds the diagonal.
         for name, own in (("Z", 1 / variances), ("V", 0 * variances)):
             parts[name] = assembled(blocks, [result.parts[name] for result in results], alone, own)
         degrees = len(alone) + sum(result.degrees for result in results)
-    summed, trouble = _summed(blocks, results, alone, variances), _trouble(results)
+    summed = _summed(blocks, results, alone, variances)
+    trouble = _trouble(results)
     details = Details(sample=sample, trouble=trouble, degrees=degrees, single_edges=True)
     return detailed(
         SparseFit,
@@ -85,7 +89,8 @@ def solved(spec: Specification, labels: Array, solve: Callable[[Specification], 
 
 def refitted(fit: SparseFit, solver: str, tol: float) -> SparseFit:
     """Refit each batch of the graph's own components."""
-    sample, (blocks, alone) = details_of(fit).sample, own_batches(fit.stored)
+    sample = details_of(fit).sample
+    blocks, alone = own_batches(fit.stored)
     assert isinstance(sample, GaussianSample)
     tasks = [(block, fit.stored[block][:, block]) for block in blocks]
     results = _each(partial(_refit_block, solver, tol), sample, tasks)
@@ -119,7 +124,7 @@ def _solve_block(solve: Callable[[Specification], Fit], penalties: Any, sample: 
 
 
 def _refit_block(solver: str, tol: float, sample: Sample, theta: csr_array) -> Block:
-    problem = Problem(sample.fidelity, [Restriction(Pattern(off(theta.toarray() == 0)))])
+    problem = Problem(sample.loss_function, [Restriction(Pattern(off(theta.toarray() == 0)))])
     with naming(sample.names):
         solution = driver.solve(problem, solver, tol)
     return Block(csr_array(solution.best.matrix), outcome(solution), solution.trouble)

@@ -154,7 +154,8 @@ class Fit(Graph, Detailed):
         return Aggregate(matrix=matrix, names=list(self.clusters), kind=self.kind, sizes=sizes)
 
     def _node_attributes(self) -> dict[str, Sequence[object]]:
-        titles, hubs = list(self.clusters), set(self.hubs)
+        titles = list(self.clusters)
+        hubs = set(self.hubs)
         return {
             "cluster": [titles[label] for label in self.labels],
             "hub": [name in hubs for name in self.names],
@@ -191,7 +192,8 @@ _values_of = attrgetter(*_FIELDS)
 
 def with_matrix(fit: Fit, matrix: Array) -> Fit:
     """Return a quick copy of a fit that has no ties, with another matrix."""
-    copy, edges = object.__new__(Fit), (np.count_nonzero(matrix) - len(matrix)) // 2
+    copy = object.__new__(Fit)
+    edges = (np.count_nonzero(matrix) - len(matrix)) // 2
     vars(copy).update(zip(_FIELDS, _values_of(fit)))
     vars(copy).update(matrix=matrix, degrees_of_freedom=float(edges + len(matrix)))
     return copy

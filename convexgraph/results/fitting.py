@@ -8,7 +8,7 @@ import numpy as np
 from convexgraph.arguments import positive
 from convexgraph.data.classes import in_class
 from convexgraph.errors import NoMinimumError, naming
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import together
 from convexgraph.numerics.threads import blas_threads
@@ -104,8 +104,9 @@ def _member_start(start: Point | None, k: int) -> Point | None:
 
 def _lean(spec: Specification, tol: float, start: Point | None) -> Fit | None:
     """Solve a plain graphical lasso without the driver, unless it stalls."""
-    sample, (penalty,) = spec.sample, spec.penalties
-    if not isinstance(loss := sample.fidelity, LogDet):
+    sample = spec.sample
+    (penalty,) = spec.penalties
+    if not isinstance(loss := sample.loss_function, LogDet):
         return None
     split = penalty.bind(sample)[0].at(spec.strengths(penalty))
     if not isinstance(split, AbsoluteValues) or split.idle:

@@ -74,7 +74,8 @@ class Graph:
             `source`, `target` and `weight`, the entry of the matrix. A precision matrix adds
             `partial_correlation`, and a covariance matrix adds `correlation`.
         """
-        found, names = edge_list(self), pd.Index(self.names, tupleize_cols=False)
+        found = edge_list(self)
+        names = pd.Index(self.names, tupleize_cols=False)
         order = np.argsort(-np.abs(found.association), kind="stable")
         j, k, weight, association = (column[order] for column in found)
         columns = {"source": names[j], "target": names[k], "weight": weight}
@@ -94,7 +95,8 @@ class Graph:
         """
         import networkx as nx
 
-        graph, attributes = nx.Graph(), self._node_attributes()
+        graph = nx.Graph()
+        attributes = self._node_attributes()
         for j, name in enumerate(self.names):
             graph.add_node(name, **{key: values[j] for key, values in attributes.items()})
         for edge in with_strengths(self.edges()).to_dict("records"):
@@ -162,7 +164,8 @@ def edge_list(graph: Graph) -> Edges:
     weight = A[j, k] if len(j) else np.zeros(0)
     if graph.kind == "interaction":
         return Edges(j, k, weight, weight)
-    sign, root = association_sign(graph.kind), np.sqrt(A.diagonal())
+    sign = association_sign(graph.kind)
+    root = np.sqrt(A.diagonal())
     return Edges(j, k, weight, sign * weight / (root[j] * root[k]))
 
 

@@ -61,7 +61,8 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
     description: str
     notes: tuple[str, ...] = ()
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def __getitem__(self, name: Hashable) -> Fit:
         if name not in self.classes:
@@ -100,7 +101,8 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
     def edges(self) -> pd.DataFrame:
         """Return each class's edges, one table below the other, with the `class` first."""
         tables = [fit.edges() for fit in self._fits]
-        counts, classes = [len(table) for table in tables], _index(self.classes)
+        counts = [len(table) for table in tables]
+        classes = _index(self.classes)
         table = pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
         table.insert(0, "class", classes.repeat(counts))
         return table
@@ -116,7 +118,8 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
         """
         j, k = np.nonzero(np.triu(differing(self), 1))
         sizes = np.array([associations(fit)[j, k] for fit in self._fits]) + 0.0
-        names, order = _index(self.names), np.argsort(-np.ptp(sizes, axis=0), kind="stable")
+        names = _index(self.names)
+        order = np.argsort(-np.ptp(sizes, axis=0), kind="stable")
         columns = [names[j], names[k], *sizes, np.ptp(sizes, axis=0)]
         table = pd.DataFrame(dict(enumerate(columns))).iloc[order].reset_index(drop=True)
         return table.set_axis(_index(["source", "target", *self.classes, "spread"]), axis=1)
@@ -199,7 +202,8 @@ def summed_outcome(fits: list[Fit], sample: JointSample) -> dict[str, Any]:
 
 def refitted(fit: JointFit, solver: str, tol: float) -> JointFit:
     """Do the work of `JointFit.refit`, without its warning."""
-    details, fits = details_of(fit), members(fit)
+    details = details_of(fit)
+    fits = members(fit)
     if details.no_refit or not isinstance(sample := details.sample, JointSample):
         raise ValueError(f"This fit cannot be refitted: {details.no_refit}.")
     description = structure.REFIT + fit.description.removeprefix(structure.REFIT)
@@ -207,10 +211,11 @@ def refitted(fit: JointFit, solver: str, tol: float) -> JointFit:
     if not joining and not details.statements and not _saved_by_ties(fit):
         fits = [with_details(own, sample=member) for own, member in zip(fits, sample.members)]
         fits = [structure.refitted(own, solver, tol) for own in fits]
-        outcome, news = summed_outcome(fits, sample), {}
+        outcome = summed_outcome(fits, sample)
+        news = {}
         remarks = [note for own in fits for note in details_of(own).remarks]
     else:
-        loss = sample.fidelity
+        loss = sample.loss_function
         splits = [*loss.splits, Restriction(structure.pattern_of(fit))]
         for k, own in enumerate(fits):
             splits += [s.on_member(k) for s in (*structure.held(own), *structure.to_check(own))]

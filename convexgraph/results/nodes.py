@@ -18,12 +18,15 @@ from convexgraph.results.summary import seeks_hubs
 if TYPE_CHECKING:
     from convexgraph.results.fit import Fit
 
-RESTARTS, RESTARTED_UP_TO = 8, 2000  # Of Louvain's method, which is greedy; the edges.
+# Of Louvain's method, which is greedy; the edges.
+RESTARTS = 8
+RESTARTED_UP_TO = 2000
 
 
 def centralities(edges: Edges, p: int) -> dict[str, Array]:
     """Return the count, the absolute sum and the signed sum of each variable's associations."""
-    ends, sizes = np.append(edges.j, edges.k), np.tile(edges.association, 2)
+    ends = np.append(edges.j, edges.k)
+    sizes = np.tile(edges.association, 2)
     return {
         "degree": np.bincount(ends, minlength=p),
         "strength": np.bincount(ends, np.abs(sizes), p).astype(float),
@@ -35,7 +38,8 @@ def communities(edges: Edges, p: int) -> Array:
     """Number Louvain's communities under the absolute associations, in order of appearance."""
     import networkx as nx
 
-    graph, labels = nx.Graph(), np.arange(p)
+    graph = nx.Graph()
+    labels = np.arange(p)
     sizes = np.abs(edges.association).tolist()
     graph.add_weighted_edges_from(zip(edges.j.tolist(), edges.k.tolist(), sizes))
     seeds = range(RESTARTS if 0 < len(sizes) <= RESTARTED_UP_TO else 1)
@@ -50,7 +54,8 @@ def _predictability(fit: Fit) -> Array | None:
     """Each component of Θ has an inverse of its own."""
     from scipy.sparse.csgraph import connected_components
 
-    theta, explained = fit.sparse, np.zeros(len(fit.names))
+    theta = fit.sparse
+    explained = np.zeros(len(fit.names))
     labels = connected_components(theta, directed=False)[1]
     for label in np.flatnonzero(np.bincount(labels) > 1):
         members = np.flatnonzero(labels == label)
@@ -63,7 +68,9 @@ def _predictability(fit: Fit) -> Array | None:
 
 def table(fit: Fit) -> pd.DataFrame:
     """Do the work of `Fit.nodes`."""
-    edges, known, p = edge_list(fit), node_attributes(fit), len(fit.names)
+    edges = edge_list(fit)
+    known = node_attributes(fit)
+    p = len(fit.names)
     columns: dict[str, object] = {**centralities(edges, p)}
     if fit.kind != "interaction" and (explained := _predictability(fit)) is not None:
         columns["predictability"] = explained

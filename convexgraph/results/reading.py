@@ -32,13 +32,15 @@ def of_classes(
     spec: Specification, sample: JointSample, problem: Problem, solution: Solution
 ) -> JointFit:
     """Return the fit of several classes."""
-    best, fits = solution.best, []
+    best = solution.best
+    fits = []
     problem = replace(problem, splits=[split for split, _ in best.parts] or problem.splits)
     joining = [(pair, z) for pair, z in zip(best.parts, best.point.z) if pair[0].member is None]
     for k, member in enumerate(sample.members):
         own = problem.of_member(k)
         parts = list(zip(own.splits, (named for s, named in best.parts if s.member == k)))
-        pattern, point = best.pattern.of_member(k, sample.p), problem.member_point(best.point, k)
+        pattern = best.pattern.of_member(k, sample.p)
+        point = problem.member_point(best.point, k)
         candidate = Candidate(best.matrix[k], best.objective, pattern, parts, point)
         fit = as_fit(spec.on(member), own, replace(solution, best=candidate), alone=False)
         fit = replace(fit, description=printing.as_text(sample, spec.penalties))
@@ -98,7 +100,8 @@ def as_joint(
 
 def as_fit(spec: Specification, problem: Problem, solution: Solution, alone: bool = True) -> Fit:
     """Return the fit of one sample, which is not `alone` if it is a class."""
-    sample, pattern = spec.sample, solution.best.pattern
+    sample = spec.sample
+    pattern = solution.best.pattern
     parts, found = _read(spec, problem, solution.best)
     constraints, compiled = _to_keep(problem, solution.best)
     titles = found.cluster_names

@@ -104,7 +104,9 @@ def assembled(
     blocks: Sequence[Array], matrices: Sequence[Any], alone: Array, own: Array
 ) -> csr_array:
     """Put each block's matrix in its place, and `own` on the diagonal of the variables `alone`."""
-    rows, columns, values = [alone], [alone], [own]
+    rows = [alone]
+    columns = [alone]
+    values = [own]
     for block, matrix in zip(blocks, matrices):
         j, k = matrix.nonzero()
         rows.append(block[j])

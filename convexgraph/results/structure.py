@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from convexgraph.errors import listing, naming
-from convexgraph.fidelities.base import Smooth
+from convexgraph.loss_functions.base import Smooth
 from convexgraph.numerics import freedom, subspace
 from convexgraph.numerics.linalg import off, outer
 from convexgraph.numerics.pattern import Pattern
@@ -39,7 +39,8 @@ def pattern_of(fit: AnyFit) -> Pattern:
 
 def degrees_of_freedom(fit: Fit) -> float:
     """Count the free parameters, less the share that squares take back."""
-    details, p = details_of(fit), len(fit.names)
+    details = details_of(fit)
+    p = len(fit.names)
     if details.degrees is not None:
         return details.degrees
     if fit.objective == np.inf:
@@ -47,11 +48,13 @@ def degrees_of_freedom(fit: Fit) -> float:
     curvatures = [split.curvature(p) for split in details.squares]
     if not details.refitted:
         curvatures += [B for s, z in details.compiled if (B := s.curvature(z)) is not None]
-    loss, count = details.sample and details.sample.fidelity, _counted(fit)
+    loss = details.sample and details.sample.loss_function
+    count = _counted(fit)
     with blas_threads(p):
         lost = count - _within_structure(fit) if details.compiled or details.equalities else 0.0
         if isinstance(loss, Smooth) and (curvatures or details.low_rank):
-            hessian, metric = loss.hessian(fit.matrix), outer(loss.weights(fit.matrix))
+            hessian = loss.hessian(fit.matrix)
+            metric = outer(loss.weights(fit.matrix))
             shrunk = freedom.effective_count(
                 pattern_of(fit), details.low_rank, curvatures, hessian, metric
             )
@@ -77,7 +80,8 @@ def lost_to_couplings(fit: AnyFit) -> float:
 
 
 def _counted(fit: Fit) -> float:
-    details, p = details_of(fit), len(fit.names)
+    details = details_of(fit)
+    p = len(fit.names)
     if details.pattern.ties is None:
         return float(np.count_nonzero(off(fit.matrix)) // 2 + p)
     return float(pattern_of(fit).degrees_of_freedom(p))
@@ -88,7 +92,7 @@ def refitted(fit: Fit, solver: str, tol: float) -> Fit:
     details = details_of(fit)
     if details.no_refit or details.sample is None:
         raise ValueError(f"This fit cannot be refitted: {details.no_refit}.")
-    loss = details.sample.fidelity
+    loss = details.sample.loss_function
     splits = [*loss.splits, Restriction(pattern_of(fit)), *held(fit), *to_check(fit)]
     with naming(fit.names):  # No warm start, so that equal structures get equal scores.
         solution = safeguard.solve(pose(loss, splits), solver, tol)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity, total
-from convexgraph.fidelities.classes import Classes
-from convexgraph.fidelities.flat import Flat
+from convexgraph.loss_functions.base import LossFunction, total
+from convexgraph.loss_functions.classes import Classes
+from convexgraph.loss_functions.flat import Flat
 from convexgraph.numerics.linalg import Array, outer, rounding
 from convexgraph.numerics.pattern import Pattern, together
 from convexgraph.solvers.problem import Point, Problem
@@ -45,7 +45,8 @@ def identify(problem: Problem, point: Point, dust: float) -> Point:
     """
     if point.exact:
         return point
-    metric, z = outer(problem.weights(point.theta)), list(point.z)
+    metric = outer(problem.weights(point.theta))
+    z = list(point.z)
     for k, split in enumerate(problem.splits):
         if isinstance(split, Proximal):
             step = 1 / split.weigh(metric[split.view])
@@ -84,7 +85,8 @@ def _kink_count(problem: Problem, point: Point) -> int:
 
 def primal(problem: Problem, point: Point, enough: float = np.inf) -> Candidate:
     """Impose the structure of z on Θ, and evaluate it. An objective of `enough` ends the solve."""
-    theta, pairs = point.theta, list(zip(problem.splits, point.z))
+    theta = point.theta
+    pairs = list(zip(problem.splits, point.z))
     pattern = together(((split.member, split.pattern(z)) for split, z in pairs), theta.shape)
     # The last anchor wins, and a lifted split's parts need it most.
     for split, z in sorted(pairs, key=lambda pair: isinstance(pair[0], Lifted)):
@@ -146,12 +148,15 @@ def _attempt(
     patterned: bool = True,
     rounds: int = ROUNDS,
 ) -> Candidate | None:
-    every, loss = zip(problem.splits, point.z, point.u), problem.loss
+    every = zip(problem.splits, point.z, point.u)
+    loss = problem.loss
     composites = [(split, z, u) for split, z, u in every if isinstance(split, Composite)]
-    recoveries, theta = [], theta.copy()
+    recoveries = []
+    theta = theta.copy()
     for split, z, _ in composites:
         recoveries.append(recovery := split.recovery(theta[split.view], z, exact))
-        recovery.view, theta[split.view] = split.view, recovery.theta
+        recovery.view = split.view
+        theta[split.view] = recovery.theta
     if patterned:
         members = (split.member for split, _, _ in composites)
         pattern &= together(zip(members, (r.pattern() for r in recoveries)), theta.shape)
@@ -170,7 +175,9 @@ def _attempt(
     return candidate._replace(rounding=candidate.rounding + float(sum(gains)))
 
 
-def _arranged(loss: Fidelity, pattern: Pattern, weights: Array, crude: bool, theta: Array) -> Array:
+def _arranged(
+    loss: LossFunction, pattern: Pattern, weights: Array, crude: bool, theta: Array
+) -> Array:
     """Return a matrix near Θ that has the pattern, and is in the loss's domain or nearer to it."""
     theta = pattern.project(theta, weights)
     if crude:
@@ -183,7 +190,8 @@ def lower_bound(problem: Problem, point: Point) -> float:
     """Return a proven lower bound on the optimum, or −∞ where the multipliers give none."""
     if isinstance(problem.loss, Classes):
         return _bound_by_class(problem, problem.loss.shares, point)
-    multipliers, whole = [], None
+    multipliers = []
+    whole = None
     for split, z, u in zip(problem.splits, point.z, point.u):
         if not isinstance(split, Proximal):
             return -np.inf
@@ -212,7 +220,8 @@ def _bound_by_class(problem: Problem, shares: Array, point: Point) -> float:
     Y, conjugates = total(multipliers, point.theta)
     terms = [-conjugates]
     for k, share in enumerate(shares):
-        own, at = problem.of_member(k), problem.member_point(point, k)
+        own = problem.of_member(k)
+        at = problem.member_point(point, k)
         tilted = Problem(own.loss, [*own.splits, Tilt(Y[k] / share, 0.0).at((1.0,))])
         terms.append(share * lower_bound(tilted, Point(at.theta, [*at.z, at.theta], [*at.u, Y[k]])))
         if not np.isfinite(terms[-1]):

@@ -52,7 +52,9 @@ def solve(
 
 
 def _run(task: Task, plan: list[Solver], by_name: bool) -> Solution:
-    problem, max_iter, record = task.problem, task.max_iter, Record(task)
+    problem = task.problem
+    max_iter = task.max_iter
+    record = Record(task)
     if problem.opaque:  # A conic solver is slow to fail, and takes a singular matrix for regular.
         record.check_feasible()
     for solver in plan:
@@ -89,13 +91,15 @@ def _is_compiled(problem: Problem) -> bool:
 
 def _follow(record: Record, solver: Solver, limit: int, patience: int, by_name: bool) -> None:
     """Take one solver's steps, and certify those that the schedule picks."""
-    task, record.solver = record.task, solver.name
+    task = record.task
+    record.solver = solver.name
     if record.best is not None and record.best.objective < np.inf:
         task = replace(task, start=record.best.point)
     diagnose_after = DIAGNOSE_COMPILED_AFTER if _is_compiled(task.problem) else DIAGNOSE_AFTER
     lifted = any(isinstance(split, WithVariables) for split in task.problem.splits)
     schedule = Schedule(task.target, limit, by_name, solver.traced, record.watching, lifted)
-    done, unchecked = 0, None
+    done = 0
+    unchecked = None
     with suppress(FloatingPointError):  # The iterates overflowed. The best so far stands.
         steps = solver.steps(task)
         for step in impatient(steps, patience, task.target) if patience else steps:
@@ -104,7 +108,8 @@ def _follow(record: Record, solver: Solver, limit: int, patience: int, by_name: 
             if not schedule.wants(done, step.residual):
                 unchecked = step
                 continue
-            gap, unchecked = record.certify(step), None
+            gap = record.certify(step)
+            unchecked = None
             if record.converged or record.void or done >= limit or not np.isfinite(step.residual):
                 return
             if done >= diagnose_after or solver.name in registry.CONIC:
@@ -120,7 +125,8 @@ def _as_written(task: Task, plan: list[Solver]) -> Solution:
     The proof and the exact structure come from the compiled form. They count only if that form
     agrees with the conic solver about the objective.
     """
-    problem, written = task.problem, task.problem.as_written()
+    problem = task.problem
+    written = task.problem.as_written()
     reference = _run(replace(task, problem=written, start=None), plan, by_name=True)
     if problem.opaque:
         return reference

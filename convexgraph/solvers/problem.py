@@ -1,7 +1,7 @@
 """What a solver receives, and what it hands back.
 
-A task is generic in its fidelity and its splits. An algorithm that needs a conjugate and linear
-maps takes a `Task[OfCovariance, Linear]`, and mypy refuses whatever else it asks of them.
+A task is generic in its loss function and its splits. An algorithm that needs a conjugate and
+linear maps takes a `Task[OfCovariance, Linear]`, and mypy refuses whatever else it asks of them.
 """
 
 from __future__ import annotations
@@ -15,14 +15,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity
-from convexgraph.fidelities.classes import Classes
+from convexgraph.loss_functions.base import LossFunction
+from convexgraph.loss_functions.classes import Classes
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Coupled, Opaque, Proximal, Split
 from convexgraph.splits.restriction import Restriction
 
-F = TypeVar("F", bound=Fidelity, covariant=True)
+F = TypeVar("F", bound=LossFunction, covariant=True)
 S = TypeVar("S", bound=Split, covariant=True)
 Memo = dict[Hashable, Any]  # What outlives a change of the strengths.
 
@@ -119,7 +119,7 @@ class Problem(Generic[F, S]):
         return type(self.loss), *groups, *((type(s), self._size(s)) for s in self.splits)
 
 
-def pose(loss: Fidelity, splits: Sequence[Split], memo: Memo | None = None) -> Problem:
+def pose(loss: LossFunction, splits: Sequence[Split], memo: Memo | None = None) -> Problem:
     """Set the idle splits aside. With none left, one that allows every matrix stands in."""
     active = [split for split in splits if not split.idle] or [Restriction(Pattern())]
     idle = [split for split in splits if split.idle]

@@ -13,7 +13,9 @@ from convexgraph.solvers.problem import Step, Task
 
 # An entry is dust if dropping it costs under this share of the tolerance, and is within a small
 # multiple of the iterate's own error. Its relative size is then at most the last number.
-DUST_SHARE, DUST_MARGIN, LARGEST_DUST = 1e-4, 100, 1e-6
+DUST_SHARE = 1e-4
+DUST_MARGIN = 100
+LARGEST_DUST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +37,12 @@ class Record:
     """The best matrix and the best lower bound so far."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.problem = task, task.problem
+        self.task = task
+        self.problem = task.problem
         self.best: Candidate | None = None
-        self.bound, self.iterations, self.solver = -np.inf, 0, ""
+        self.bound = -np.inf
+        self.iterations = 0
+        self.solver = ""
         self.history: list[tuple[int, float, float]] = []
         self.watch = directions.watch(self.problem)
         self.diagnosed = False
@@ -121,7 +126,8 @@ class Record:
             self.history = [(at, objective, np.inf) for at, objective, _ in self.history]
 
     def solution(self) -> Solution:
-        best, trouble = self.best, self.void
+        best = self.best
+        trouble = self.void
         if best is None:  # The solver broke down: report the trivial fit, and its gap if any.
             start = self.problem.point_at(self.problem.loss.start())
             if not self.problem.opaque:

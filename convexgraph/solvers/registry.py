@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from convexgraph.arguments import one_of
-from convexgraph.fidelities.base import Fidelity, Likelihood, OfCovariance, Smooth
-from convexgraph.fidelities.flat import Flat
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.base import Likelihood, LossFunction, OfCovariance, Smooth
+from convexgraph.loss_functions.flat import Flat
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics.memory import memory_limit, require_memory
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, simplex, subspace_newton
@@ -22,7 +22,7 @@ from convexgraph.splits.hub import HubNorm
 from convexgraph.splits.restriction import Restriction
 from convexgraph.splits.tree import TreeNorms
 
-F = TypeVar("F", bound=Fidelity)
+F = TypeVar("F", bound=LossFunction)
 S = TypeVar("S", bound=Split)
 
 STACK_PATIENCE = 90
@@ -31,14 +31,14 @@ NESTED_SHARE = 10  # Where each of ADMM's iterations holds a loop, it gets a ten
 
 @dataclass(frozen=True)
 class Solver(Generic[F, S]):
-    """An algorithm, and the kinds of fidelity and split that its steps are typed for."""
+    """An algorithm, and the kinds of loss function and split that its steps are typed for."""
 
     name: str
     purpose: str
     loss: type[F]
     split: type[S]
     steps: Callable[[Task[F, S]], Steps]
-    suits: Callable[[Fidelity], bool] = lambda loss: True  # A further condition on the loss.
+    suits: Callable[[LossFunction], bool] = lambda loss: True  # A further condition on the loss.
     only: Callable[[Split], bool] = lambda split: True  # A further condition on each split.
     together: Callable[[Sequence[Split]], bool] = lambda splits: True
     max_iter: int = 20_000
@@ -94,7 +94,8 @@ def _tag_lasso(splits: Sequence[Split]) -> bool:
 
 
 CONIC = {"cvxpy": ("clarabel", "scs"), "scs": ("scs",), "clarabel": ("clarabel",)}
-_LASSO, _CLUSTERS = "Gaussian + Lasso, with or without KnownZeros", "Gaussian + Clusterpath"
+_LASSO = "Gaussian + Lasso, with or without KnownZeros"
+_CLUSTERS = "Gaussian + Clusterpath"
 
 # `auto` takes the first of these that accepts the problem.
 _FASTEST: list[Solver] = [
@@ -160,9 +161,11 @@ _FASTEST: list[Solver] = [
         simplex.steps,
         only=simplex.accepts,
     ),
-    Solver[Fidelity, Proximal]("admm", "sums of terms that split", Fidelity, Proximal, admm.steps),
+    Solver[LossFunction, Proximal](
+        "admm", "sums of terms that split", LossFunction, Proximal, admm.steps
+    ),
     *(
-        Solver(name, "any model", Fidelity, Split, conic.solver(*order), max_iter=10**6)
+        Solver(name, "any model", LossFunction, Split, conic.solver(*order), max_iter=10**6)
         for name, order in CONIC.items()
     ),
 ]
@@ -198,8 +201,8 @@ _PUBLISHED: list[Solver] = [
         matrices=14,
         traced=True,
     ),
-    Solver[Fidelity, HubNorm](
-        "hub_admm", "a loss + Hub", Fidelity, HubNorm, screened(hub_admm.steps), together=_alone
+    Solver[LossFunction, HubNorm](
+        "hub_admm", "a loss + Hub", LossFunction, HubNorm, screened(hub_admm.steps), together=_alone
     ),
 ]
 SOLVERS = {solver.name: solver for solver in _FASTEST + _PUBLISHED}

@@ -14,10 +14,14 @@ RATIO_GROWTH = 10  # How fast the gap's ratio to the residual may rise from one 
 STALE_RATIO = 100  # A gap this far below its forecast was luck, and teaches nothing.
 
 # A compiled term's certificate costs several iterations, and its gap falls as the residual's root.
-COMPILED_RATIO, COMPILED_GROWTH, COMPILED_SPACING = 1e3, 300, 1.1
+COMPILED_RATIO = 1e3
+COMPILED_GROWTH = 300
+COMPILED_SPACING = 1.1
 LARGEST_RATIO = 1e12  # A residual is not to be expected further below the target.
 
-FIRST_VERDICT, VERDICT_EVERY = 40, 20  # The iterations at which a solver's rate is judged.
+# The iterations at which a solver's rate is judged.
+FIRST_VERDICT = 40
+VERDICT_EVERY = 20
 GRACE = 5  # Even beyond its patience, a solver that is nearly done gets a fifth of it more.
 LEAST_SHORTFALL = 2.0  # A solver that is still running must at least halve its residual.
 
@@ -31,7 +35,9 @@ class Schedule:
     def __init__(
         self, target: float, limit: int, by_name: bool, traced: bool, watching: bool, compiled: bool
     ) -> None:
-        self.target, self.limit, self.compiled = target, limit, compiled
+        self.target = target
+        self.limit = limit
+        self.compiled = compiled
         self.traced = TRACED if by_name and traced else 0
         self.due = WATCH_EVERY if watching else FIRST_CHECK
         if by_name:

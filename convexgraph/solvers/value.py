@@ -3,7 +3,7 @@
 import numpy as np
 
 from convexgraph.errors import ConvergenceWarning, NoMinimumError, warn
-from convexgraph.fidelities.pinned import Pinned
+from convexgraph.loss_functions.pinned import Pinned
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers import driver
 from convexgraph.solvers.problem import Point, Problem
@@ -19,7 +19,8 @@ def penalty_value(problem: Problem, theta: Array, tol: float, near: Point | None
     for k, split in enumerate(problem.splits):
         own, parts = split.settle(theta, split.lift(theta))
         if parts or isinstance(split, Composite) and split.has_unknowns:
-            pinned, start = Problem(Pinned(problem.loss, theta), [split]), None
+            pinned = Problem(Pinned(problem.loss, theta), [split])
+            start = None
             if near is not None and len(near.z) == len(problem.splits):
                 start = Point(theta, [near.z[k]], [near.u[k]], outline=pinned.outline)
             try:

@@ -26,7 +26,8 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
     """λ Σ w_jk·|θ_jk|. Equal weights stay a scalar, which spares a large problem a matrix."""
 
     def __init__(self, weights: Array | float, diagonal: Array | float) -> None:
-        self.weights, self.diagonal = weights, diagonal
+        self.weights = weights
+        self.diagonal = diagonal
         self.free_diagonal = (
             not np.any(diagonal) if isinstance(diagonal, np.ndarray) else not diagonal
         )

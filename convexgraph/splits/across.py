@@ -32,7 +32,9 @@ class Across(Direct, Screenable, Vanishing, Saturating):
     def __init__(
         self, shape: tuple[int, ...], roles: tuple[int, ...], ordered: bool = False
     ) -> None:
-        self.shape, self.roles, self.ordered = shape, roles, ordered
+        self.shape = shape
+        self.roles = roles
+        self.ordered = ordered
         self.weights = np.zeros((1, 1))  # The lasso's.
         self.variant = roles
 
@@ -60,7 +62,8 @@ class Across(Direct, Screenable, Vanishing, Saturating):
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         fused, sparse, shared = self.strengths
-        value, count = 0.0, len(theta)
+        value = 0.0
+        count = len(theta)
         if fused and self.ordered:
             value += fused * np.abs(np.diff(theta, axis=0)).sum()
         elif fused:  # Each gap between sorted values lies between those below and those above.
@@ -98,7 +101,8 @@ class Across(Direct, Screenable, Vanishing, Saturating):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        count, size = len(unit), unit.mean(axis=0)
+        count = len(unit)
+        size = unit.mean(axis=0)
         rows = cp.reshape(cp.multiply(np.tile(1 / size, (count, 1)), theta), (count, -1), order="C")
         pairs = pairwise(range(count)) if self.ordered else combinations(range(count), 2)
         costs = {
@@ -116,12 +120,14 @@ def merged(splits: Sequence[Split]) -> list[Split]:
         return list(splits)
     lassos = [s for s in splits if isinstance(s, AbsoluteValues) and not (s.written or s.idle)]
     lassos = [split for split in lassos if split.term == lassos[0].term]
-    parts, shape = [*across, *lassos[:1]], across[0].shape
+    parts = [*across, *lassos[:1]]
+    shape = across[0].shape
     roles = (*(split.roles[0] for split in across), *(SPARSE for _ in lassos[:1]))
     whole = Across(shape, roles, any(split.ordered for split in across))
     if lassos:
         whole.weights = lassos[0].matrix(shape[-1])
-    whole.term, whole.source = across[0].term, " + ".join(split.source for split in parts)
+    whole.term = across[0].term
+    whole.source = " + ".join(split.source for split in parts)
     rest = [split for split in splits if split not in across and split not in lassos]
     return [*rest, whole.at(tuple(split.lam[0] for split in parts))]
 
@@ -130,8 +136,11 @@ def merged(splits: Sequence[Split]) -> list[Split]:
 def _prox(
     v: Array, step: Array, weights: Array, fused: float, sparse: float, shared: float, ordered: bool
 ) -> Array:
-    count, p = len(v), v.shape[1]
-    z, work, order = np.empty(v.shape), np.empty((3, count)), np.empty((2, count), np.int64)
+    count = len(v)
+    p = v.shape[1]
+    z = np.empty(v.shape)
+    work = np.empty((3, count))
+    order = np.empty((2, count), np.int64)
     x = work[0]
     for j in range(p):
         for m in range(j, p):
@@ -141,7 +150,8 @@ def _prox(
                 _fuse_neighbours(x, fused * step[j, m])
             elif fused > 0:
                 _fuse_all(x, fused * step[j, m], work, order)
-            radius, square = sparse * step[j, m] * weights[j, m] if sparse > 0 else 0.0, 0.0
+            radius = sparse * step[j, m] * weights[j, m] if sparse > 0 else 0.0
+            square = 0.0
             for k in range(count):
                 x[k] -= min(max(x[k], -radius), radius)
                 square += x[k] * x[k]
@@ -162,24 +172,37 @@ def _fuse_neighbours(x: Array, radius: float) -> None:
     So each further value narrows the range of a run's level. Where the range closes, the run ends
     at the value that set its other side.
     """
-    start, carried = 0, 0.0
+    start = 0
+    carried = 0.0
     while start < len(x):
-        low, high, low_end, high_end, total = -np.inf, np.inf, start, start, carried
-        end, level = len(x) - 1, 0.0
+        low = -np.inf
+        high = np.inf
+        low_end = start
+        high_end = start
+        total = carried
+        end = len(x) - 1
+        level = 0.0
         for k in range(start, len(x)):
             total += x[k]
             slack = radius if k < len(x) - 1 else 0.0
-            least, level = (total - slack) / (k - start + 1), (total + slack) / (k - start + 1)
+            least = (total - slack) / (k - start + 1)
+            level = (total + slack) / (k - start + 1)
             if least > high:
-                end, level, carried = high_end, high, -radius
+                end = high_end
+                level = high
+                carried = -radius
                 break
             if level < low:
-                end, level, carried = low_end, low, radius
+                end = low_end
+                level = low
+                carried = radius
                 break
             if least >= low:
-                low, low_end = least, k
+                low = least
+                low_end = k
             if level <= high:
-                high, high_end = level, k
+                high = level
+                high_end = k
         for k in range(start, end + 1):
             x[k] = level
         start = end + 1
@@ -188,7 +211,10 @@ def _fuse_neighbours(x: Array, radius: float) -> None:
 @kernel
 def _fuse_all(x: Array, radius: float, work: Array, integers: Array) -> None:
     """The order of the values stays. Each is pulled by its rank, and runs that cross are pooled."""
-    count, sums, order, starts = len(x), work[1], integers[0], integers[1]
+    count = len(x)
+    sums = work[1]
+    order = integers[0]
+    starts = integers[1]
     if count > INSERTION_UP_TO:
         for rank, k in enumerate(np.argsort(x)):
             order[rank] = k
@@ -199,17 +225,22 @@ def _fuse_all(x: Array, radius: float, work: Array, integers: Array) -> None:
                 order[rank] = order[rank - 1]
                 rank -= 1
             order[rank] = k
-    levels, runs = work[2], 0
+    levels = work[2]
+    runs = 0
     for rank in range(count):
-        total, start = x[order[rank]], rank
+        total = x[order[rank]]
+        start = rank
         while True:
             # The pulls are summed as whole numbers, so that a huge radius cancels exactly.
             level = total / (rank - start + 1) - radius * (start + rank + 1 - count)
             if runs == 0 or levels[runs - 1] < level:
                 break
             runs -= 1
-            total, start = total + sums[runs], starts[runs]
-        sums[runs], levels[runs], starts[runs] = total, level, start
+            total = total + sums[runs]
+            start = starts[runs]
+        sums[runs] = total
+        levels[runs] = level
+        starts[runs] = start
         runs += 1
     for rank in range(count - 1, -1, -1):
         runs -= rank < starts[runs - 1]
@@ -219,8 +250,12 @@ def _fuse_all(x: Array, radius: float, work: Array, integers: Array) -> None:
 @kernel
 def _ties(z: Array, ordered: bool) -> Array:
     """Number each entry's runs of equal values."""
-    count, p, number = len(z), z.shape[1], -1
-    ties, x, order = np.empty(z.shape, np.int64), np.empty(len(z)), np.arange(len(z))
+    count = len(z)
+    p = z.shape[1]
+    number = -1
+    ties = np.empty(z.shape, np.int64)
+    x = np.empty(len(z))
+    order = np.arange(len(z))
     for j in range(p):
         for m in range(j, p):
             equal = True

@@ -19,15 +19,21 @@ class Fusion(Norms):
     """
 
     def __init__(self, p: int, first: Array, second: Array, weights: Array) -> None:
-        self.p, self.first, self.second, self.weights = p, first, second, weights
-        self.starts, self.offset = np.arange(len(first) + 1) * p, 0.0
+        self.p = p
+        self.first = first
+        self.second = second
+        self.weights = weights
+        self.starts = np.arange(len(first) + 1) * p
+        self.offset = 0.0
         # L, on first use. It is shared with this split at other strengths.
         self._built: list[sparse.csr_array] = []
 
     @property
     def L(self) -> sparse.csr_array:
         if not self._built:
-            j, k, m = self.first[:, None], self.second[:, None], np.arange(self.p)
+            j = self.first[:, None]
+            k = self.second[:, None]
+            m = np.arange(self.p)
             used = (m != k).ravel()
             columns = np.stack([j * self.p + m, k * self.p + np.where(m == j, k, m)], axis=-1)
             entries = np.tile([1.0, -1.0], used.sum()), columns.reshape(-1, 2)[used].ravel()
@@ -64,10 +70,12 @@ def differences(theta: Array, first: Array, second: Array) -> Array:
     """Apply L: return a row of differences for each edge."""
     z = np.empty((len(first), len(theta)))
     for e in range(len(first)):
-        j, k = first[e], second[e]
+        j = first[e]
+        k = second[e]
         for m in range(len(theta)):
             z[e, m] = theta[j, m] - theta[k, m]
-        z[e, j], z[e, k] = theta[j, j] - theta[k, k], 0.0
+        z[e, j] = theta[j, j] - theta[k, k]
+        z[e, k] = 0.0
     return z
 
 
@@ -77,13 +85,16 @@ def gather(u: Array, first: Array, second: Array) -> Array:
     p = u.shape[1]
     Y = np.zeros((p, p))
     for e in range(len(first)):
-        j, k = first[e], second[e]
+        j = first[e]
+        k = second[e]
         kept = Y[j, k], Y[k, j], Y[k, k]
         for m in range(p):
             Y[j, m] += u[e, m]
         for m in range(p):
             Y[k, m] -= u[e, m]
-        Y[j, k], Y[k, j], Y[k, k] = kept[0], kept[1], kept[2] - u[e, j]
+        Y[j, k] = kept[0]
+        Y[k, j] = kept[1]
+        Y[k, k] = kept[2] - u[e, j]
     return symmetrize(Y)
 
 

@@ -20,7 +20,9 @@ SWEEPS = 200  # Over all the μ_j. A warm start needs two or three.
 FULL_SWEEP = 4  # Only every so many sweeps visit the variables that are no hubs.
 SETTLED = 1e-9  # The relative change of μ at which the sweeps end.
 NEWTON_STEPS = 100  # For one μ_j, bisections included.
-SOLVED, NEAR = 1e-13, 1e-4  # Relative misses of ‖e_j‖: exact, and enough until the next sweep.
+# Relative misses of ‖e_j‖: exact, and enough until the next sweep.
+SOLVED = 1e-13
+NEAR = 1e-4
 
 
 class HubNorm(Screenable, Roomy, Vanishing, Saturating):
@@ -33,7 +35,9 @@ class HubNorm(Screenable, Roomy, Vanishing, Saturating):
     free_diagonal = True
 
     def __init__(self, p: int, q: float = 2) -> None:
-        self.p, self.q, self.s = p, q, {1: np.inf, 2: 2, np.inf: 1}[q]
+        self.p = p
+        self.q = q
+        self.s = {1: np.inf, 2: 2, np.inf: 1}[q]
 
     @property
     def idle(self) -> bool:
@@ -59,11 +63,13 @@ class HubNorm(Screenable, Roomy, Vanishing, Saturating):
         """Give Z and V these shares of each entry of Θ, and Z whatever has no owner."""
         lam1, lam2, lam3 = self.lam
         if self.idle:
-            share, shares = np.full_like(theta, lam1 == 0), np.full_like(theta, lam1 > 0)
+            share = np.full_like(theta, lam1 == 0)
+            shares = np.full_like(theta, lam1 > 0)
         shares = off(shares)
         whole = share + (shares + shares.T)
         unit = theta / np.where(whole == 0, 1.0, whole)
-        Z, V = np.where(shares + shares.T == 0, theta, share * unit), shares * unit
+        Z = np.where(shares + shares.T == 0, theta, share * unit)
+        V = shares * unit
         columns = np.linalg.norm(V, self.q, axis=0).sum()
         value = lam1 * np.abs(off(Z)).sum() + lam2 * np.abs(V).sum() + lam3 * columns
         return float(value), {"Z": Z, "V": V}
@@ -79,8 +85,10 @@ class HubNorm(Screenable, Roomy, Vanishing, Saturating):
     def _conic(self, theta: cp.Expression, unit: Array) -> tuple[Conic, cp.Variable, cp.Variable]:
         import cvxpy as cp
 
-        p, spread = self.p, off(unit)
-        Z, V = cp.Variable((p, p), symmetric=True, name="Z"), cp.Variable((p, p), name="V")
+        p = self.p
+        spread = off(unit)
+        Z = cp.Variable((p, p), symmetric=True, name="Z")
+        V = cp.Variable((p, p), name="V")
         link = cp.multiply(1 / unit, theta) == Z + V + V.T
         top = unit.max(axis=0)
         costs = [cp.sum(cp.multiply(spread, cp.abs(part))) for part in (Z, V)]
@@ -93,7 +101,8 @@ class HubParts(HubNorm, Lifted, Anchored):
 
     def prox(self, v: Array, step: Array) -> Array:
         lam1, lam2, lam3 = self.lam
-        Z, rows = soft(v[0], lam1 * step[0]), off(soft(v[1], lam2 * step[1]))
+        Z = soft(v[0], lam1 * step[0])
+        rows = off(soft(v[1], lam2 * step[1]))
         np.fill_diagonal(Z, v[0].diagonal())
         shrink = {1: _shrink_sums, 2: shrink_rows, np.inf: _shrink_maxima}[self.q]
         return np.stack([Z, shrink(rows, step[1], lam3)])
@@ -166,7 +175,9 @@ class HubProx(HubNorm, Direct):
     def at(self, lam: tuple[float, ...]) -> HubNorm:  # type: ignore[override]
         if lam[2] == 0:  # μ would be infinite.
             parts = HubParts(self.p).at(lam)
-            parts.term, parts.member, parts.source = self.term, self.member, self.source
+            parts.term = self.term
+            parts.member = self.member
+            parts.source = self.source
             return parts
         changed = super().at(lam)
         changed.mu = self.mu.copy()
@@ -198,7 +209,8 @@ def _prox(v: Array, step: Array, mu: Array, lam1: float, lam2: float, lam3: floa
     The multiplier is |y_jk| = (λ₂ + e_jk)/2 with e_jk = a_jk/(step_jk + μ_j + μ_k), capped at
     2λ₁ − λ₂, where a = (2|v| − λ₂·step)₊. Each μ_j is the least value with ‖e_j‖ ≤ λ₃.
     """
-    p, cap = len(v), 2 * lam1 - lam2
+    p = len(v)
+    cap = 2 * lam1 - lam2
     a = np.empty(p)
     for sweep in range(SWEEPS):
         moved = 0.0
@@ -215,7 +227,8 @@ def _prox(v: Array, step: Array, mu: Array, lam1: float, lam2: float, lam3: floa
     z = np.empty((p, p))
     for j in range(p):
         for k in range(p):
-            size, both = abs(v[j, k]), mu[j] + mu[k]
+            size = abs(v[j, k])
+            both = mu[j] + mu[k]
             by_hubs = (size - 0.5 * lam2 * step[j, k]) * both / (step[j, k] + both)
             z[j, k] = np.copysign(max(by_hubs, size - lam1 * step[j, k], 0.0), v[j, k])
         z[j, j] = v[j, j]
@@ -227,7 +240,8 @@ def _column_multiplier(
     a: Array, step: Array, mu: Array, own: float, cap: float, radius: float
 ) -> float:
     """Solve ‖e‖ = radius for one column's μ ≥ 0, by Newton's method inside a bracket."""
-    low, high = -1.0, np.inf
+    low = -1.0
+    high = np.inf
     for _ in range(NEWTON_STEPS):
         square = slope = 0.0
         for k in range(len(a)):

@@ -22,8 +22,10 @@ class Mapped(Linear, Coupled, Vanishing):
     """h(z) with z = L·vec(Θ), where vec runs along the rows and h may shift z by an offset."""
 
     def __init__(self, L: sparse.csr_array, offset: Array | float = 0.0) -> None:
-        self._L, self._transposed = sparse.csr_array(L), sparse.csr_array(L.T)
-        self.offset, self.p = offset, round(L.shape[1] ** 0.5)
+        self._L = sparse.csr_array(L)
+        self._transposed = sparse.csr_array(L.T)
+        self.offset = offset
+        self.p = round(L.shape[1] ** 0.5)
         self.homogeneous = self.homogeneous and not np.any(offset)
 
     @property
@@ -45,7 +47,8 @@ class Mapped(Linear, Coupled, Vanishing):
 
         # This copy of Θ need not be symmetric, so the system of a row-wise map falls apart
         # into one small system for each column.
-        L, pull = self.L, sparse.csr_array(self.L.T.multiply(weights))
+        L = self.L
+        pull = sparse.csr_array(self.L.T.multiply(weights))
         system = sparse.csc_matrix(pull @ L + sparse.diags_array(metric.ravel()))
         solve = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
 
@@ -77,7 +80,8 @@ class Norms(Mapped):
 
     def __init__(self, L: sparse.csr_array, starts: Array, weights: Array) -> None:
         super().__init__(L)
-        self.starts, self.weights = starts, weights
+        self.starts = starts
+        self.weights = weights
 
     def size(self, entries: int) -> int:
         return entries + int(self.starts[-1])
@@ -110,7 +114,8 @@ class Norms(Mapped):
     def cost(self, scaled: cp.Variable, size: Array) -> cp.Expression:
         import cvxpy as cp
 
-        lengths, total = np.diff(self.starts), 0
+        lengths = np.diff(self.starts)
+        total = 0
         for length in np.unique(lengths):  # Groups of one length make one cvxpy atom.
             groups = np.flatnonzero(lengths == length)
             rows = self.starts[groups, None] + np.arange(length)
@@ -154,7 +159,8 @@ class Squares(Mapped, Quadratic):
 
 def _simple_rows(L: sparse.csr_array) -> tuple[Array, Array]:
     """Find the rows that read one entry, and those that take a difference of two."""
-    counts, starts = np.diff(L.indptr), L.indptr[:-1]
+    counts = np.diff(L.indptr)
+    starts = L.indptr[:-1]
     pairs = starts[counts == 2]
     return starts[counts == 1], pairs[L.data[pairs] == -L.data[pairs + 1]]
 
@@ -177,7 +183,8 @@ def null_pattern(L: sparse.csr_array, shape: tuple[int, ...] | None = None) -> P
 def tied_pattern(zeros: Array, first: Array, second: Array) -> Pattern:
     """Return the pattern with these zeros, and these pairs of positions in vec(Θ) equal."""
     own = untied(zeros.shape)
-    first, second = own.flat[first], own.flat[second]
+    first = own.flat[first]
+    second = own.flat[second]
     if np.array_equal(first, second):
         return Pattern(zeros=zeros)
     merged = components(own.max() + 1, first, second)

@@ -20,8 +20,11 @@ class Neighbours(Linear, Coupled, Vanishing, Saturating):
     """λ Σ_e w_e·‖Θ_a − Θ_b‖₁ over the edges e = (a, b). z stacks those differences."""
 
     def __init__(self, shape: tuple[int, ...], first: Array, second: Array, weights: Array) -> None:
-        self.shape, self.first, self.second = shape, first, second
-        self.weights, eye = weights[:, None, None], sparse.eye_array(shape[0], format="csr")
+        self.shape = shape
+        self.first = first
+        self.second = second
+        self.weights = weights[:, None, None]
+        eye = sparse.eye_array(shape[0], format="csr")
         self.incidence = sparse.csr_array(eye[first] - eye[second])
 
     def size(self, entries: int) -> int:
@@ -43,7 +46,8 @@ class Neighbours(Linear, Coupled, Vanishing, Saturating):
         """All the matrices have one metric, so one small system serves every entry."""
         from scipy.sparse.linalg import splu
 
-        ratio, count = weights.flat[0] / metric.flat[0], len(metric)
+        ratio = weights.flat[0] / metric.flat[0]
+        count = len(metric)
         system = sparse.eye_array(count) + ratio * self.incidence.T @ self.incidence
         solve = splu(sparse.csc_matrix(system)).solve
 
@@ -76,7 +80,8 @@ class Neighbours(Linear, Coupled, Vanishing, Saturating):
         import cvxpy as cp
 
         size = unit[self.first].reshape(len(self.first), -1)
-        scaled, shape = cp.Variable(size.shape), (-1, *self.shape[1:])
+        scaled = cp.Variable(size.shape)
+        shape = (-1, *self.shape[1:])
         differences = self.incidence @ cp.reshape(theta, (self.shape[0], -1), order="C")
         link = cp.multiply(1 / size, differences) == scaled
 

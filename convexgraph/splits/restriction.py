@@ -59,10 +59,13 @@ class Restriction(Boxed, Absorbing, Vanishing):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        p, classes, unit = unit.shape[-1], tall(self.allowed.classes(unit.shape)), tall(unit)
+        p = unit.shape[-1]
+        classes = tall(self.allowed.classes(unit.shape))
+        unit = tall(unit)
         rows, columns = np.nonzero(np.arange(len(unit))[:, None] % p <= np.arange(p))
         classes = classes[rows, columns]
-        entries, size = theta[rows, columns], unit[rows, columns]
+        entries = theta[rows, columns]
+        size = unit[rows, columns]
         _, first, which = np.unique(classes, return_index=True, return_inverse=True)
         leader = first[which]
         bound = np.flatnonzero((classes < 0) | (leader != np.arange(len(leader))))
@@ -88,7 +91,8 @@ class Bounds(Direct):
                 f"{upper[j, k]:.10g}, which no symmetric matrix meets. Loosen them, or make their "
                 "constants symmetric."
             )
-        self.lower, self.upper = lower, upper
+        self.lower = lower
+        self.upper = upper
         self.homogeneous = not any(side[np.isfinite(side)].any() for side in (lower, upper))
 
     def in_refit(self) -> list[Split]:
@@ -102,7 +106,8 @@ class Bounds(Direct):
         return np.clip(v, self.lower, self.upper)
 
     def pattern(self, z: Array) -> Pattern:
-        low, high = z == self.lower, z == self.upper
+        low = z == self.lower
+        high = z == self.upper
         return Pattern(
             zeros=(low | high) & (z == 0),
             lower=np.where(high, z, self.lower),
@@ -123,7 +128,8 @@ class Bounds(Direct):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        scaled, constraints = cp.multiply(1 / unit, theta), []
+        scaled = cp.multiply(1 / unit, theta)
+        constraints = []
         fixed = self.lower == self.upper
         for mask, relation, bound in [
             (fixed, operator.eq, self.lower),

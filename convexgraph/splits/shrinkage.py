@@ -6,7 +6,8 @@ from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, outer
 
 # `softened` caps a weight at the larger of these multiples. Both were found by measurement.
-BY_STRENGTH, BY_SMALLEST = 5, 3
+BY_STRENGTH = 5
+BY_SMALLEST = 3
 NEWTON_STEPS = 60  # For one group's norm. A few are enough, unless the steps span many orders.
 
 
@@ -24,8 +25,11 @@ def shrink_groups(v: Array, step: Array, starts: Array, radii: Array) -> Array:
             i = starts[g]
             z[i] = v[i] - min(max(v[i], -radii[g] * step[i]), radii[g] * step[i])
             continue
-        x, t, out = v[starts[g] : starts[g + 1]], step[starts[g] : starts[g + 1]], z[starts[g] :]
-        radius, norm = radii[g], 0.0
+        x = v[starts[g] : starts[g + 1]]
+        t = step[starts[g] : starts[g + 1]]
+        out = z[starts[g] :]
+        radius = radii[g]
+        norm = 0.0
         if radius < 1e-140:
             for i in range(len(x)):
                 out[i] = x[i]

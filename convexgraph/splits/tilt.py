@@ -17,7 +17,9 @@ class Tilt(Direct):
     """λ(⟨C, Θ⟩ + constant), whose only multiplier is λC."""
 
     def __init__(self, C: Array, constant: float) -> None:
-        self.C, self.constant, self.homogeneous = C, constant, constant == 0
+        self.C = C
+        self.constant = constant
+        self.homogeneous = constant == 0
 
     def least(self) -> float:
         return -np.inf if self.C.any() else self.lam[0] * self.constant

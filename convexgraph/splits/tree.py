@@ -34,7 +34,8 @@ class TreeNorms(Lifted, Vanishing, Saturating):
     """
 
     def __init__(self, parents: Array, p: int) -> None:
-        self.parents, self.p = parents.copy(), p
+        self.parents = parents.copy()
+        self.p = p
         self.A = np.ascontiguousarray(_sum_up(np.eye(self.p), self.parents).T)
 
     def size(self, entries: int) -> int:
@@ -90,7 +91,8 @@ class TreeNorms(Lifted, Vanishing, Saturating):
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         if self.p == 1:
             return np.zeros((1, 1)), 0.0
-        Y, diagonal = u[: self.p].copy(), theta.diagonal()
+        Y = u[: self.p].copy()
+        diagonal = theta.diagonal()
         weights = 1 / (np.abs(diagonal) + 1e-8 * np.abs(diagonal).max() + 1e-100)
         slack = (diagonal - np.einsum("ju,uj->j", self.A, z)) * weights**2  # D, in Y's units
         slack = np.minimum(slack, SLACK_CAP * self.lam[0])
@@ -110,8 +112,12 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         norms = row_norms(sums)
         targets = self.lam[0] - norms
         tight = (active & (norms > self.lam[0] / 2)) | (targets < 0)
-        sums[-1], norms[-1], targets[-1], tight[-1] = 1.0, 1.0, -Y.sum(), True
-        A, normals = self.A[:, tight] * np.sqrt(weights)[:, None], sums[tight] / norms[tight, None]
+        sums[-1] = 1.0
+        norms[-1] = 1.0
+        targets[-1] = -Y.sum()
+        tight[-1] = True
+        A = self.A[:, tight] * np.sqrt(weights)[:, None]
+        normals = sums[tight] / norms[tight, None]
         normals = normals.T * np.sqrt(weights)[:, None]
         system = (A.T @ A) * (normals.T @ normals) - (A * normals).T @ (A * normals)
         system.flat[:: len(system) + 1] *= 1 + RIDGE
@@ -125,10 +131,14 @@ class TreeNorms(Lifted, Vanishing, Saturating):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        p, size = self.p, self.weigh(unit**-2.0)[:-1] ** -0.5
+        p = self.p
+        size = self.weigh(unit**-2.0)[:-1] ** -0.5
         top = size.max(axis=1)
-        rows, root, d = cp.Variable(size.shape), cp.Variable(), cp.Variable(p, nonneg=True)
-        Gamma, gamma = cp.multiply(size, rows), unit.min() * root
+        rows = cp.Variable(size.shape)
+        root = cp.Variable()
+        d = cp.Variable(p, nonneg=True)
+        Gamma = cp.multiply(size, rows)
+        gamma = unit.min() * root
         rest = theta - sparse.csr_array(self.A[:, :-1]) @ Gamma - gamma
         link = cp.multiply(1 / unit, rest) == cp.diag(d)
 
@@ -168,17 +178,22 @@ def _owners(active: Array, parents: Array) -> Array:
 def _blocks(owners: Array, nodes: int) -> tuple[Array, Array]:
     """Number the blocks, and find for each j a k with (AΓ)_jj = θ_jk, or −1 if there is none."""
     p = len(owners)
-    labels, partners, first = np.empty(p, dtype=np.int64), np.full(p, -1), np.full(nodes, -1)
+    labels = np.empty(p, dtype=np.int64)
+    partners = np.full(p, -1)
+    first = np.full(nodes, -1)
     count = 0
     for j in range(p):
         k = first[owners[j]]
         if k < 0:
-            first[owners[j]], labels[j] = j, count
+            first[owners[j]] = j
+            labels[j] = count
             count += 1
             if owners[j] == nodes - 1 and p > 1:
                 partners[j] = (j + 1) % p
         else:
-            labels[j], partners[j], partners[k] = labels[k], k, j
+            labels[j] = labels[k]
+            partners[j] = k
+            partners[k] = j
     return labels, partners
 
 
@@ -190,13 +205,17 @@ def _decompose(
 
     The leaves take what is left, which is nothing where Θ has the blocks of z.
     """
-    p, nodes = len(theta), len(parents)
+    p = len(theta)
+    nodes = len(parents)
     member = np.full(nodes, -1)
     for j in range(p):
         member[owners[j]] = j
-    Gamma, total, D = np.zeros((nodes, p)), np.zeros((nodes + 1, p)), np.empty(p)
+    Gamma = np.zeros((nodes, p))
+    total = np.zeros((nodes + 1, p))
+    D = np.empty(p)
     for u in range(nodes - 1, -1, -1):
-        above, j = total[parents[u]], u if u < p else member[u]
+        above = total[parents[u]]
+        j = u if u < p else member[u]
         if u == nodes - 1:
             total[u] = theta[j, partners[j]] if j >= 0 and p > 1 else z[u, 0]
         elif j < 0:
@@ -225,7 +244,9 @@ def _gains(metric: Array, weights: Array, parents: Array) -> tuple[Array, Array]
     stiffness. `gain` is how far the node yields to it; `share` is its part in its parent's pull.
     """
     nodes, p = weights.shape
-    stiffness, gain, share = np.zeros((nodes + 1, p)), np.empty((nodes, p)), np.empty((nodes, p))
+    stiffness = np.zeros((nodes + 1, p))
+    gain = np.empty((nodes, p))
+    share = np.empty((nodes, p))
     for u in range(nodes):
         for k in range(p):
             own = metric[u, k] if u < p else stiffness[u, k]
@@ -242,9 +263,12 @@ def _gains(metric: Array, weights: Array, parents: Array) -> tuple[Array, Array]
 def _project(X: Array, V: Array, gain: Array, share: Array, parents: Array) -> tuple[Array, Array]:
     """Project (X, V) on Θ = AΓ + D, D ≥ 0, in one pass up the tree and one down."""
     nodes, p = V.shape
-    total, Gamma, D = np.zeros((nodes + 1, p)), np.empty((nodes, p)), np.empty(p)
+    total = np.zeros((nodes + 1, p))
+    Gamma = np.empty((nodes, p))
+    D = np.empty(p)
     for u in range(nodes):  # `total` holds the targets first; its spare row is above the root.
-        own, above = total[u], total[parents[u]]
+        own = total[u]
+        above = total[parents[u]]
         if u < p:
             for k in range(p):
                 own[k] = X[u, k]
@@ -252,18 +276,24 @@ def _project(X: Array, V: Array, gain: Array, share: Array, parents: Array) -> t
             for k in range(p):
                 above[k] += share[u, k] * (own[k] - V[u, k])
     for j in range(p):  # d_j moves only column j's targets, and only above leaf j.
-        u, fitted, leverage, down, up = j, 0.0, 0.0, 1.0, 1.0
+        u = j
+        fitted = 0.0
+        leverage = 0.0
+        down = 1.0
+        up = 1.0
         while u >= 0:
             fitted += down * (V[u, j] + gain[u, j] * (total[u, j] - V[u, j]))
             leverage += down * gain[u, j] * up
             u, down, up = parents[u], down * (1 - gain[u, j]), up * share[u, j]
         D[j] = max((X[j, j] - fitted) / max(1 - leverage, 1e-15), 0.0)
-        u, up = j, 1.0
+        u = j
+        up = 1.0
         while u >= 0:
             total[u, j] -= up * D[j]
             u, up = parents[u], up * share[u, j]
     for u in range(nodes - 1, -1, -1):
-        own, above = total[u], total[parents[u]]
+        own = total[u]
+        above = total[parents[u]]
         for k in range(p):
             Gamma[u, k] = V[u, k] + gain[u, k] * (own[k] - above[k] - V[u, k])
             own[k] = above[k] + Gamma[u, k]

@@ -69,7 +69,8 @@ class CovarianceSample(Sample):
     @cached_property
     def penalty_notes(self) -> tuple[str, ...]:
         variances = self.variances
-        low, high = variances.argmin(), variances.argmax()
+        low = variances.argmin()
+        high = variances.argmax()
         if variances[high] < UNEVEN * variances[low]:
             return ()
         return (
@@ -166,7 +167,8 @@ class CovarianceLoss(Loss):
         return self._one(names=names, n_samples=n, **_scaled(S, names, self.standardize))
 
     def _from_matrices(self, matrices: Mapping[Hashable, Any], n_samples: Any) -> Sample:
-        classes, parts = unique_names(matrices, "covariance"), []
+        classes = unique_names(matrices, "covariance")
+        parts = []
         if isinstance(n_samples, Mapping | pd.Series):
             counts = [n_samples.get(name) for name in matrices]
         else:

@@ -11,7 +11,7 @@ import numpy as np
 
 from convexgraph.data.components import components_of
 from convexgraph.errors import counted, listing
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import (
     Array,
@@ -36,7 +36,7 @@ class GaussianSample(CovarianceSample):
     blind: Array | None = None  # Directions, in the data's units, that the scores leave out.
 
     def __post_init__(self) -> None:
-        self.fidelity  # noqa: B018  An S without an inverse is an error here, not at the solve.
+        self.loss_function  # noqa: B018  An S without an inverse is an error here, not at the solve.
 
     @property
     def kind(self) -> str:
@@ -44,10 +44,10 @@ class GaussianSample(CovarianceSample):
 
     @property
     def matrix(self) -> Array:
-        return self.fidelity.S
+        return self.loss_function.S
 
     @cached_property
-    def fidelity(self) -> LogDet:
+    def loss_function(self) -> LogDet:
         S: Array | None = self.covariance
         if self.target == "covariance":
             with blas_threads(self.p):
@@ -130,7 +130,8 @@ class GaussianSample(CovarianceSample):
         """
         if self.target == "covariance" or (self.can_interpolate and self.rows is not None):
             return self, []
-        R, p = to_correlation(self.covariance), len(self.names)
+        R = to_correlation(self.covariance)
+        p = len(self.names)
         with blas_threads(p):
             if not self.repaired and linalg.cholesky(linalg.shifted(R, -DEPENDENT)) is not None:
                 return self, []

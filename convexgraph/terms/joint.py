@@ -12,7 +12,7 @@ import numpy as np
 from convexgraph.data.classes import Division, in_class
 from convexgraph.data.names import Names
 from convexgraph.errors import counted, listing
-from convexgraph.fidelities.classes import Classes, summed
+from convexgraph.loss_functions.classes import Classes, summed
 from convexgraph.numerics.linalg import Array, frozen
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
@@ -44,8 +44,8 @@ class JointSample(Sample):
         return [replace(part, share=self.share / weight) for part, weight in pairs]
 
     @cached_property
-    def fidelity(self) -> Classes:
-        return summed([member.fidelity for member in self.members], self.weights)
+    def loss_function(self) -> Classes:
+        return summed([member.loss_function for member in self.members], self.weights)
 
     @property
     def matrix(self) -> Array:
@@ -134,7 +134,8 @@ def joined(
     if class_weights == "size" and any(part.n_samples is None for part in parts):
         class_weights = "equal"
     sizes = np.array([part.n_samples or 1 for part in parts], dtype=float)
-    weights, row_weights = sizes / sizes.mean(), np.ones(len(parts))
+    weights = sizes / sizes.mean()
+    row_weights = np.ones(len(parts))
     if class_weights == "equal":
         weights, row_weights = row_weights, 1 / weights
     if parts[0].sums_rows:
@@ -161,7 +162,8 @@ def by_class(
     **fields: Any,
 ) -> JointSample:
     """Return the loss on each class's share of the rows that were kept."""
-    numbers, parts = division.numbers[kept], []
+    numbers = division.numbers[kept]
+    parts = []
     for number, name in enumerate(division.classes):
         with in_class(name):
             parts.append(observe(rows[numbers == number]))

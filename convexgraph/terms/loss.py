@@ -25,7 +25,8 @@ class Loss(Term):
 
     def _adopt(self, sample: Sample) -> None:
         self._sample = sample
-        self.names, self.n_samples = sample.names, sample.n_samples
+        self.names = sample.names
+        self.n_samples = sample.n_samples
         self.notes = (*sample.readings, *sample.notes)
         self.classes = sample.classes if isinstance(sample, JointSample) else None
         if sample.rows is not None:

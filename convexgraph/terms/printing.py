@@ -40,5 +40,6 @@ def _formulas(sample: Sample | None, penalties: Sequence[Handle]) -> list[Formul
 def _for_each(formula: Formula) -> Formula:
     if not formula.text:
         return formula
-    text, latex = f"Σ_k ({formula.text})", rf"\sum_k\bigl({formula.latex}\bigr)"
+    text = f"Σ_k ({formula.text})"
+    latex = rf"\sum_k\bigl({formula.latex}\bigr)"
     return formula._replace(text=text, latex=latex)

@@ -14,7 +14,7 @@ import pandas as pd
 from convexgraph.data.moments import shared_rows
 from convexgraph.data.names import Names
 from convexgraph.errors import counted
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.loss_functions.base import LossFunction
 from convexgraph.numerics.linalg import Array, off
 from convexgraph.splits.base import Conic
 from convexgraph.terms.term import Formula
@@ -27,7 +27,7 @@ TOO_WIDE = "Keep fewer variables, or transpose the table if its variables are in
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample(ABC):
-    """Each loss has its own subclass. Solvers get only its `fidelity`."""
+    """Each loss has its own subclass. Solvers get only its `loss_function`."""
 
     names: Names
     n_samples: int | None
@@ -84,7 +84,7 @@ class Sample(ABC):
 
     @property
     @abstractmethod
-    def fidelity(self) -> Fidelity:
+    def loss_function(self) -> LossFunction:
         """The loss as a function of Θ."""
 
     @property

@@ -117,10 +117,10 @@ class Specification:
         """Bind the terms to the variables. `memo` keeps the work for other strengths."""
         self._require_fixed()
         memo = {} if memo is None else memo
-        splits: list[Split] = [*self.sample.fidelity.splits]
+        splits: list[Split] = [*self.sample.loss_function.splits]
         for index in range(len(self.penalties)):
             splits += self._splits(index, memo)
-        problem = pose(self.sample.fidelity, merged(splits), memo)
+        problem = pose(self.sample.loss_function, merged(splits), memo)
         return _kept_together(problem) if _share_a_variable(splits) else problem
 
     def _splits(self, index: int, memo: Memo) -> list[Split]:
@@ -147,7 +147,7 @@ class Specification:
         splits = []
         for k, memo in enumerate(memos):
             member = self.of_member(k)
-            own = [*member.sample.fidelity.splits] if member.sample.users_code else []
+            own = [*member.sample.loss_function.splits] if member.sample.users_code else []
             for index, penalty in enumerate(member.penalties):
                 if penalty.users_code:
                     own += member._splits(index, memo)  # noqa: SLF001

@@ -97,7 +97,8 @@ class WideSample(GaussianSample):
 
     def scorer(self, rows: Array) -> Callable[[Any], float]:
         def loss(theta: Array | sparse.sparray) -> float:
-            columns, theta = np.ascontiguousarray(self._scaled(rows)), sparse.csr_array(theta)
+            columns = np.ascontiguousarray(self._scaled(rows))
+            theta = sparse.csr_array(theta)
             return inner(columns, theta @ columns) - _logdet(theta)
 
         return loss
@@ -124,7 +125,8 @@ def wide_sample(rows: Array, names: Names, standardize: bool, **fields: Any) -> 
 def _moments(rows: Array, names: Names, standardize: bool) -> dict[str, Any]:
     require_variation(rows, names)
     with np.errstate(over="ignore", invalid="ignore"):
-        variances, ones = rows.var(axis=0), np.ones(len(names))
+        variances = rows.var(axis=0)
+        ones = np.ones(len(names))
     require_moderate(variances, names)
     return {
         "rows": frozen(rows),

@@ -10,9 +10,11 @@ FEWEST = 4  # Among fewer variables, no structure is to be expected.
 
 def advice(fit: AnyFit, spec: Specification, criterion: str) -> list[str]:
     """Return a note for each way in which the fit says next to nothing."""
-    p, (edges, _, hubs) = len(fit.names), sizes(fit)
+    p = len(fit.names)
+    edges, _, hubs = sizes(fit)
     notes: list[str] = []
-    pairs, clusters = p * (p - 1) // 2, any(penalty.clusters for penalty in spec.penalties)
+    pairs = p * (p - 1) // 2
+    clusters = any(penalty.clusters for penalty in spec.penalties)
     other = "" if criterion == "structure" else "criterion='structure' or "
     if p < FEWEST:
         return notes

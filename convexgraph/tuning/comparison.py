@@ -34,11 +34,13 @@ class Entry(NamedTuple):
 def compared(entries: dict[str, Entry], n_jobs: int | None, seed: int) -> pd.DataFrame:
     """Tune each for structure. Choose the first that is not clearly worse than the best."""
     loss = next(iter(entries.values())).model.loss
-    sample, rng = sample_of(loss), np.random.default_rng(seed)
+    sample = sample_of(loss)
+    rng = np.random.default_rng(seed)
     (part,), _ = resampling.divided(sample, resampling.cv_folds(sample, FOLDS, rng)[:1])
     assert part.held_out is not None
     pieces = np.array_split(rng.permutation(part.held_out), min(PIECES, len(part.held_out)))
-    scorers, training = [*map(part.sample.scorer, pieces)], on_sample(loss, part.sample)
+    scorers = [*map(part.sample.scorer, pieces)]
+    training = on_sample(loss, part.sample)
     rows: list[dict[str, Any]] = []
     scores = np.full((len(entries), len(pieces)), np.nan)
     for (name, (model, shows, most)), own in zip(progress(entries.items(), "models"), scores):
@@ -53,7 +55,8 @@ def compared(entries: dict[str, Entry], n_jobs: int | None, seed: int) -> pd.Dat
         remark = "" if any(map(shows, members(fit))) else "no such structure"
         rows.append({"model": name, **sizes(fit)._asdict(), "remark": remark})
 
-    table, means = pd.DataFrame(rows), scores.mean(axis=1)
+    table = pd.DataFrame(rows)
+    means = scores.mean(axis=1)
     eligible = (table["remark"] == "").to_numpy() & np.isfinite(means)
     best = np.argmin(np.where(eligible, means, np.inf))
     errors = (scores - scores[best]).std(axis=1, ddof=1) / np.sqrt(len(pieces))

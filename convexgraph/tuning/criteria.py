@@ -32,7 +32,8 @@ CRITERIA = ("cv", "bic", "ebic", "stars", "structure")
 HOPELESS = 50, 2, 500
 # Nor will a held-out loss that has given back this share of its gain, twice in a row. A refit's is
 # rougher, and must also be worse by this share of the loss's size.
-GIVEN_BACK, ROUGHNESS = 0.3, 0.05
+GIVEN_BACK = 0.3
+ROUGHNESS = 0.05
 
 
 class Trial(NamedTuple):
@@ -138,7 +139,7 @@ class CrossValidation(Criterion):
         worst = min(scores) + GIVEN_BACK * (scores[0] - min(scores))
         if self.refit:
             rows = sample.n_samples if sample.sums_rows else None  # A score is for one row.
-            worst += ROUGHNESS * sample.fidelity.size / (rows or 1)
+            worst += ROUGHNESS * sample.loss_function.size / (rows or 1)
         return scores[-1] >= scores[-2] > max(worst, min(scores) + TIE * abs(min(scores)))
 
 
@@ -168,7 +169,8 @@ class Information(Criterion):
 
         An edge that rests on fewer gains more deviance by chance, so its price rises in proportion.
         """
-        sample, p = part.sample, part.sample.p
+        sample = part.sample
+        p = part.sample.p
         n, shared = sample.rows_per_pair()
         price = np.log(n) + 4 * self.gamma * np.log(p)
 
@@ -210,12 +212,14 @@ class Stability(Criterion):
     def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
         if any(trial.score == np.inf for trial in trials):
             return {"score": np.inf}
-        often, shape = frequencies(trials)[1], parts[0].sample.shape
+        often = frequencies(trials)[1]
+        shape = parts[0].sample.shape
         pairs = prod(shape[:-1]) * (shape[-1] - 1) / 2
         return {"score": (2 * often * (1 - often)).sum() / max(pairs, 1)}
 
     def ranking(self, table: pd.DataFrame, eligible: pd.Series) -> pd.Series:
-        score, eligible = table["score"], eligible.copy()
+        score = table["score"]
+        eligible = eligible.copy()
         for _, line in table[np.isfinite(score) & table["converged"]].groupby("line"):
             if line["score"].max() > self.instability:  # Weaker graphs are stable by being full.
                 eligible[line.index[line.index < line["score"].idxmax()]] = False
@@ -264,7 +268,8 @@ def criterion_named(
     name: str, refit: bool, gamma: float, instability: float, max_hubs: int | None
 ) -> Criterion:
     """Check the arguments of `select` that describe the criterion."""
-    gamma, instability = non_negative(gamma, "gamma"), non_negative(instability, "instability")
+    gamma = non_negative(gamma, "gamma")
+    instability = non_negative(instability, "instability")
     return {
         "cv": CrossValidation(refit),
         "bic": Information(refit, "bic", 0.0),
@@ -289,7 +294,8 @@ def _held(part: Part) -> int:
 
 def _only_shrinks(alone: Specification) -> bool:
     """Tell whether a penalty in the user's code leaves every parameter free at its full effect."""
-    (penalty,), p = alone.penalties, alone.sample.p
+    (penalty,) = alone.penalties
+    p = alone.sample.p
     if alone.comes_apart():
         return _only_shrinks(alone.of_member(0))
     if p == 1 or not penalty.strengths or penalty.inner:

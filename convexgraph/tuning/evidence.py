@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.fidelities.base import Smooth
+from convexgraph.loss_functions.base import Smooth
 from convexgraph.numerics import freedom
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
@@ -40,9 +40,11 @@ class Evidence:
 
     def __init__(self, sample: Sample) -> None:
         judged = sample.with_likelihood()
-        self.sample, self.foreign = judged.for_scoring()[0], judged is not sample
+        self.sample = judged.for_scoring()[0]
+        self.foreign = judged is not sample
         self.n, shared = self.sample.rows_per_pair()
-        self.shared, self.price = shared, log(1 + self.n / ROWS_PER_EFFECT)
+        self.shared = shared
+        self.price = log(1 + self.n / ROWS_PER_EFFECT)
         self.known: dict[Hashable, tuple[float, float]] = {}
 
     def _noise(self, j: Array, k: Array) -> Array:
@@ -53,7 +55,8 @@ class Evidence:
     def score(self, fit: AnyFit) -> float:
         """Return the deviance without shrinkage, plus the prices."""
         deviance, parameters = self._unshrunk(fit)
-        fits, p = members(fit), len(fit.names)
+        fits = members(fit)
+        p = len(fit.names)
         j, k = np.divmod(
             np.unique(np.concatenate([e.j * p + e.k for e in map(edge_list, fits)])), p
         )
@@ -76,7 +79,8 @@ class Evidence:
         """Return the deviance and the number of parameters."""
         details = details_of(fit)
         if not can_refit(fit):
-            theta, loss = fit.matrix, self.sample.fidelity
+            theta = fit.matrix
+            loss = self.sample.loss_function
             if isinstance(fit, Fit) and details.edge_part and isinstance(loss, Smooth):
                 derivatives = loss.value, loss.gradient, loss.hessian
                 theta = freedom.descend_low_rank(theta, adjacency(fit), *derivatives)
@@ -110,14 +114,17 @@ class Evidence:
             return fit
         if isinstance(fit, JointFit) or not details_of(fit).single_edges:
             return fit.refit()
-        (j, k, *_), p = edge_list(fit), len(fit.names)
+        j, k, *_ = edge_list(fit)
+        p = len(fit.names)
         gains = (
             self.n * self.sample.signals(estimate_of(self._refit(fit)), j, k) / self._noise(j, k)
         )
-        clear, hubs = gains > self.price + _odds(len(j), _pairs(p)), np.zeros(p, dtype=bool)
+        clear = gains > self.price + _odds(len(j), _pairs(p))
+        hubs = np.zeros(p, dtype=bool)
         if seeks_hubs(fit):
             hubs = _best_hubs(j[clear], k[clear], p, most_hubs(p) if max_hubs is None else max_hubs)
-            at_hub, pairs = hubs[j] | hubs[k], _pairs(p) - _pairs(p - hubs.sum())
+            at_hub = hubs[j] | hubs[k]
+            pairs = _pairs(p) - _pairs(p - hubs.sum())
             clear |= at_hub & (gains > self.price + _odds((clear & at_hub).sum(), pairs))
         fit = replace(fit, hubs=[fit.names[hub] for hub in np.flatnonzero(hubs)])
         fit = with_details(fit, degrees=None)
@@ -152,15 +159,19 @@ def structure_key(fit: AnyFit) -> bytes:
 
 def _cluster_code(fit: Fit) -> float:
     """Pick a leader for each cluster, one for each other variable, and the leaders' edges."""
-    p, leaders = len(fit.names), np.unique(fit.labels, return_index=True)[1]
-    (j, k), count = np.nonzero(np.triu(adjacency(fit)[np.ix_(leaders, leaders)], 1)), len(leaders)
+    p = len(fit.names)
+    leaders = np.unique(fit.labels, return_index=True)[1]
+    j, k = np.nonzero(np.triu(adjacency(fit)[np.ix_(leaders, leaders)], 1))
+    count = len(leaders)
     partitions = _log_choices(p, count) + (p - count) * log(count)
     return partitions + graph_code(j, k, np.zeros(count, dtype=bool))
 
 
 def graph_code(j: Array, k: Array, hubs: Array) -> float:
     """Return the log of the ways to pick the hubs, their edges, and the other edges."""
-    p, count, at_hubs = len(hubs), int(hubs.sum()), int((hubs[j] | hubs[k]).sum())
+    p = len(hubs)
+    count = int(hubs.sum())
+    at_hubs = int((hubs[j] | hubs[k]).sum())
     return (
         _subset_code(p, count)
         + _subset_code(_pairs(p - count), len(j) - at_hubs)

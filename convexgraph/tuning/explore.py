@@ -25,9 +25,11 @@ TOO_LARGE = (
 
 def explore(search: Search, chooser: Chooser) -> tuple[pd.DataFrame, list[str]]:
     """Return the table of scores, and a note for each edge of the grid that the best lies on."""
-    grid, criterion = chooser.grid, chooser.criterion
+    grid = chooser.grid
+    criterion = chooser.criterion
     # After a refit the score is a step function of a ladder, and its best step can be narrow.
-    zooms, previous = grid.ladder is not None and (criterion.refit or criterion.is_stepwise), np.inf
+    zooms = grid.ladder is not None and (criterion.refit or criterion.is_stepwise)
+    previous = np.inf
     for widenings in range(WIDENINGS + 1):
         table = _within_reach(search, chooser)
         tied = chooser.best(table)
@@ -83,8 +85,11 @@ def _within_reach(search: Search, chooser: Chooser) -> pd.DataFrame:
 
 def _refined(search: Search, chooser: Chooser, table: pd.DataFrame) -> pd.DataFrame:
     """Look closer where the choice lies at a crossing, at a limit or on a step."""
-    grid, criterion, row = chooser.grid, chooser.criterion, chooser.choose(table)
-    lines, numbers = grid.lines(), table["line"]
+    grid = chooser.grid
+    criterion = chooser.criterion
+    row = chooser.choose(table)
+    lines = grid.lines()
+    numbers = table["line"]
     if criterion.is_stepwise:
         allowed = table["score"][chooser.limits.met(table) & np.isfinite(table["score"])]
         rows = list(allowed.drop_duplicates().nsmallest(RIVALS).index)

@@ -12,11 +12,15 @@ from convexgraph.terms.specification import Params, Specification
 from convexgraph.tuning import ladder, ranges
 
 # Values on an axis: by the number of free strengths, then for more, with one or several absolute.
-COUNTS, COUNT_BESIDE_RELATIVE, COUNT_AMONG_MANY = {1: 20, 2: 10}, 8, 5
+COUNTS = {1: 20, 2: 10}
+COUNT_BESIDE_RELATIVE = 8
+COUNT_AMONG_MANY = 5
 SHORT_DEPTH = 20  # With three or more strengths, the few values of each cover a shorter range.
 ALONE = 10  # The fractions of a relative strength that is the only free one.
 EXTENSION = 3  # The values that are added beyond an end at a time.
-STRIDE_POWER, STRIDES = 1.5, (1.5, 4.0)  # Each extension strides further, within these ratios.
+# Each extension strides further, within these ratios.
+STRIDE_POWER = 1.5
+STRIDES = (1.5, 4.0)
 ZOOM = 4  # The parts into which a step is divided.
 
 
@@ -43,7 +47,9 @@ class Grid:
     """
 
     def __init__(self, spec: Specification, solver: str, for_refits: bool = False) -> None:
-        self.spec, self.solver, free = spec, solver, spec.free
+        self.spec = spec
+        self.solver = solver
+        free = spec.free
         self.clusters_only = for_refits and len(spec.penalties) == len(free) == 1
         self.strengths = [key for key in free if free[key].is_strength]
         self.settings = [key for key in free if not free[key].is_strength]
@@ -84,7 +90,8 @@ class Grid:
         chosen = tuple(settings.values())
         if chosen not in self._rungs:
             alone = self.spec.fixed(settings).alone(key)
-            kind, fine = _range(self.spec, key), len(self.strengths) == 1
+            kind = _range(self.spec, key)
+            fine = len(self.strengths) == 1
             assert isinstance(kind, Ladder)
             self._rungs[chosen] = ladder.candidates(
                 alone, kind, self.solver, fine, self.clusters_only

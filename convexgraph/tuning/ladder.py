@@ -15,10 +15,16 @@ from convexgraph.tuning.ranges import ROUGH
 from convexgraph.tuning.sizes import sizes
 from convexgraph.tuning.walk import Walker
 
-FIRST, RUNG = 0.5, 1.5  # The paper's first strength, for unit variances, and its ratio.
-DESCENTS, DESCENT = 8, 3  # Where the first has fusions, step down so often, by so many rungs.
+# The paper's first strength, for unit variances, and its ratio.
+FIRST = 0.5
+RUNG = 1.5
+# Where the first has fusions, step down so often, by so many rungs.
+DESCENTS = 8
+DESCENT = 3
 STILL = 1e-4  # A relative move below this leaves the fit as it was, and the strides grow.
-LONGEST_STRIDE, HIGHEST = 1e8, 1e250  # Weights can be e⁻³⁰⁰, and the last fusion that far up.
+# Weights can be e⁻³⁰⁰, and the last fusion that far up.
+LONGEST_STRIDE = 1e8
+HIGHEST = 1e250
 
 BELOW = 6  # The rungs that a grid adds under the first.
 FINER = 4  # The candidates in a rung in which clusters fuse.
@@ -35,7 +41,7 @@ def fewest_clusters(spec: Specification, key: str) -> int:
 def climb(walker: Walker, key: str, still_below: float = STILL) -> Iterator[tuple[float, AnyFit]]:
     """Yield each rung's strength and fit."""
     fewest = fewest_clusters(walker.spec, key)
-    lam = FIRST * walker.spec.sample.fidelity.gradient_scale
+    lam = FIRST * walker.spec.sample.loss_function.gradient_scale
     fit = walker.fit({key: lam})
     for _ in range(DESCENTS):
         if sizes(fit).clusters == len(fit.names):
@@ -50,7 +56,8 @@ def climb(walker: Walker, key: str, still_below: float = STILL) -> Iterator[tupl
         same_clusters = sizes(following).clusters == sizes(fit).clusters
         still = same_clusters and distance(fit, following) < still_below
         if still or stride == RUNG:  # Else a long stride went past something, and is retaken.
-            lam, fit = lam * stride, following
+            lam = lam * stride
+            fit = following
             yield lam, fit
         stride = min(stride**2, LONGEST_STRIDE) if still else RUNG
 
@@ -59,7 +66,8 @@ def candidates(
     alone: Specification, ladder: Ladder, solver: str, fine: bool, clusters_only: bool
 ) -> list[float]:
     """Return a grid's strengths: finer where clusters fuse, and none where nothing moves."""
-    (key,), still = alone.free, np.inf if clusters_only else STILL
+    (key,) = alone.free
+    still = np.inf if clusters_only else STILL
     try:
         rungs = list(climb(Walker(alone, ROUGH._replace(solver=solver)), key, still))
     except NoMinimumError:  # The model's other penalties may still bound it.

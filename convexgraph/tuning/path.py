@@ -76,7 +76,9 @@ class Path:
         if all(details_of(fit).cluster_names is None for fit in fits):
             raise ValueError("A linkage needs clusters: add a penalty that makes them.")
         p = len(self.fits[0].names)
-        node, size, merges = np.arange(p), [1] * p, []
+        node = np.arange(p)
+        size = [1] * p
+        merges = []
         heights = [*self.values, BEYOND * self.values[-1]]
         for height, labels in zip(heights, [*_nested(fits), np.zeros(p, dtype=int)]):
             for label in np.flatnonzero(np.bincount(labels) > 1):

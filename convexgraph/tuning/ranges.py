@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.fidelities.base import Fidelity, Smooth
+from convexgraph.loss_functions.base import LossFunction, Smooth
 from convexgraph.numerics.linalg import Array, inner, off, outer
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers import driver
@@ -41,16 +41,20 @@ def span(spec: Specification, key: str, count: int, depth: float = DEPTH) -> lis
 
 def ceiling(spec: Specification, key: str) -> float:
     """Return a strength above which the fit changes little or not at all."""
-    alone, loss = spec.alone(key), spec.sample.fidelity
+    alone = spec.alone(key)
+    loss = spec.sample.loss_function
     if alone.comes_apart():
         name = spec.free[key].name
         own_key = next(other for other, free in alone.free.items() if free.name == name)
         return max(ceiling(alone.of_member(k), own_key) for k in range(loss.shape[0]))
     share = spec.sample.share
-    name, owner, problem = spec.free[key].name, spec.owner(key), alone.outline()
+    name = spec.free[key].name
+    owner = spec.owner(key)
+    problem = alone.outline()
     splits = [split for split in (*problem.splits, *problem.idle) if split.term >= 0 and split.lam]
     only = splits[0] if len(splits) == 1 else None
-    (base, G), natural = _at_full_effect(loss, only), loss.gradient_scale
+    base, G = _at_full_effect(loss, only)
+    natural = loss.gradient_scale
     if np.abs(off(G)).max() <= 1e-12 * natural or not (splits or name in owner.inner):
         return natural  # The strength makes no difference.
     if isinstance(only, Saturating) and not owner.inner:
@@ -74,7 +78,7 @@ def ceiling(spec: Specification, key: str) -> float:
     return _search(walker, _guess(Problem(loss, penalties), base, G))
 
 
-def _at_full_effect(loss: Fidelity, split: Split | None) -> tuple[Array, Array]:
+def _at_full_effect(loss: LossFunction, split: Split | None) -> tuple[Array, Array]:
     """Return the fit among the matrices on which the split is zero, or else the diagonal one.
 
     With it comes the loss's negative gradient there, which is that restriction's multiplier.

@@ -53,9 +53,12 @@ def cv_folds(sample: Sample, folds: Any, rng: np.random.Generator) -> list[Rows]
     if isinstance(folds, Integral):
         if not 2 <= int(folds) <= len(X):
             raise ValueError(f"folds must be between 2 and n_samples={len(X)}, but it is {folds}.")
-        count, folds, dealt = int(folds), np.empty(len(X), dtype=int), 0
+        count = int(folds)
+        folds = np.empty(len(X), dtype=int)
+        dealt = 0
         for rows in sample.strata():
-            folds[rows], dealt = (dealt + rng.permutation(len(rows))) % count, dealt + len(rows)
+            folds[rows] = (dealt + rng.permutation(len(rows))) % count
+            dealt = dealt + len(rows)
     if isinstance(folds, pd.Series) and sample.index is not None and folds.index.is_unique:
         folds = folds.loc[sample.index] if set(folds.index) == set(sample.index) else folds
     numbers = np.ravel(folds)
@@ -86,7 +89,8 @@ def _are_pairs(folds: Any) -> bool:
 
 
 def _from_splitter(sample: Sample, splitter: Any) -> list[Rows]:
-    X, kept = observations(sample, "cv"), _kept(sample)
+    X = observations(sample, "cv")
+    kept = _kept(sample)
     try:
         pairs = list(splitter.split(X[:, : sample.p], *_class_labels(sample)))
     except (TypeError, ValueError) as error:
@@ -108,7 +112,8 @@ def _class_labels(sample: Sample) -> list[Array]:
 
 def _from_pairs(pairs: Any, kept: Array) -> list[Rows]:
     """Turn positions or masks over the user's rows into positions among those that are kept."""
-    positions, splits = np.where(kept, np.cumsum(kept) - 1, -1), []
+    positions = np.where(kept, np.cumsum(kept) - 1, -1)
+    splits = []
     for number, pair in enumerate(pairs, 1):
         try:
             train, test = (positions[np.asarray(part) if len(part) else []] for part in pair)
@@ -125,7 +130,8 @@ def _from_pairs(pairs: Any, kept: Array) -> list[Rows]:
 
 def subsamples(sample: Sample, count: int, rng: np.random.Generator) -> list[Rows]:
     """Draw subsamples of the size that StARS asks for: 10√n, or 80% of a small sample."""
-    n, splits = len(observations(sample, "stars")), []
+    n = len(observations(sample, "stars"))
+    splits = []
     for _ in range(count):
         orders = [rows[rng.permutation(len(rows))] for rows in sample.strata()]
         chosen = [order[: int(min(10 * np.sqrt(len(order)), 0.8 * len(order)))] for order in orders]
@@ -140,7 +146,9 @@ def divided(sample: Sample, splits: list[Rows]) -> tuple[list[Part], list[str]]:
     A column that is constant in the training rows has no finite fit. The fewest held-out rows
     that make it vary move to the training side, where they are not scored.
     """
-    X, result, rescued = observations(sample, "cv"), [], set()
+    X = observations(sample, "cv")
+    result = []
+    rescued = set()
     for number, (train, test) in enumerate(splits, 1):
         for rows in sample.strata():
             while len(own := train[np.isin(train, rows)]) and len(stuck := _stuck(sample, own)):
@@ -149,7 +157,8 @@ def divided(sample: Sample, splits: list[Rows]) -> tuple[list[Part], list[str]]:
                 row = rest[
                     np.abs(column[rest] - np.nan_to_num(np.fmax.reduce(column[own]))).argmax()
                 ]
-                train, test = np.append(train, row), test[test != row]
+                train = np.append(train, row)
+                test = test[test != row]
                 rescued.add(int(stuck[0]))
         try:
             result.append(Part(sample.on_rows(X[train]), X[test]))

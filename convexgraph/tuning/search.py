@@ -55,7 +55,8 @@ class Search:
         if races:
             self._race(lines, numbers)
             if isinstance(self.criterion, CrossValidation) and self._was_misled(lines):
-                self.criterion, self.last = replace(self.criterion, races=False), set()
+                self.criterion = replace(self.criterion, races=False)
+                self.last = set()
                 return self.run(lines)
         elif numbers:
             self._try(lines, numbers)
@@ -69,7 +70,9 @@ class Search:
 
     def _race(self, lines: list[Line], numbers: list[int]) -> None:
         """Thin the field after each heat. Then see that nothing next to the winner was dropped."""
-        runners, folds, all_rows = lines, numbers[: self.scored], numbers[self.scored :]
+        runners = lines
+        folds = numbers[: self.scored]
+        all_rows = numbers[self.scored :]
         run: list[int] = []
         for heat, share in racing.heats(folds):
             self._try(runners, heat + all_rows if share == 1 else heat)
@@ -100,7 +103,8 @@ class Search:
         """Return each line with its points' mean scores, which are NaN where a fold is missing."""
         standings = []
         for line in lines:
-            points, scores = self._reached(line), []
+            points = self._reached(line)
+            scores = []
             for trials in (self._trials(line.settings, point) for point in points):
                 score = np.mean([trials[n].score if n in trials else np.nan for n in folds])
                 # Until all the rows are fitted, the folds say whether it is within the limits.
@@ -117,9 +121,11 @@ class Search:
         return line.points[max(ends, default=0) :]
 
     def _try(self, lines: list[Line], numbers: list[int]) -> None:
-        tasks, calls = [], []
+        tasks = []
+        calls = []
         for line, number in product(lines, numbers):
-            part, settings = self.parts[number], line.settings
+            part = self.parts[number]
+            settings = line.settings
             new = [x for x in self._reached(line) if number not in self._trials(settings, x)]
             if new:
                 tasks.append((settings, new, number))
@@ -178,7 +184,8 @@ class Search:
 
     def _table(self) -> dict[str, Array]:
         trials = [self._in_order(row) for row in range(len(self.candidates))]
-        parts, settings = self.parts[: self.scored], [a | b for a, b in self.candidates]
+        parts = self.parts[: self.scored]
+        settings = [a | b for a, b in self.candidates]
         scores = [self.criterion.combine(own[: self.scored], parts) for own in trials]
         facts = np.array(
             [[(t.edges, t.clusters, t.hubs, t.converged) for t in own] for own in trials],

@@ -22,8 +22,11 @@ POINTS = 30  # On a path whose strengths are not given.
 MATRICES = 3  # What each fit holds, in p×p matrices.
 # A ladder is filled in until no step moves Θ by more than SMOOTH (§2.3.3 of Touw et al. 2024).
 # Fusions can hide in a step that hardly moves Θ, so each is also located to the ratio LOCATED.
-SMOOTH, LOCATED = 0.01, 1.02
-AIM, MOST_PIECES = 0.009, 8  # A rough step is cut into pieces that should each pass.
+SMOOTH = 0.01
+LOCATED = 1.02
+# A rough step is cut into pieces that should each pass.
+AIM = 0.009
+MOST_PIECES = 8
 SHORTEST = 1e-6  # A step of this share of the strength is a jump that no filling would smooth.
 
 
@@ -36,7 +39,8 @@ def trace(spec: Specification, values: Iterable[float] | None, solving: Solving)
         )
     spec = spec.for_many_fits() if values is None else spec.read()
     ((key, free),) = spec.free.items()
-    walker, penalty = Walker(spec, solving), spec.owner(key)
+    walker = Walker(spec, solving)
+    penalty = spec.owner(key)
     given = free.values if values is None else penalty.tunable(free.name, np.atleast_1d([*values]))
     kind = penalty.range(free.name, spec.sample)
     if given is not None:
@@ -120,7 +124,8 @@ def _fill(
             between = np.linspace(following, lam, pieces, endpoint=False)
             ahead += [(following, new), *((float(value), None) for value in between[1:])]
         else:
-            lam, fit = following, new
+            lam = following
+            fit = new
             yield lam, fit
 
 

@@ -42,7 +42,9 @@ def try_line(
 ) -> Walked:
     """Go from the strongest candidate to the weakest, so that the easy fits start the hard ones."""
     trials: list[Trial] = []
-    best, start, previous = 0, None, None
+    best = 0
+    start = None
+    previous = None
     with blas_threads(part.sample.p):
         attempt = partial(_trial, walker, criterion, criterion.scorer(part), {})
         points = line.points[::-1]
@@ -53,7 +55,8 @@ def try_line(
             for trial in walk:
                 trials.append(trial)
                 if part.held_out is None and trial.score < trials[best].score:
-                    best, start = len(trials) - 1, previous
+                    best = len(trials) - 1
+                    start = previous
                 previous = walker.bookmark()
                 too_many = trial.edges > limits.edges or trial.hubs > limits.hubs
                 decides = part.held_out is None or (criterion.races and limits.are_ours)
@@ -70,7 +73,8 @@ def _leaping(
 ) -> Iterator[Trial]:
     """Yield each point's trial. Those between two of the same structure are not fitted."""
     fitted: dict[int, tuple[Trial, AnyFit | None]] = {}
-    at, stride = -1, 1
+    at = -1
+    stride = 1
     while at < len(points) - 1:
         ahead = min(at + stride, len(points) - 1, *(k for k in fitted if k > at))
         if ahead not in fitted:
@@ -99,7 +103,9 @@ def _trial(
         fit = walker.sketch(point)
     except NoMinimumError:
         return Trial()
-    value, converged, graph = 0.0, True, None
+    value = 0.0
+    converged = True
+    graph = None
     if score is not None and criterion.scores_refits:
         structure = structure_key(fit), details_of(fit).degrees
         if structure not in refits or has_users_terms(fit):
@@ -108,7 +114,8 @@ def _trial(
     elif score is not None:
         value = score(fit)
     if criterion.needs_graphs:
-        p, found = len(fit.names), map(edge_list, members(fit))
+        p = len(fit.names)
+        found = map(edge_list, members(fit))
         graph = np.concatenate([(m * p + edges.j) * p + edges.k for m, edges in enumerate(found)])
         graph = graph.astype(np.min_scalar_type(graph.max(initial=0)), copy=False)
     return Trial(value, *sizes(fit), converged and fit.converged, graph)

@@ -46,7 +46,8 @@ class Walker:
         earlier = self.last and self.last.state
         if isinstance(earlier, lean_glasso.Settled) and isinstance(self.latest, Fit):
             (lam,) = params.values()
-            radius, target = lam * self.spec.sample.share, self.solving.tol * len(earlier.S)
+            radius = lam * self.spec.sample.share
+            target = self.solving.tol * len(earlier.S)
             edge = radius if earlier.edge else 0.0
             if radius and (found := lean_glasso.lasso(earlier.S, radius, edge, target, earlier)):
                 self.last = Point(found.theta, [], [], state=found)
@@ -61,4 +62,5 @@ class Walker:
 
     def resume(self, fit: AnyFit) -> None:
         """Start the next fit from this one."""
-        self.last, self.latest = details_of(fit).point, fit
+        self.last = details_of(fit).point
+        self.latest = fit

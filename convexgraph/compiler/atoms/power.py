@@ -45,12 +45,14 @@ class Power(Atom):
         return np.where(self.spread(weights) > 0, u, 0.0)
 
     def conjugate(self, u: Array, weights: Array) -> float:
-        q, w = self.degree, self.spread(weights)
+        q = self.degree
+        w = self.spread(weights)
         ratio = np.divide(np.abs(u), q * w, out=np.zeros(len(u)), where=w > 0)
         return float((q - 1) * w @ ratio ** (q / (q - 1)))
 
     def curvature(self, z: Array) -> Array:
-        q, sizes = self.degree, np.abs(z) + EPSILON * np.abs(z).max() + 1e-300
+        q = self.degree
+        sizes = np.abs(z) + EPSILON * np.abs(z).max() + 1e-300
         return q * (q - 1) * sizes ** (q - 2)
 
 

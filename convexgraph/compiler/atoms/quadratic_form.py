@@ -35,7 +35,8 @@ def read(e: cp.Expression, reader: Reader) -> Rows | None:
     if not is_fixed(e.args[1]):
         return None
     P = np.atleast_2d(reader.value(e.args[1]))
-    sign, key = -1.0 if P.trace() < 0 else 1.0, ("factor", P.tobytes())
+    sign = -1.0 if P.trace() < 0 else 1.0
+    key = ("factor", P.tobytes())
     if key not in reader.cache:
         reader.cache[key] = _factor(sign * P)
     if (F := reader.cache[key]) is None:

@@ -27,8 +27,10 @@ class SortedSum(Atom):
 
     def __init__(self, lengths: Array, coefficients: Array, absolute: bool) -> None:
         super().__init__(lengths)
-        self.data, self.absolute = coefficients, absolute
-        self.settings, self.signed = absolute, not absolute
+        self.data = coefficients
+        self.absolute = absolute
+        self.settings = absolute
+        self.signed = not absolute
 
     def _sorted(self, z: Array) -> tuple[Array, Array]:
         keys = np.abs(z) if self.absolute else z
@@ -75,12 +77,15 @@ def _descending(keys: Array, starts: Array) -> Array:
 @kernel
 def _pooled(values: Array, starts: Array) -> Array:
     """Return the nearest sequence that descends within each group."""
-    means, counts, result = np.empty(len(values)), np.empty(len(values), np.int64), values.copy()
+    means = np.empty(len(values))
+    counts = np.empty(len(values), np.int64)
+    result = values.copy()
     for g in range(len(starts) - 1):
         top = -1
         for i in range(starts[g], starts[g + 1]):
             top += 1
-            means[top], counts[top] = values[i], 1
+            means[top] = values[i]
+            counts[top] = 1
             while top > 0 and means[top - 1] < means[top]:
                 both = counts[top - 1] + counts[top]
                 means[top - 1] += (means[top] - means[top - 1]) * counts[top] / both
@@ -100,7 +105,8 @@ def largest(lengths: Array, count: float, absolute: bool = False) -> SortedSum:
 
 
 def read(e: cp.Expression, reader: Reader) -> Rows:
-    name, arg = type(e).__name__, e.args[0]
+    name = type(e).__name__
+    arg = e.args[0]
     sign = -1.0 if name == "min" else 1.0
     of_sizes = type(arg).__name__ == "abs" and name != "min"
     rows, lengths = reader.read(arg.args[0] if of_sizes else arg).scaled(sign).along(e.axis)
@@ -109,7 +115,8 @@ def read(e: cp.Expression, reader: Reader) -> Rows:
 
 
 def read_dotsort(e: cp.Expression, reader: Reader) -> Rows:
-    arg, weights = e.args[0], reader.value(e.args[1]).ravel()
+    arg = e.args[0]
+    weights = reader.value(e.args[1]).ravel()
     of_sizes = type(arg).__name__ == "abs" and weights.min() >= 0
     padded = np.sort(np.append(weights, np.zeros(arg.size - len(weights))))[::-1].copy()
     atom = SortedSum(np.array([arg.size]), padded, of_sizes)

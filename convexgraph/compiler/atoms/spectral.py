@@ -31,8 +31,12 @@ class Spectral(Atom):
 
     def __init__(self, inner: Atom, shape: tuple[int, ...], symmetric: bool) -> None:
         super().__init__(np.array([shape[0] * shape[1]]))
-        self.inner, self.shape, self.symmetric = inner, shape, symmetric
-        self.hard, self.homogeneous, self.nests = inner.hard, inner.homogeneous, inner.nests
+        self.inner = inner
+        self.shape = shape
+        self.symmetric = symmetric
+        self.hard = inner.hard
+        self.homogeneous = inner.homogeneous
+        self.nests = inner.nests
         self.signed = inner.signed
         self.settings = object()  # Each stands alone: it is one decomposition either way.
 
@@ -54,7 +58,8 @@ class Spectral(Atom):
 
         def rebuild(new: Array) -> Array:
             """Work on the values that changed, or on those that are left, whichever are fewer."""
-            changed, kept = new != values, new != 0
+            changed = new != values
+            kept = new != 0
             if changed.sum() < kept.sum():
                 change = left[:, changed] * (new - values)[changed] @ right[changed]
                 return (M + (symmetrize(change) if self.symmetric else change)).ravel()
@@ -108,7 +113,8 @@ def _is_symmetric(rows: Rows, reader: Reader) -> bool:
     """Tell whether the rows form a symmetric matrix whenever Θ is one."""
     if len(rows.shape) != 2 or rows.shape[0] != rows.shape[1]:
         return False
-    x, entries = np.random.default_rng(0).normal(size=reader.width), reader.entries
+    x = np.random.default_rng(0).normal(size=reader.width)
+    entries = reader.entries
     x[:entries] = sym(x[:entries].reshape(reader.shape)).ravel()
     parts = [a.reshape(rows.shape) for a in (rows.matrix(reader.width) @ x, rows.offset)]
     return all(np.abs(M - M.T).max() <= VANISHED * np.abs(M).max() for M in parts)

@@ -69,29 +69,36 @@ class ConeProgram:
         rescale: bool,
         quadratic: bool = True,
     ) -> None:
-        self.problem, self.name = problem, name
+        self.problem = problem
+        self.name = name
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(subexpressions|too many parameters|not DPP)")
             options = {"use_quad_obj": quadratic}
             self.data, self.chain, self.inverse = problem.get_problem_data(
                 name.upper(), solver_opts=options
             )
-        A, b, c = sparse.csr_array(self.data["A"]), self.data["b"], self.data["c"]
+        A = sparse.csr_array(self.data["A"])
+        b = self.data["b"]
+        c = self.data["c"]
         self.offset = float(self.inverse[-1]["offset"])
-        self.anchored, p = np.zeros(len(c), dtype=bool), anchor.shape[1]
+        self.anchored = np.zeros(len(c), dtype=bool)
+        p = anchor.shape[1]
         for variable in anchor.variables():
             first = self.data["param_prob"].var_id_to_col.get(variable.id)
             if first is not None:  # A question about constraints that are all empty lacks it.
                 self.anchored[first : first + p * (p + 1) // 2] = True
         if (absent := np.isposinf(b)).any():  # A bound at infinity becomes 0 ≤ 0.
-            A, b = sparse.diags_array(1.0 * ~absent) @ A, np.where(absent, 0.0, b)
-        self.rows, self.columns = np.ones(len(b)), np.ones(len(c))
+            A = sparse.diags_array(1.0 * ~absent) @ A
+            b = np.where(absent, 0.0, b)
+        self.rows = np.ones(len(b))
+        self.columns = np.ones(len(c))
         if rescale:
             cones = _cone_of_each_row(self.data["dims"], len(b))
             self.rows, self.columns = _units(abs(A), b, c, cones, self.anchored)
         stretch = sparse.diags_array(self.columns)
         self.A = sparse.diags_array(1 / self.rows) @ A @ stretch
-        self.b, self.c = b / self.rows, c * self.columns
+        self.b = b / self.rows
+        self.c = c * self.columns
         self.P = stretch @ self.data["P"] @ stretch if "P" in self.data else None
 
     @_reading_cvxpy()
@@ -105,12 +112,18 @@ class ConeProgram:
             raw = self.chain.solve_via_data(self.problem, data, warm, False, options)
             if raw["info"]["status_val"] == _INTERRUPTED:
                 raise KeyboardInterrupt
-            status, iterations = raw["info"]["status"], raw["info"]["iter"]
-            x, s, y = raw["x"], raw["s"], raw["y"]
+            status = raw["info"]["status"]
+            iterations = raw["info"]["iter"]
+            x = raw["x"]
+            s = raw["s"]
+            y = raw["y"]
         else:
             raw = self.chain.solve_via_data(self.problem, data, False, False, options)
-            status, iterations = str(raw.status), raw.iterations
-            x, s, y = np.array(raw.x), np.array(raw.s), np.array(raw.z)
+            status = str(raw.status)
+            iterations = raw.iterations
+            x = np.array(raw.x)
+            s = np.array(raw.s)
+            y = np.array(raw.z)
         if status in ("infeasible", "PrimalInfeasible"):
             return Answer("infeasible", iterations, raw, y=y)
         if status in ("unbounded", "DualInfeasible"):
@@ -142,7 +155,8 @@ class ConeProgram:
         unrelated signs. Clarabel's are large only where it has stalled, and then they add up.
         """
         curved = np.zeros(len(x)) if self.P is None else self.P @ x
-        r, q = self.A @ x + s - self.b, curved + self.c + self.A.T @ y
+        r = self.A @ x + s - self.b
+        q = curved + self.c + self.A.T @ y
         gap = x @ curved + self.c @ x + self.b @ y
         order = 2 if self.name == "scs" else 1
         spread = np.linalg.norm(q * np.maximum(np.abs(x), 1.0), order) + np.linalg.norm(y * r)
@@ -153,7 +167,8 @@ class ConeProgram:
     @_reading_cvxpy()
     def solution(self, answer: Answer) -> Any:
         """Return the answer in the problem's own variables, as a cvxpy `Solution`."""
-        x, y = answer.x * self.columns, answer.y / self.rows
+        x = answer.x * self.columns
+        y = answer.y / self.rows
         if self.name == "scs":
             info = answer.raw["info"] | {"status_val": 1}
             raw: Any = answer.raw | {"x": x, "y": y, "info": info}
@@ -191,7 +206,9 @@ def _units(
     """
     entries = sparse.coo_array(A)
     entries.eliminate_zeros()
-    cone, column, size = cones[entries.row], entries.col, entries.data
+    cone = cones[entries.row]
+    column = entries.col
+    size = entries.data
     constants = _largest(cones, np.abs(b), cones[-1] + 1)
     columns = anchored * 1.0
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.loss_functions.base import LossFunction
 from convexgraph.numerics.linalg import Array, diagonal, outer, sym, tall
 from convexgraph.solvers.conic.program import ConeProgram, UnknownCvxpy, solver_options
 from convexgraph.solvers.problem import Estimate, Point, Problem, Step, Steps, Task
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 LIMITS = {"clarabel": (50, 20_000), "scs": (200, 200_000)}  # Variables, and Ising values n·p.
 CLASSES = 3  # Of that size, or more that are smaller.
 SCS_FIRST_FROM = 21  # From this many variables, SCS is the faster of the two.
-LOOSEST, TIGHTEST = 1e-6, 1e-12  # The accuracies that these solvers are any good at.
+# The accuracies that these solvers are any good at.
+LOOSEST = 1e-6
+TIGHTEST = 1e-12
 SHARPER = 30  # How much more accuracy each further attempt asks for.
 DUST = 30  # Without a pattern, entries up to this many times the accuracy count as zero.
 # A norm has its full effect at a finite strength, and far larger ones break the solvers. So the
@@ -35,7 +37,8 @@ UNKNOWN_CVXPY = (
 
 def refusal(problem: Problem, name: str) -> str | None:
     """Say why the problem is too large for this conic solver."""
-    (variables, values), p = LIMITS[name], problem.p
+    variables, values = LIMITS[name]
+    p = problem.p
     if problem.opaque:
         instead = "fewer variables, or a cg.Penalty with a prox"
         instead = f"'scs', {instead}" if name == "clarabel" else instead
@@ -73,7 +76,7 @@ def of_member(theta: cp.Expression, member: int | None) -> cp.Expression:
 
 
 def plain(
-    loss: Fidelity, forms: Callable[[cp.Variable], Iterable[tuple[Sequence[float], Conic]]]
+    loss: LossFunction, forms: Callable[[cp.Variable], Iterable[tuple[Sequence[float], Conic]]]
 ) -> cp.Problem:
     """Return the problem with Θ itself as the variable. `forms` gives the penalties at Θ."""
     import cvxpy as cp
@@ -101,10 +104,12 @@ class _Compiled:
     def __init__(self, problem: Problem, unit: Array) -> None:
         import cvxpy as cp
 
-        self.unit, self.scaled = unit, symmetric(unit.shape)
+        self.unit = unit
+        self.scaled = symmetric(unit.shape)
         self.factor = len(tall(unit)) / problem.loss.size
         objective, constraints = problem.loss.conic(self.scaled, unit)
-        self.strengths, self.readers = [], []
+        self.strengths = []
+        self.readers = []
         for split in problem.splits:
             form = self._form(split)
             self.strengths.append([cp.Parameter(nonneg=True) for _ in split.lam])
@@ -117,11 +122,13 @@ class _Compiled:
         """A direct split gets a copy of Θ: the multiplier of that link is the split's u."""
         import cvxpy as cp
 
-        scaled, unit = of_member(self.scaled, split.member), self.unit[split.view]
+        scaled = of_member(self.scaled, split.member)
+        unit = self.unit[split.view]
         if not isinstance(split, Direct):
             return split.conic(cp.multiply(tall(unit), scaled), unit)
         copy = symmetric(unit.shape)
-        link, form = scaled == copy, split.conic(cp.multiply(tall(unit), copy), unit)
+        link = scaled == copy
+        form = split.conic(cp.multiply(tall(unit), copy), unit)
 
         def read(_: object) -> tuple[Array, Array]:
             z, u = (sym(flat.reshape(unit.shape)) for flat in (copy.value, link.dual_value))

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.fidelities.base import Fidelity
-from convexgraph.fidelities.classes import Classes
-from convexgraph.fidelities.flat import Flat
-from convexgraph.fidelities.log_det import LogDet
-from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
+from convexgraph.loss_functions.base import LossFunction
+from convexgraph.loss_functions.classes import Classes
+from convexgraph.loss_functions.flat import Flat
+from convexgraph.loss_functions.log_det import LogDet
+from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array, outer, tall, to_correlation
 from convexgraph.solvers.conic import solver as conic
@@ -41,7 +41,7 @@ MODERATE = 1e4  # A direction with larger helper variables meets its cones only 
 ANY_MATRIX = (PseudoLikelihood, Flat)  # The losses that do not ask Θ to be positive definite.
 
 
-def well_inside(loss: Fidelity, theta: Array) -> bool:
+def well_inside(loss: LossFunction, theta: Array) -> bool:
     """Tell whether a matrix is in the loss's domain by more than a solver's error."""
     if isinstance(loss, Classes):
         return all(map(well_inside, loss.parts, theta))
@@ -75,7 +75,7 @@ def check_feasible(problem: Problem) -> None:
     problem.memo["feasible"] = True
 
 
-def _one_class(loss: Fidelity) -> Fidelity:
+def _one_class(loss: LossFunction) -> LossFunction:
     return loss.parts[0] if isinstance(loss, Classes) else loss
 
 
@@ -86,8 +86,11 @@ def _excludes(problem: Problem, held: list[Split], unit: Array) -> tuple[bool, b
     """
     import cvxpy as cp
 
-    scaled, t, one = conic.symmetric(unit.shape), cp.Variable(), cp.Parameter(value=0.0)
-    constraints, kind = [t <= one], _one_class(problem.loss)
+    scaled = conic.symmetric(unit.shape)
+    t = cp.Variable()
+    one = cp.Parameter(value=0.0)
+    constraints = [t <= one]
+    kind = _one_class(problem.loss)
     if isinstance(kind, LogDet):
         members = range(len(unit)) if unit.ndim > 2 else [None]
         constraints += [conic.of_member(scaled, k) >> t * np.eye(problem.p) for k in members]
@@ -161,14 +164,19 @@ def _steepest(
     """Return the least slope, its error and its direction, with R for the Gaussian correlations."""
     import cvxpy as cp
 
-    loss, one = problem.loss, cp.Parameter(value=0.0)
+    loss = problem.loss
+    one = cp.Parameter(value=0.0)
     scaled = cp.Variable(loss.shape, symmetric=True)
     if R is None:
-        unit, factor = np.ones(loss.shape), 1 / loss.size
-        slope, constraints = loss.conic(scaled, unit)[0], [scaled <= one, -scaled <= one]
+        unit = np.ones(loss.shape)
+        factor = 1 / loss.size
+        slope = loss.conic(scaled, unit)[0]
+        constraints = [scaled <= one, -scaled <= one]
     else:
-        unit, factor = 1 / outer(np.sqrt(loss.S.diagonal())), 1.0
-        slope, constraints = cp.sum(cp.multiply(R, scaled)), [scaled >> 0, cp.trace(scaled) == one]
+        unit = 1 / outer(np.sqrt(loss.S.diagonal()))
+        factor = 1.0
+        slope = cp.sum(cp.multiply(R, scaled))
+        constraints = [scaled >> 0, cp.trace(scaled) == one]
     for split in problem.splits:
         copy = cp.Variable(
             loss.shape, symmetric=True
@@ -178,7 +186,8 @@ def _steepest(
         constraints += [copy == scaled, *form.constraints]
     question = cp.Problem(cp.Minimize(factor * slope), constraints)
     program, marked = _program(question, scaled, one)
-    program.b, program.offset = marked, 0.0
+    program.b = marked
+    program.offset = 0.0
     if flat:
         program.c = np.where(program.anchored, program.c, np.sign(program.c))
     answer = _solved(program)

@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from convexgraph.errors import Runaway
-from convexgraph.fidelities.base import Likelihood
+from convexgraph.loss_functions.base import Likelihood
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import (
     Array,
@@ -78,7 +78,8 @@ class Watch:
     """Looks for Δ in a problem that is in doubt, until a lower bound shows that there is none."""
 
     def __init__(self, problem: Problem[Likelihood, Split]) -> None:
-        self.problem, self.S = problem, problem.loss.mass * problem.loss.S
+        self.problem = problem
+        self.S = problem.loss.mass * problem.loss.S
         free = unpenalised(problem)
         self.free = None if free is None or only_diagonal(free) else free
         self.cleared = free is not None and self.free is None  # Whether no flat Δ is left.
@@ -119,7 +120,8 @@ class Watch:
 
     def _try_growth(self, theta: Array) -> None:
         """Iterates that run away are Θ₀ + tΔ, so a difference of two is nearer to Δ than either."""
-        last, self.last = self.last, theta
+        last = self.last
+        self.last = theta
         if self._size(theta) > RUNAWAY:
             self._try_flat(theta - last)
             self._try_flat(theta)
@@ -129,12 +131,14 @@ class Watch:
         """Most often S is singular on a set whose edges are all free. Θ's largest rows show it."""
         if self.free is None or self.free.zeros is None or theta.ndim > 2:
             return
-        joinable, members = np.ones(len(theta), dtype=bool), []
+        joinable = np.ones(len(theta), dtype=bool)
+        members = []
         for j in np.argsort(-theta.diagonal() * self.S.diagonal()):
             if joinable[j]:
                 members.append(j)
                 joinable &= ~self.free.zeros[j]
-        delta, block = np.zeros_like(theta), np.ix_(members, members)
+        delta = np.zeros_like(theta)
+        block = np.ix_(members, members)
         delta[block] = _null_space(self.S[block])
         self._try_flat(delta)
 
@@ -179,7 +183,8 @@ def no_minimum(problem: Problem[Likelihood, Split], delta: Array) -> Runaway:
     else:
         few = loss.n is not None and loss.n <= problem.p
         why = "there are no more rows than variables" if few else "columns are linearly dependent"
-        cause, remedy = f"S is singular ({why})", "Add a Lasso or Ridge, or drop dependent columns."
+        cause = f"S is singular ({why})"
+        remedy = "Add a Lasso or Ridge, or drop dependent columns."
     terms = " + ".join(dict.fromkeys(split.source for split in problem.splits if split.source))
     stopper = f"{terms} does not stop" if terms else "no penalty stops"
     return Runaway(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from convexgraph.errors import Runaway
-from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
+from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers.existence.directions import only_diagonal, unpenalised
 from convexgraph.solvers.problem import Problem
@@ -22,7 +22,8 @@ def check_separation(problem: Problem, theta: Array) -> None:
     free = unpenalised(problem)
     if free is None or only_diagonal(free) or np.abs(loss.logits(theta)).max() < LARGE_LOGIT:
         return
-    classes, X = free.classes(problem.p), np.unique(loss.rows, axis=0)
+    classes = free.classes(problem.p)
+    X = np.unique(loss.rows, axis=0)
     if problem.memo.get("inseparable") == classes.tobytes():
         return
     from scipy.optimize import linprog

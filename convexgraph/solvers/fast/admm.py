@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.loss_functions.base import LossFunction
 from convexgraph.numerics.anderson import Anderson
 from convexgraph.numerics.linalg import Array, outer, symmetrize_each
 from convexgraph.solvers.certificate import lower_bound
@@ -23,7 +23,9 @@ from convexgraph.splits.base import Coupled, Proximal
 FIRST_RHO = 5.0  # In the loss's own units; the best single value on the papers' data.
 RESUMED_RHO = (1e-2, 1e3)  # A ρ outside this range suited the last problem's end, not a new start.
 # Iterations between changes of ρ. The windows grow, since convergence needs ρ to settle.
-FIRST_WINDOW, WINDOW_GROWTH, LONGEST_WINDOW = 8.0, 1.1, 200
+FIRST_WINDOW = 8.0
+WINDOW_GROWTH = 1.1
+LONGEST_WINDOW = 200
 BIAS = 2  # Aim ρ at twice the balance of primal and dual travel, which measured best.
 STILL = 0.03  # A segment that travels less than this share of the mean follows the others.
 LARGEST_CHANGE = 10.0  # Of any ρ, in one window.
@@ -43,8 +45,9 @@ class _State(NamedTuple):
 class _Splitting:
     """The two half steps at fixed step sizes."""
 
-    def __init__(self, problem: Problem[Fidelity, Proximal], theta: Array, rho: Array) -> None:
-        self.splits, count = problem.splits, len(problem.splits)
+    def __init__(self, problem: Problem[LossFunction, Proximal], theta: Array, rho: Array) -> None:
+        self.splits = problem.splits
+        count = len(problem.splits)
         weights = problem.weights(theta)
         metric = outer(weights)
         self.own = {k: split for k, split in enumerate(self.splits) if isinstance(split, Coupled)}
@@ -80,7 +83,8 @@ class _Splitting:
         self.theta = self.loss_prox(symmetrize_each(mean))
         for k, split in enumerate(self.splits):
             theta = self.theta[split.view]
-            first[k][:], reflected = theta, 2 * theta - x[k]
+            first[k][:] = theta
+            reflected = 2 * theta - x[k]
             if k in self.projections:
                 b, project = self.projections[k]
                 first[b][:] = z = split.prox(x[b], self.steps[b])
@@ -92,8 +96,10 @@ class _Splitting:
         return _State(self.first.copy(), (self.x - self.first) * self.weights, self.rho)
 
     def point(self) -> Point:
-        state, (x, _, second) = self.state(), self.views
-        primal, dual = self.layout.unpack(state.primal), self.layout.unpack(state.dual)
+        state = self.state()
+        x, _, second = self.views
+        primal = self.layout.unpack(state.primal)
+        dual = self.layout.unpack(state.dual)
         pairs = []
         for k in range(len(self.splits)):
             if k in self.projections:
@@ -120,7 +126,8 @@ class _Splitting:
 
         A segment that has hardly moved follows the others. None means too little would change.
         """
-        starts, lengths = self.segments[:-1], np.diff(self.segments)
+        starts = self.segments[:-1]
+        lengths = np.diff(self.segments)
         primal = np.add.reduceat((new.primal - old.primal) ** 2 * self.weights, starts) + 1e-100
         dual = np.add.reduceat((new.dual - old.dual) ** 2 / self.weights, starts) + 1e-100
         overall = np.sqrt(dual.sum() / primal.sum())
@@ -132,14 +139,16 @@ class _Splitting:
         return rho if worthwhile else None
 
 
-def steps(task: Task[Fidelity, Proximal]) -> Steps:
+def steps(task: Task[LossFunction, Proximal]) -> Steps:
     problem = task.problem
     start = task.start or problem.point_at(problem.loss.start())
     resumed = start.state if isinstance(start.state, _State) else None
     first_rho = np.clip(resumed.rho, *RESUMED_RHO) if resumed else np.array(FIRST_RHO)
     splitting = _Splitting(problem, start.theta, first_rho)
-    state, window = resumed or splitting.state_at(start), FIRST_WINDOW
-    anderson, following = Anderson(len(splitting.x)), state.primal + state.dual / splitting.weights
+    state = resumed or splitting.state_at(start)
+    window = FIRST_WINDOW
+    anderson = Anderson(len(splitting.x))
+    following = state.primal + state.dual / splitting.weights
     anderson.restart(splitting.weights)
     while True:
         for _ in range(int(window)):
@@ -147,7 +156,8 @@ def steps(task: Task[Fidelity, Proximal]) -> Steps:
             splitting.advance()
             following, size = anderson.next(splitting.x, splitting.second - splitting.first)
             yield Step(size, splitting.point)
-        old, state = state, splitting.state()
+        old = state
+        state = splitting.state()
         window = min(WINDOW_GROWTH * window, LONGEST_WINDOW)
         if (rho := splitting.retuned(old, state)) is not None:
             splitting = _Splitting(problem, splitting.theta, rho)
@@ -155,7 +165,7 @@ def steps(task: Task[Fidelity, Proximal]) -> Steps:
             anderson.restart(splitting.weights)
 
 
-def until_feasible(task: Task[Fidelity, Proximal]) -> Generator[Step, None, Point]:
+def until_feasible(task: Task[LossFunction, Proximal]) -> Generator[Step, None, Point]:
     """Run until the multipliers give a finite bound: a start for the methods on the dual."""
     for count, step in enumerate(steps(task), 1):
         yield step

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
@@ -19,14 +19,17 @@ class Box:
     """The penalty Σ r_jk·|θ_jk|. Where all r_jk off the diagonal are equal, one row holds them."""
 
     def __init__(self, problem: Problem[LogDet, Boxed]) -> None:
-        self.problem, self.S, p = problem, problem.loss.S, problem.p
+        self.problem = problem
+        self.S = problem.loss.S
+        p = problem.p
         radii, diagonal = map(sum, zip(*(split.box() for split in problem.splits)))
         self.radii = radii if isinstance(radii, np.ndarray) else np.full((1, p), float(radii))
         self.diagonal = np.zeros(p) + diagonal
 
     def sweep(self, columns: Callable[..., tuple[int, float]], *state: Array | float) -> float:
         """Update every column, and return the squared change."""
-        column, total = 0, 0.0
+        column = 0
+        total = 0.0
         while column < len(self.S):
             column, change = columns(self.S, self.radii, self.diagonal, *state, column)
             total += change
@@ -47,7 +50,8 @@ class Box:
         return W if surely or linalg.cholesky(W) is not None else None
 
     def point(self, theta: Array, W: Array) -> Point:
-        Y, u = W - self.S, []
+        Y = W - self.S
+        u = []
         _snap(Y, theta, self.radii, self.diagonal)
         for split in self.problem.splits[:-1]:  # Each takes as much as it can.
             u.append(split.dual(theta, theta, Y)[0])

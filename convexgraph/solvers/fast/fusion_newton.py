@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, inner, symmetrize
@@ -28,20 +28,26 @@ HALVINGS = 40  # Of a step, before giving up.
 SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease.
 GAP_PER_DECREMENT = 0.1  # About what a Newton step leaves of the gap.
 FIRST_RIDGE = 0.05  # The share of S's diagonal that is added before the first inverse.
-CG_REDUCTION, CG_STEPS = 1e-3, 200  # Of the squared residual; more accuracy saved no Newton step.
+# Of the squared residual; more accuracy saved no Newton step.
+CG_REDUCTION = 1e-3
+CG_STEPS = 200
 MILD = 30  # The mean eigenvalue of Θ and of its inverse, up to which rounding does no harm.
 CG_BUDGET = 10**10  # Times p³: the work in one call, so that Ctrl-C gets through.
 
 
 def steps(task: Task[LogDet, Fusion]) -> Steps:
     split = task.problem.splits[0]
-    S, edges = task.problem.loss.S, (split.first, split.second)
+    S = task.problem.loss.S
+    edges = (split.first, split.second)
     radii = split.lam[0] * split.weights
     theta = first_matrix(task)
-    u, stiffness = np.zeros((len(radii), len(S))), 1.0
+    u = np.zeros((len(radii), len(S)))
+    stiffness = 1.0
     if task.start is not None:
-        u, stiffness = _in_balls(task.start.u[0].reshape(u.shape), radii), STIFFEST
-    z, factor = differences(theta, *edges), linalg.cholesky(theta)
+        u = _in_balls(task.start.u[0].reshape(u.shape), radii)
+        stiffness = STIFFEST
+    z = differences(theta, *edges)
+    factor = linalg.cholesky(theta)
     while factor is not None:
         smooth = inner(S, theta) - linalg.factor_logdet(factor)
         W = linalg.factor_inverse(factor)
@@ -56,7 +62,8 @@ def steps(task: Task[LogDet, Fusion]) -> Steps:
         V, gains, diagonal = _preconditioner(W, *edges, slopes[0])
         cast = partial(np.ascontiguousarray, dtype=_precision(W, theta))
         step = _newton_step(descent, *edges, *slopes, cast(W), cast(V), cast(gains), diagonal)
-        moved, decrement = differences(step, *edges), inner(descent, step)
+        moved = differences(step, *edges)
+        decrement = inner(descent, step)
 
         value = smooth + _huber(norms, radii) / sigma
         for halvings in range(HALVINGS):
@@ -69,7 +76,8 @@ def steps(task: Task[LogDet, Fusion]) -> Steps:
                     break
         else:
             return
-        theta, z = trial, z + length * moved
+        theta = trial
+        z = z + length * moved
         u = _in_balls(target + _respond(moved, *slopes), radii)
         stiffness = min(STIFFENING * stiffness, STIFFEST) if length == 1 else stiffness
         yield Step(
@@ -150,15 +158,20 @@ def _newton_step(
 ) -> Array:
     """Run preconditioned conjugate gradients, compiled for the sake of small problems."""
     p = len(W)
-    x, direction, residual = np.zeros((p, p)), np.zeros((p, p)), descent.copy()
-    Vt, size, goal = V.T.copy(), 1.0, 0.0
+    x = np.zeros((p, p))
+    direction = np.zeros((p, p))
+    residual = descent.copy()
+    Vt = V.T.copy()
+    size = 1.0
+    goal = 0.0
     for count in range(min(CG_STEPS, 2 + CG_BUDGET // p**3)):
         smoothed = np.dot(Vt, np.dot(residual.astype(V.dtype), V))
         for j in range(p):
             for k in range(p):
                 smoothed[j, k] *= gains[j, k]
         smoothed = np.dot(V, np.dot(smoothed, Vt))
-        previous, size = size, 0.0
+        previous = size
+        size = 0.0
         for j in range(p):
             for k in range(p):
                 smoothed[j, j] += diagonal[j, k] * residual[k, k]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
@@ -12,7 +12,9 @@ from convexgraph.solvers.fast.lasso import lasso
 from convexgraph.solvers.problem import Step, Steps, Task
 from convexgraph.splits.capabilities import Boxed
 
-COLD_CHANGE, WARM_CHANGE = 3.0, 0.01  # For each variable: the change expected of the first sweep.
+# For each variable: the change expected of the first sweep.
+COLD_CHANGE = 3.0
+WARM_CHANGE = 0.01
 LEAD = 1e-3  # The lassos need only keep ahead of the sweeps, by this share of their change.
 GAP_PER_CHANGE = 0.3  # About what a sweep's squared change leaves of the gap.
 SAFE = 1e-2  # A lasso's error above this share of its pivot could take W out of the cone.
@@ -21,10 +23,13 @@ RETRIES = 6  # Each tightens that error by up to 1e4, which soon reaches roundin
 
 def steps(task: Task[LogDet, Boxed]) -> Steps:
     """Friedman, Hastie & Tibshirani (2008)."""
-    box, start, p = Box(task.problem), task.start, task.problem.p
+    box = Box(task.problem)
+    start = task.start
+    p = task.problem.p
     while (W := box.inside(start)) is None:
         start = yield from admm.until_feasible(task)
-    B, change = np.zeros((p, p)), COLD_CHANGE * p
+    B = np.zeros((p, p))
+    change = COLD_CHANGE * p
     if start is not None:
         B = linalg.off(-start.theta / start.theta.diagonal()[:, None] * np.isfinite(box.radii))
         change = WARM_CHANGE * p
@@ -40,15 +45,21 @@ def update_columns(
     S: Array, radii: Array, diagonal: Array, W: Array, B: Array, tolerance: float, first: int
 ) -> tuple[int, float]:
     """Update some columns of W. Return the next, and the change on the scale of correlations."""
-    p, change, work = len(S), 0.0, 0.0
-    w, radius, precision, scratch = np.empty(p), np.empty(p), np.empty(p), np.empty(p, np.int64)
+    p = len(S)
+    change = 0.0
+    work = 0.0
+    w = np.empty(p)
+    radius = np.empty(p)
+    precision = np.empty(p)
+    scratch = np.empty(p, np.int64)
     for k in range(p):
         precision[k] = 1 / (S[k, k] + diagonal[k])
     for j in range(first, p):
         row = radii[j % len(radii)]
         for k in range(p):
             radius[k] = row[k]
-        radius[j], accuracy = np.inf, tolerance * W[j, j]
+        radius[j] = np.inf
+        accuracy = tolerance * W[j, j]
         for _ in range(RETRIES):
             work += lasso(W, S[j], radius, B[j], w, scratch, accuracy)
             w[j] = pivot = W[j, j]

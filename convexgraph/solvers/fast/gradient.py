@@ -7,8 +7,8 @@ from itertools import count
 
 import numpy as np
 
-from convexgraph.fidelities.base import OfCovariance, Smooth
-from convexgraph.fidelities.pseudo_likelihood import PseudoLikelihood
+from convexgraph.loss_functions.base import OfCovariance, Smooth
+from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.linalg import EPSILON, Array, inner, off, outer, shifted, sym
 from convexgraph.solvers.fast import admm
 from convexgraph.solvers.problem import Layout, Point, Step, Steps, Task
@@ -40,7 +40,8 @@ def spectral(
     the gradient mapping, x, its Θ, its prox step, and the subgradient that this step finds.
     """
     value, differentiate = smooth(x)
-    (descent, theta), length = differentiate(), 1.0
+    descent, theta = differentiate()
+    length = 1.0
     recent: deque[float] = deque(maxlen=RECENT)
     for iteration in count():
         if iteration % RESCALE_EVERY == 0:
@@ -64,18 +65,22 @@ def spectral(
         else:
             return
         slope = inner(direction, descent)
-        x, simple, (descent, theta) = trial, trial_simple, differentiate()
+        x = trial
+        simple = trial_simple
+        descent, theta = differentiate()
         if (curvature := slope - inner(direction, descent)) > 0:
             length = min(max(fraction * size * length / curvature, LENGTHS[0]), LENGTHS[1])
 
 
 def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
     """Maximise min_Θ f(Θ) + ⟨Σ L_kᵀu_k, Θ⟩ − Σ h_k*(u_k), whose gradient in u_k is L_kΘ."""
-    problem, splits = task.problem, task.problem.splits
+    problem = task.problem
+    splits = task.problem.splits
     loss = problem.loss
     start = task.start or problem.point_at(loss.start())
     layout = Layout(start.u)
-    pack, unpack = layout.pack, layout.unpack
+    pack = layout.pack
+    unpack = layout.unpack
 
     def lifted(theta: Array) -> list[Array]:
         return [split.lift(theta[split.view]) for split in splits]
@@ -127,7 +132,9 @@ def _total(splits: Sequence[Linear], multipliers: list[Array], shape: tuple[int,
 
 def primal_steps(task: Task[Smooth, Direct]) -> Steps:
     """Minimise a differentiable loss plus one penalty that has a prox."""
-    problem, loss, (split,) = task.problem, task.problem.loss, task.problem.splits
+    problem = task.problem
+    loss = task.problem.loss
+    (split,) = task.problem.splits
     if isinstance(loss, PseudoLikelihood) and split.free_diagonal:
         yield from _centred_steps(task, loss)
         return
@@ -150,7 +157,8 @@ def primal_steps(task: Task[Smooth, Direct]) -> Steps:
 
 def _centred_steps(task: Task[Smooth, Direct], loss: PseudoLikelihood) -> Steps:
     """Take each intercept at the columns' means. It then hardly depends on the edges."""
-    (split,), means = task.problem.splits, loss.rows.mean(axis=0)
+    (split,) = task.problem.splits
+    means = loss.rows.mean(axis=0)
     steps = 1 / outer(task.problem.weights(loss.start()))
     np.fill_diagonal(steps, 1 / (2 * len(loss.rows) * loss.variances))
 

@@ -21,7 +21,8 @@ def lasso(
     runs on the gathered submatrix of the non-zero coefficients. A pass over all the others
     follows, until none would gain more than `tolerance`. Returns the operations it took.
     """
-    p, work = len(beta), 0.0
+    p = len(beta)
+    work = 0.0
     for _ in range(ROUNDS):
         count = 0
         for k in range(p):
@@ -53,8 +54,14 @@ def combine(G: Array, beta: Array, active: Array, fitted: Array) -> None:
     for m in range(len(fitted)):
         fitted[m] = 0.0
     for i in range(0, whole, 4):
-        a, b, c, d = active[i], active[i + 1], active[i + 2], active[i + 3]
-        wa, wb, wc, wd = beta[a], beta[b], beta[c], beta[d]
+        a = active[i]
+        b = active[i + 1]
+        c = active[i + 2]
+        d = active[i + 3]
+        wa = beta[a]
+        wb = beta[b]
+        wc = beta[c]
+        wd = beta[d]
         for m in range(len(fitted)):
             fitted[m] += wa * G[a, m] + wb * G[b, m] + wc * G[c, m] + wd * G[d, m]
     for i in range(whole, len(active)):
@@ -71,22 +78,29 @@ def _descend(
     """Run coordinate descent, with Newton steps where it crawls, and return the sweeps taken."""
     n = len(active)
     work = np.empty((n + 4, n))
-    x, slope, limit, inverse = work[n], work[n + 1], work[n + 2], work[n + 3]
+    x = work[n]
+    slope = work[n + 1]
+    limit = work[n + 2]
+    inverse = work[n + 3]
     for i in range(n):
-        x[i], limit[i] = beta[active[i]], radius[active[i]]
+        x[i] = beta[active[i]]
+        limit[i] = radius[active[i]]
     for i in range(n):
-        row, total = G[active[i]], 0.0
+        row = G[active[i]]
+        total = 0.0
         for m in range(n):
             work[i, m] = row[np.uint64(active[m])]
         for m in range(n):
             total += work[i, m] * x[m]
-        slope[i], inverse[i] = b[active[i]] - total, 1 / work[i, i]
+        slope[i] = b[active[i]] - total
+        inverse[i] = 1 / work[i, i]
     for sweep in range(1, min(SWEEPS, 5 + BUDGET // (n * n + 1))):
         gain = 0.0
         for i in range(n):
             pull = slope[i] + work[i, i] * x[i]
             value = (pull - min(max(pull, -limit[i]), limit[i])) * inverse[i]
-            change, x[i] = value - x[i], value
+            change = value - x[i]
+            x[i] = value
             gain += change * change * work[i, i]
             for m in range(n):
                 slope[m] -= change * work[i, m]
@@ -102,7 +116,9 @@ def _descend(
 @kernel
 def _newton(G: Array, x: Array, slope: Array, limit: Array) -> None:
     """Solve for the present signs by Cholesky, and go that way until a sign would change."""
-    n, step, length = len(x), np.empty(len(x)), 1.0
+    n = len(x)
+    step = np.empty(len(x))
+    length = 1.0
     for i in range(n):
         step[i] = slope[i] - np.copysign(limit[i], x[i])
     solve_positive(G, step, x)

@@ -55,8 +55,10 @@ def lasso(
     """Solve with this strength off the diagonal and that on it. None means that it stalled."""
     p = len(S)
     require_memory(MATRICES * p * p, f"A graphical lasso of {p:,} variables", "Keep fewer.")
-    radii, diagonal = np.empty((1, p)), np.empty(p)
-    radii[:], diagonal[:] = radius, edge
+    radii = np.empty((1, p))
+    diagonal = np.empty(p)
+    radii[:] = radius
+    diagonal[:] = edge
     if start is not None and start.W.shape == S.shape:
         # On the way to S, W stays positive definite. Another S promises nothing.
         W = _moved(S, start.S, start.W, min(radius / start.radius, 1.0), edge)
@@ -67,7 +69,8 @@ def lasso(
 
 
 def _once(S: Array, radii: Array, diagonal: Array, W: Array, B: Array, tolerance: float) -> float:
-    column, total = 0, 0.0
+    column = 0
+    total = 0.0
     while column < len(S):
         column, change = update_columns(S, radii, diagonal, W, B, tolerance, column)
         total += change
@@ -77,9 +80,13 @@ def _once(S: Array, radii: Array, diagonal: Array, W: Array, B: Array, tolerance
 def _sweep(
     S: Array, radii: Array, diagonal: Array, W: Array, B: Array, change: float, target: float
 ) -> Settled | None:
-    p, ratio, least, since = len(S), GAP_PER_CHANGE, np.inf, 0
+    p = len(S)
+    ratio = GAP_PER_CHANGE
+    least = np.inf
+    since = 0
     for sweeps in range(1, MOST_SWEEPS):
-        last, change = change, _once(S, radii, diagonal, W, B, LEAD * change / p)
+        last = change
+        change = _once(S, radii, diagonal, W, B, LEAD * change / p)
         least, since = (change, 0) if change < least / 2 else (least, since + 1)
         if since == STALLED or not change < np.inf:
             break
@@ -134,8 +141,12 @@ def _proof(
     γ·a_j in each entry, where a_j = Σ_m |θ_jm|·√(d_j·d_m). The objective errs as in
     `LogDet.bound`.
     """
-    p, linear, error = len(S), 0.0, 0.0
-    root, active, E = np.empty(p), np.empty(p, np.int64), np.empty((p, p))
+    p = len(S)
+    linear = 0.0
+    error = 0.0
+    root = np.empty(p)
+    active = np.empty(p, np.int64)
+    E = np.empty((p, p))
     for j in range(p):
         radius = radii[j % len(radii)]
         for k in range(p):
@@ -146,7 +157,9 @@ def _proof(
         error += gamma * (p * W[j, j] * theta[j, j] + 2 * abs(np.log(theta[j, j])))
     size = drift = 0.0
     for j in range(p):
-        count, reach, row = 0, 0.0, 0.0
+        count = 0
+        reach = 0.0
+        row = 0.0
         for k in range(p):
             active[count] = k
             count += theta[j, k] != 0.0

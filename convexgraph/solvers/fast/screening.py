@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity, OfCovariance
+from convexgraph.loss_functions.base import LossFunction, OfCovariance
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers.problem import Point, Problem, Step, Steps, Task
@@ -19,7 +19,7 @@ BATCH = 48  # Smaller components are solved together, since a step has a fixed c
 DOMINANT = 0.9  # With this share of the variables in one component, the copying is not repaid.
 LAGGING = 1e-3  # A block waits while its residual is below this share of the worst one's.
 
-F = TypeVar("F", bound=Fidelity)
+F = TypeVar("F", bound=LossFunction)
 S = TypeVar("S", bound=Split)
 
 
@@ -35,7 +35,8 @@ def screened(steps: Callable[[Task[F, S]], Steps]) -> Callable[[Task[F, S]], Ste
 
 def batches(problem: Problem) -> list[Array]:
     """Return the sets of variables to solve apart, or none where screening does not apply."""
-    split, loss = problem.splits[0], problem.loss
+    split = problem.splits[0]
+    loss = problem.loss
     if problem.p <= BATCH or len(problem.splits) > 1 or not isinstance(loss, OfCovariance):
         return []
     if not (isinstance(split, Direct) and isinstance(split, Screenable) and split.member is None):
@@ -57,17 +58,24 @@ def batches(problem: Problem) -> list[Array]:
 def _components(linked: Array) -> tuple[Array, Array]:
     """List the variables component by component, and where each component ends."""
     p = len(linked)
-    order, ends = np.empty(p, dtype=np.int64), np.empty(p, dtype=np.int64)
-    seen, reached, count, fresh = np.zeros(p, dtype=np.bool_), 0, 0, 0
+    order = np.empty(p, dtype=np.int64)
+    ends = np.empty(p, dtype=np.int64)
+    seen = np.zeros(p, dtype=np.bool_)
+    reached = 0
+    count = 0
+    fresh = 0
     for at in range(p):
         if reached == at:
             while seen[fresh]:
                 fresh += 1
-            order[at], seen[fresh], reached = fresh, True, at + 1
+            order[at] = fresh
+            seen[fresh] = True
+            reached = at + 1
         row = linked[order[at]]
         for other in range(fresh, p if reached < p else 0):
             if row[other] and not seen[other]:
-                order[reached], seen[other] = other, True
+                order[reached] = other
+                seen[other] = True
                 reached += 1
         if reached == at + 1:
             ends[count] = reached
@@ -81,9 +89,11 @@ def _block(batch: Array) -> tuple[EllipsisType, Array, Array]:
 
 def _in_lockstep(steps: Callable[[Task], Steps], task: Task, batches: list[Array]) -> Steps:
     loss: OfCovariance = task.problem.loss
-    runs, (split,) = [], task.problem.splits
+    runs = []
+    (split,) = task.problem.splits
     for batch in batches:
-        block, start = _block(batch), task.start
+        block = _block(batch)
+        start = task.start
         if start is not None:
             start = Point(start.theta[block], [start.z[0][block]], [start.u[0][block]])
         part = Problem(loss.on_variables(batch), [split.on_variables(batch)])
@@ -91,11 +101,16 @@ def _in_lockstep(steps: Callable[[Task], Steps], task: Task, batches: list[Array
     latest = [next(run) for run in runs]
 
     def point() -> Point:
-        theta, u, exact = np.zeros(loss.S.shape), loss.isolating(), True
+        theta = np.zeros(loss.S.shape)
+        u = loss.isolating()
+        exact = True
         z = np.zeros(theta.shape)
         for batch, step in zip(batches, latest):
-            block, part = _block(batch), step.point()
-            theta[block], z[block], u[block] = part.theta, part.z[0], part.u[0]
+            block = _block(batch)
+            part = step.point()
+            theta[block] = part.theta
+            z[block] = part.z[0]
+            u[block] = part.u[0]
             exact &= part.exact
         return Point(theta, [theta if exact else z], [u], exact)
 

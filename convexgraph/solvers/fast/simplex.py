@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from convexgraph.fidelities.flat import Flat
+from convexgraph.loss_functions.flat import Flat
 from convexgraph.numerics.freedom import indicators
 from convexgraph.numerics.linalg import Array, outer, sym
 from convexgraph.numerics.pattern import untied
@@ -53,7 +53,8 @@ def accepts(split: Split) -> bool:
 
 def _rows(split: Split, metric: Array) -> _Rows:
     if isinstance(split, Composite):
-        stack, pieces = split.stack, np.empty((3, len(split.stack.offset)))
+        stack = split.stack
+        pieces = np.empty((3, len(split.stack.offset)))
         for block in stack.blocks:
             for row, values in zip(
                 pieces, block.atom.polyhedral(split.strength * block.weights) or ()
@@ -62,18 +63,18 @@ def _rows(split: Split, metric: Array) -> _Rows:
         return _Rows(stack.L, stack.offset, split.strength * stack.cost, pieces, split.units)
     assert isinstance(split, Boxed)
     radii = np.where(np.eye(len(metric)), *split.box()[::-1]).ravel()
-    free, none = radii < np.inf, np.zeros(metric.size)
+    free = radii < np.inf
+    none = np.zeros(metric.size)
     bound = np.where(free, np.inf, 0.0)
-    pieces, units = (
-        np.array([np.where(free, radii, 0.0), -bound, bound]),
-        Units(1 / metric.ravel(), metric.ravel()),
-    )
+    pieces = np.array([np.where(free, radii, 0.0), -bound, bound])
+    units = Units(1 / metric.ravel(), metric.ravel())
     return _Rows(sparse.eye_array(metric.size, format="csr"), none, none, pieces, units)
 
 
 def steps(task: Task[Flat, Proximal]) -> Steps:
     """Solve in Θ's triangle and the own variables, with each row and column in its units."""
-    problem, entries = task.problem, task.problem.p**2
+    problem = task.problem
+    entries = task.problem.p**2
     metric = outer(problem.weights(problem.loss.start()))
     parts = [_rows(split, metric) for split in problem.splits]
     spread = sparse.diags_array(metric.ravel() ** -0.5) @ indicators(untied(problem.p))
@@ -109,10 +110,13 @@ def _solved(
 
     slope, lower, upper = map(np.asarray, pieces)
     single = (np.diff(A.indptr) == 1) & (offset == 0) & (lower == -np.inf) & (upper == np.inf)
-    kept, price = ~single, slope[single] @ abs(A[single])
-    rows, kinked = A[kept], slope[kept] > 0
+    kept = ~single
+    price = slope[single] @ abs(A[single])
+    rows = A[kept]
+    kinked = slope[kept] > 0
     eye = sparse.eye_array(rows.shape[0], format="csc")
-    twice, pairs = 2 * len(cost), int(kinked.sum())
+    twice = 2 * len(cost)
+    pairs = int(kinked.sum())
     floors = np.concatenate([np.zeros(twice), np.where(kinked, 0.0, lower[kept]), np.zeros(pairs)])
     ceilings = np.concatenate([np.full(twice, np.inf), upper[kept], np.full(pairs, np.inf)])
     result = linprog(
@@ -127,9 +131,11 @@ def _solved(
         return None
     above, below, slack, negative = np.split(result.x, [len(cost), twice, twice + len(kinked)])
     slack[kinked] -= negative
-    x, u = above - below, np.zeros(len(offset))
+    x = above - below
+    u = np.zeros(len(offset))
     s = A @ x + offset
-    s[kept], u[kept] = slack, -result.eqlin.marginals
+    s[kept] = slack
+    u[kept] = -result.eqlin.marginals
     # The single rows share what is left of each x's condition, in proportion to their slopes.
     left = np.divide(cost + u @ A, price, out=np.zeros(len(cost)), where=price > 0)
     u[single] = -slope[single] * (A[single].sign() @ left)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from convexgraph.fidelities.base import Likelihood
+from convexgraph.loss_functions.base import Likelihood
 from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, conjugate_gradient, diagonal, inner, outer, tall
@@ -16,14 +16,20 @@ FULL_STEP = 0.1  # A smaller decrement guarantees the full step, by self-concord
 SUFFICIENT = 0.1  # Armijo's share of the predicted decrease.
 SHORTEST = 1e-12  # A step, or a floor's slack, that is rounding.
 RELEASE = 1e-3  # Floors are let go once the decrement is below this share of the tolerance.
-SPARSE_FROM, SPARSE_UP_TO = 60, 0.12  # The size and density at which sparse products are quicker.
-CG_REDUCTION, CG_STEPS = 0.03, 500  # More accuracy saved no Newton step.
+# The size and density at which sparse products are quicker.
+SPARSE_FROM = 60
+SPARSE_UP_TO = 0.12
+# More accuracy saved no Newton step.
+CG_REDUCTION = 0.03
+CG_STEPS = 500
 
 
 def steps(task: Task[Likelihood, Restriction]) -> Steps:
-    loss, shape = task.problem.loss, task.problem.loss.shape
+    loss = task.problem.loss
+    shape = task.problem.loss.shape
     split = task.problem.splits[0]
-    S, pattern = loss.S, split.allowed
+    S = loss.S
+    pattern = split.allowed
     # Without zeros, the inverse of S's block averages is the answer for clusters.
     averaged = linalg.inverses(Pattern(ties=pattern.ties).project(S))
     guesses = [loss.start(), averaged, None if task.start is None else task.start.theta]
@@ -39,17 +45,20 @@ def steps(task: Task[Likelihood, Restriction]) -> Steps:
             held &= ~(pattern.at_floors(descent)[0] > 0)
             classes = _classes(pattern, held, shape)
         length = _longest(pattern, held, theta, step)
-        blocked, value = length < 1, loss.value(theta)
+        blocked = length < 1
+        value = loss.value(theta)
         while (
             decrement > FULL_STEP * np.min(loss.mass)
             and not loss.value(theta + length * step) < value - SUFFICIENT * length * decrement
         ):
-            length, blocked = length / 2, False
+            length = length / 2
+            blocked = False
             if length < SHORTEST:
                 return
         theta = theta + length * step
         if blocked:
-            (high, low), (rise, other) = pattern.at_floors(theta), pattern.at_floors(step)
+            high, low = pattern.at_floors(theta)
+            rise, other = pattern.at_floors(step)
             held |= (high - low <= SHORTEST * high) & (rise < other)
             classes = _classes(pattern, held, shape)
             theta = Pattern(ties=classes).project(theta)
@@ -59,7 +68,8 @@ def _longest(pattern: Pattern, held: Array, theta: Array, step: Array) -> float:
     """Return the longest step, up to 1, that keeps every θ_jj ≥ θ_jk."""
     if pattern.floors is None:
         return 1.0
-    slack, closing = np.subtract(*pattern.at_floors(theta)), -np.subtract(*pattern.at_floors(step))
+    slack = np.subtract(*pattern.at_floors(theta))
+    closing = -np.subtract(*pattern.at_floors(step))
     meets = ~held & (closing > 0)
     return float(np.min(slack[meets] / closing[meets], initial=1.0))
 
@@ -67,7 +77,8 @@ def _longest(pattern: Pattern, held: Array, theta: Array, step: Array) -> float:
 def _classes(pattern: Pattern, held: Array, shape: tuple[int, ...]) -> Array:
     """Number the free parameters, with the floors that are held turned into ties."""
     assert pattern.floors is not None and pattern.ties is not None
-    ties, (j, k) = untied(shape), pattern.floors[held].T
+    ties = untied(shape)
+    j, k = pattern.floors[held].T
     tall(ties)[j, j % shape[-1]] = tall(ties)[j, k]
     return Pattern(pattern.zeros, join(pattern.ties, ties)).classes(shape) + 1
 
@@ -78,7 +89,8 @@ def _direction(
     """Solve the Newton system. X ↦ ΘXΘ inverts the full Hessian, and preconditions this one."""
     if theta.ndim == 2 and len(theta) >= SPARSE_FROM and np.mean(classes > 0) < SPARSE_UP_TO:
         return _sparse_direction(theta, W, descent, classes)
-    flat, metric = classes.ravel(), mass * outer(1 / diagonal(theta))
+    flat = classes.ravel()
+    metric = mass * outer(1 / diagonal(theta))
 
     def sums(matrix: Array) -> Array:
         totals = np.bincount(flat, matrix.ravel())
@@ -98,7 +110,8 @@ def _direction(
 def _sparse_direction(theta: Array, W: Array, descent: Array, classes: Array) -> Array:
     """Do the same with each product formed only at the free entries."""
     rows, columns = map(np.ascontiguousarray, np.nonzero(classes))
-    own, metric = classes[rows, columns], 1 / (theta[rows, rows] * theta[columns, columns])
+    own = classes[rows, columns]
+    metric = 1 / (theta[rows, rows] * theta[columns, columns])
     spread = metric / np.bincount(own, metric)[own]
     x = conjugate_gradient(
         lambda x: np.bincount(own, _sandwich(W, rows, columns, x[own])),
@@ -113,15 +126,19 @@ def _sparse_direction(theta: Array, W: Array, descent: Array, classes: Array) ->
 @kernel
 def _sandwich(M: Array, rows: Array, columns: Array, x: Array) -> Array:
     """Return MXM at the entries where the symmetric X holds x."""
-    p, result = len(M), np.empty(len(x))
+    p = len(M)
+    result = np.empty(len(x))
     left = np.zeros((p, p))
     for e in range(len(x)):
-        target, source = left[rows[e]], M[columns[e]]
+        target = left[rows[e]]
+        source = M[columns[e]]
         for m in range(p):
             target[m] += x[e] * source[m]
     left = left.T.copy()
     for e in range(len(x)):
-        first, second, total = left[rows[e]], M[columns[e]], 0.0
+        first = left[rows[e]]
+        second = M[columns[e]]
+        total = 0.0
         for m in range(p):
             total += first[m] * second[m]
         result[e] = total

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
@@ -24,19 +24,25 @@ STRICTER = 100  # Its reduction each time that the algorithm stalls short of the
 CYCLES = 300  # Before asking whether it has stalled anyway.
 STALLED = 0.01  # A cycle that gains less than this share of the tolerance has stalled.
 GAP_PER_DECREASE = 10  # About what a cycle's gain leaves of the gap.
-SEARCH_STEPS, SEARCH_ACCURACY, SEARCH_DUST = 60, 1e-4, 1e-7  # For the multipliers in the clusters.
+# For the multipliers in the clusters.
+SEARCH_STEPS = 60
+SEARCH_ACCURACY = 1e-4
+SEARCH_DUST = 1e-7
 BISECTIONS = 30
 
 
 def steps(task: Task[LogDet, Fusion]) -> Steps:
-    problem, S = task.problem, task.problem.loss.S
+    problem = task.problem
+    S = task.problem.loss.S
     split = problem.splits[0]
     theta = fusion_newton.first_matrix(task)
-    labels, u = np.arange(problem.p), np.zeros(split.starts[-1])
+    labels = np.arange(problem.p)
+    u = np.zeros(split.starts[-1])
     threshold = FUSE_WITHIN * np.sqrt(np.median(squared_distances(theta)))
 
     def point() -> Point:
-        z, pulls = split.lift(theta), u
+        z = split.lift(theta)
+        pulls = u
         if not u.any():  # Between clusters the multipliers are known; inside them, not yet.
             pulls = z * np.repeat(split.lam[0] * split.weights / (split.norms(z) + 1e-300), split.p)
         return Point(theta, [z], [pulls], exact=True)
@@ -49,12 +55,14 @@ def steps(task: Task[LogDet, Fusion]) -> Steps:
                 break
         # The algorithm has stalled. Seek multipliers inside the clusters, to prove it optimal.
         found = _multipliers(task, point())
-        u, pattern = found.u[0], split.pattern(found.z[0])
+        u = found.u[0]
+        pattern = split.pattern(found.z[0])
         if pattern.labels is not None and np.array_equal(pattern.labels, labels):
             yield Step(0.0, point, 0)
         # Where there are none, the search shows how a cluster must split, or two more must fuse.
         assert pattern.labels is not None
-        theta, labels = pattern.project(found.theta), pattern.labels
+        theta = pattern.project(found.theta)
+        labels = pattern.labels
         threshold /= STRICTER
 
 
@@ -73,10 +81,12 @@ def _cycle(
     S: Array, split: Fusion, theta: Array, labels: Array, threshold: float
 ) -> tuple[Array, Array, float]:
     """Visit each cluster: fuse it with a neighbour that is near enough, or take a Newton step."""
-    k, decrease = 0, 0.0
+    k = 0
+    decrease = 0.0
     while True:
         U = np.eye(labels.max() + 1)[labels]
-        sizes, K = U.sum(axis=0), U.shape[1]
+        sizes = U.sum(axis=0)
+        K = U.shape[1]
         pairs = np.outer(sizes, sizes) - np.diag(sizes)
         R = U.T @ linalg.off(theta) @ U / np.maximum(pairs, 1)
         X = np.column_stack([R, theta.diagonal() @ U / sizes])
@@ -99,7 +109,8 @@ def _cycle(
         if near < 0:
             return theta, labels, decrease
         labels = renumbered(np.where(labels == k, near, labels))
-        theta, decrease = Pattern(ties=blocks(labels, True)).project(theta), decrease + 1.0
+        theta = Pattern(ties=blocks(labels, True)).project(theta)
+        decrease = decrease + 1.0
 
 
 @kernel
@@ -118,7 +129,8 @@ def _nearest(X: Array, sizes: Array, k: int, first: Array, second: Array, within
     for j, m in zip(first, second):
         distance = np.sqrt(_product(X, X, sizes, j, m)) if (j == k) | (m == k) else np.inf
         if distance <= within:
-            nearest, within = j + m - k, distance
+            nearest = j + m - k
+            within = distance
     return nearest
 
 
@@ -130,14 +142,19 @@ def derivatives(
 
     V inverts R* without cluster k. The log-determinant's part is −log s − (n−1)·log(a − r_kk).
     """
-    K, n, x = len(sizes), sizes[k], X[k]
-    ds, s = np.zeros(K + 1), (x[K] + (n - 1) * x[k]) / n
+    K = len(sizes)
+    n = sizes[k]
+    x = X[k]
+    ds = np.zeros(K + 1)
+    s = (x[K] + (n - 1) * x[k]) / n
     for i in range(K):
         for q in range(K):
             ds[i] -= 2 * V[i, q] * x[q]
         s += 0.5 * ds[i] * x[i]
-    ds[k], ds[K] = (n - 1) / n, 1 / n
-    g, H = np.empty(K + 1), np.empty((K + 1, K + 1))
+    ds[k] = (n - 1) / n
+    ds[K] = 1 / n
+    g = np.empty(K + 1)
+    H = np.empty((K + 1, K + 1))
     for i in range(K + 1):
         g[i] = linear[i] - ds[i] / s
         for q in range(K + 1):
@@ -146,14 +163,16 @@ def derivatives(
         g[K], g[k] = g[K] - (n - 1) / (x[K] - x[k]), g[k] + (n - 1) / (x[K] - x[k])
         _couple(H, K, k, (n - 1) / (x[K] - x[k]) ** 2)
     for e in range(len(w)):
-        j, m = first[e], second[e]
+        j = first[e]
+        m = second[e]
         d = max(np.sqrt(_product(X, X, sizes, j, m)), 1e-100)
         if k != j and k != m:  # Only the term n·(x_j − x_m)² of d² moves.
             slope = n * (x[j] - x[m]) / d
             g[j], g[m] = g[j] + w[e] * slope, g[m] - w[e] * slope
             _couple(H, j, m, w[e] * (n - slope**2) / d)
             continue
-        m, dd = j + m - k, np.empty(K + 1)
+        m = j + m - k
+        dd = np.empty(K + 1)
         for q in range(K + 1):
             count = 1.0 if q == K else 0.0 if q == k else sizes[q] - (q == m)
             dd[q] = count * (x[q] - X[m, q]) / d
@@ -185,7 +204,8 @@ def _newton(X: Array, inverse: Array, sizes: Array, linear: Array, k: int, *edge
     if failed:
         return 0.0
     D = np.zeros_like(X)
-    D[k], D[:, k] = direction, direction[:K]
+    D[k] = direction
+    D[:, k] = direction[:K]
     schur = np.array([s, ds @ direction, -direction[:K] @ V @ direction[:K]])
     length = _line_search(X, D, sizes, linear @ direction, schur, k, *edges)
     X += length * D
@@ -208,15 +228,19 @@ def _line_search(
     w: Array,
 ) -> float:
     """Bisect on the slope, for the best step in [0, 2] that keeps Θ positive definite."""
-    K, squares = len(sizes), np.empty((len(w), 3))
+    K = len(sizes)
+    squares = np.empty((len(w), 3))
     for e in range(len(w)):  # Along the line, each d² is a quadratic.
         squares[e, 0] = _product(X, X, sizes, first[e], second[e])
         squares[e, 1] = _product(X, D, sizes, first[e], second[e])
         squares[e, 2] = _product(D, D, sizes, first[e], second[e])
-    low, high, db = 0.0, 2.0, D[k, K] - D[k, k]
+    low = 0.0
+    high = 2.0
+    db = D[k, K] - D[k, k]
     for _ in range(BISECTIONS):
         t = 0.5 * (low + high)
-        s, b = schur[0] + t * (schur[1] + t * schur[2]), X[k, K] - X[k, k] + t * db
+        s = schur[0] + t * (schur[1] + t * schur[2])
+        b = X[k, K] - X[k, k] + t * db
         slope = linear - (schur[1] + 2 * t * schur[2]) / s
         slope -= (sizes[k] - 1) * db / b if sizes[k] > 1 else 0.0
         for e in range(len(w)):

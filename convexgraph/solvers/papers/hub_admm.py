@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity
+from convexgraph.loss_functions.base import LossFunction
 from convexgraph.numerics.linalg import off, outer
 from convexgraph.solvers.papers.residuals import balanced, square
 from convexgraph.solvers.problem import Point, Step, Steps, Task
@@ -12,7 +12,7 @@ from convexgraph.splits.hub import HubNorm, HubParts
 STAGE = 25  # Iterations between changes of ρ.
 
 
-def steps(task: Task[Fidelity, HubNorm]) -> Steps:
+def steps(task: Task[LossFunction, HubNorm]) -> Steps:
     """Tan et al. (2014), Algorithm 1, with ρ in the units of the data and following the residuals.
 
     `parts` stacks Z and Vᵀ, and W1 and W23 are the multipliers, unscaled.
@@ -21,8 +21,11 @@ def steps(task: Task[Fidelity, HubNorm]) -> Steps:
     split = task.problem.splits[0]
     hub = HubParts(split.p, split.q).at(split.lam)
     theta_copy = task.start.theta if task.start else loss.start()
-    parts_copy, weights, rho = hub.lift(theta_copy), loss.weights(theta_copy), 1.0
-    W1, W23 = np.zeros_like(theta_copy), np.zeros_like(parts_copy)
+    parts_copy = hub.lift(theta_copy)
+    weights = loss.weights(theta_copy)
+    rho = 1.0
+    W1 = np.zeros_like(theta_copy)
+    W23 = np.zeros_like(parts_copy)
 
     def point() -> Point:
         u = R * (before[1] - parts_copy) - W23
@@ -33,7 +36,8 @@ def steps(task: Task[Fidelity, HubNorm]) -> Steps:
     while True:
         M = rho * outer(weights)
         R = hub.weigh(M)
-        loss_prox, project = loss.proximal(np.sqrt(rho) * weights), hub.projector(M, R)
+        loss_prox = loss.proximal(np.sqrt(rho) * weights)
+        project = hub.projector(M, R)
         for _ in range(STAGE):
             theta = loss_prox(theta_copy - W1 / M)
             parts = hub.prox(parts_copy - W23 / R, 1 / R)

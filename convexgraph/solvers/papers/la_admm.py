@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 
 from convexgraph.arguments import one_of
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics.linalg import outer, sym
 from convexgraph.solvers.papers.residuals import balanced, square
 from convexgraph.solvers.problem import Point, Step, Steps, Task
@@ -13,7 +13,10 @@ from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Proximal
 from convexgraph.splits.tree import TreeNorms
 
-FIRST_RHO, STAGES, STAGE = 0.01, 10, 100  # The authors' defaults.
+# The authors' defaults.
+FIRST_RHO = 0.01
+STAGES = 10
+STAGE = 100
 
 
 def steps(task: Task[LogDet, Proximal]) -> Steps:
@@ -24,12 +27,14 @@ def steps(task: Task[LogDet, Proximal]) -> Steps:
     the data and follows the residuals, and the stages go on until the driver stops them.
     """
     paper = one_of(task.options.get("schedule"), (None, "paper"), "schedule") == "paper"
-    problem, loss = task.problem, task.problem.loss
+    problem = task.problem
+    loss = task.problem.loss
     tree = next(split for split in problem.splits if isinstance(split, TreeNorms))
     lasso = next((s for s in problem.splits if s is not tree), AbsoluteValues(1.0, 0.0).at((0.0,)))
     omega = task.start.theta if task.start else np.zeros_like(loss.S)
     gamma = tree.lift(omega)
-    U, T = np.zeros((3, *omega.shape)), np.zeros((2, *gamma.shape))
+    U = np.zeros((3, *omega.shape))
+    T = np.zeros((2, *gamma.shape))
     weights = np.ones(problem.p) if paper else loss.weights(loss.start())
     rho = FIRST_RHO if paper else 1.0
 
@@ -42,16 +47,19 @@ def steps(task: Task[LogDet, Proximal]) -> Steps:
     for _ in range(STAGES) if paper else count():
         M = rho * outer(weights)
         R = np.full(gamma.shape, rho) if paper else tree.weigh(M)
-        likelihood, project = loss.proximal(np.sqrt(rho) * weights), tree.projector(M, R)
+        likelihood = loss.proximal(np.sqrt(rho) * weights)
+        project = tree.projector(M, R)
         if paper:
-            U[:], T[:] = 0.0, 0.0
+            U[:] = 0.0
+            T[:] = 0.0
         for _ in range(STAGE):
             omega1 = likelihood(sym(omega - U[0] / M))
             omega3 = lasso.prox(sym(omega - U[2] / M), 1 / M)
             gamma1 = tree.prox(gamma - T[0] / R, 1 / R)
             omega2, gamma2 = project(omega - U[1] / M, gamma - T[1] / R)
             before = omega, gamma
-            omega, gamma = (omega1 + omega2 + omega3) / 3, (gamma1 + gamma2) / 2
+            omega = (omega1 + omega2 + omega3) / 3
+            gamma = (gamma1 + gamma2) / 2
             apart = np.array([omega1, omega2, omega3]) - omega, np.array([gamma1, gamma2]) - gamma
             U += M * apart[0]
             T += R * apart[1]

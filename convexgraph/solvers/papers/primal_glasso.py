@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
@@ -19,8 +19,10 @@ LEAD = 1e-4  # Each lasso is solved to this share of the last sweep's change.
 
 def steps(task: Task[LogDet, Boxed]) -> Steps:
     """Mazumder & Hastie (2012)."""
-    box, p = Box(task.problem), task.problem.p
-    theta, change = np.diag(1 / (box.S.diagonal() + box.diagonal)), FIRST_CHANGE * p
+    box = Box(task.problem)
+    p = task.problem.p
+    theta = np.diag(1 / (box.S.diagonal() + box.diagonal))
+    change = FIRST_CHANGE * p
     if task.start is not None and not (task.start.theta * np.isinf(box.radii)).any():
         theta = task.start.theta.copy()
     while (W := linalg.inverse(theta)) is not None:  # Afresh, so that rounding cannot build up.
@@ -33,21 +35,31 @@ def _columns(
     S: Array, radii: Array, diagonal: Array, W: Array, theta: Array, tolerance: float, first: int
 ) -> tuple[int, float]:
     """Update some columns of Θ and all of W = Θ⁻¹. Return the next, and the squared change."""
-    p, change, work = len(S), 0.0, 0.0
-    old, w, beta, radius = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
+    p = len(S)
+    change = 0.0
+    work = 0.0
+    old = np.empty(p)
+    w = np.empty(p)
+    beta = np.empty(p)
+    radius = np.empty(p)
     scratch = np.empty(p, np.int64)
     for j in range(first, p):
-        variance, row = S[j, j] + diagonal[j], radii[j % len(radii)]
+        variance = S[j, j] + diagonal[j]
+        row = radii[j % len(radii)]
         for k in range(p):
-            old[k], beta[k], radius[k] = W[j, k], -theta[j, k] * variance, row[k]
-        beta[j], radius[j] = 0.0, np.inf
+            old[k] = W[j, k]
+            beta[k] = -theta[j, k] * variance
+            radius[k] = row[k]
+        beta[j] = 0.0
+        radius[j] = np.inf
         _add_outer(W, old, -1 / old[j])  # Now W holds the inverse of Θ without row j.
         work += 2 * p * p + lasso(W, S[j], radius, beta, w, scratch, tolerance * variance)
         explained = 0.0
         for k in range(p):
             explained += beta[k] * w[k]
             theta[j, k] = theta[k, j] = 0.0 - beta[k] / variance
-        theta[j, j], w[j] = (1 + explained / variance) / variance, variance
+        theta[j, j] = (1 + explained / variance) / variance
+        w[j] = variance
         _add_outer(W, w, 1 / variance)
         for k in range(p):
             change += (w[k] - old[k]) ** 2 * theta[j, j] * theta[k, k]

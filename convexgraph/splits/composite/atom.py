@@ -43,7 +43,8 @@ class Atom(ABC):
     data: Array | None = None  # A number for each entry, in which φ is linear.
 
     def __init__(self, lengths: Array) -> None:
-        self.lengths, self.starts = lengths, np.append(0, np.cumsum(lengths))
+        self.lengths = lengths
+        self.starts = np.append(0, np.cumsum(lengths))
         self.size = int(self.starts[-1])
 
     def regrouped(self, lengths: Array, data: Array | None = None) -> Self:

@@ -21,7 +21,9 @@ ROUNDS = 200
 RESIDUAL = 1e-13  # The share of its terms' sizes by which an equation may miss zero.
 REACH = 10  # We allow for that miss at variables up to this many times the largest present row.
 PINNED = 1e-5  # The weight of a pinned entry's change, against the others'.
-FREE, RELUCTANT = 1e12, 1e-4  # The same for Θ's multiplier, under a penalty and under a loss.
+# The same for Θ's multiplier, under a penalty and under a loss.
+FREE = 1e12
+RELUCTANT = 1e-4
 REFINEMENTS = 3
 SHRINKAGE = np.geomspace(1e-11, 1e-1, 21)
 
@@ -40,10 +42,17 @@ class Balance:
         z: Array,
         opposite: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.stack, self.lam, self.units, self.z, self.opposite = stack, lam, units, z, opposite
-        self.rows, self.entries, self.cost = len(z), stack.entries, lam * stack.cost
+        self.stack = stack
+        self.lam = lam
+        self.units = units
+        self.z = z
+        self.opposite = opposite
+        self.rows = len(z)
+        self.entries = stack.entries
+        self.cost = lam * stack.cost
         self.unit = np.sqrt(units.variance)
-        self.slack, self.outer_slack = units.weights.copy(), np.zeros(len(self.cost))
+        self.slack = units.weights.copy()
+        self.outer_slack = np.zeros(len(self.cost))
         for block in stack.blocks:
             pinned = block.atom.pinned(z[block.rows] + stack.offset[block.rows])
             self.slack[block.rows] *= np.where(pinned, PINNED, 1.0)
@@ -52,13 +61,15 @@ class Balance:
 
     def repaired(self, u: Array) -> tuple[Array, float] | None:
         """Return the state and the sum of the atoms' conjugates, rounded up. None is a failure."""
-        stack, rows = self.stack, self.rows
+        stack = self.stack
+        rows = self.rows
         state = self._from_the_top(u)
         if self.opposite is not None:
             pull = (stack.transposed @ state + self.cost)[: self.entries]
             state = np.append(state, self.opposite(-pull))
         terms = (stack.sizes.T @ np.abs(state[:rows]) + np.abs(self.cost)) * self.unit
-        self.allowed, self.last = RESIDUAL * (terms + terms.max() / REACH), state
+        self.allowed = RESIDUAL * (terms + terms.max() / REACH)
+        self.last = state
         if not self._holds(state):
             norm = 1 / np.append(self.slack, self.outer_slack[: len(state) - rows])
             found = fixed_point(self._step, state, norm, ROUNDS)
@@ -109,10 +120,8 @@ class Balance:
         outer = self.outer_slack.copy()
         if self.opposite is not None:
             outer[: self.entries] *= PINNED
-        solve, state = (
-            self.stack.system.factored("balance", outer, self.units.weights),
-            state.copy(),
-        )
+        solve = self.stack.system.factored("balance", outer, self.units.weights)
+        state = state.copy()
         for _ in range(REFINEMENTS):
             state[: self.rows] -= self.units.weights * self.stack.times(solve(self._miss(state)))
         trials = (self._in_domain((1 - share) * state) for share in SHRINKAGE)
@@ -120,7 +129,9 @@ class Balance:
 
     def _from_the_top(self, u: Array) -> Array:
         """Clip each block. A nested atom's weight is what its users charge, so they go first."""
-        stack, u, step = self.stack, u.copy(), 1 / self.units.weights
+        stack = self.stack
+        u = u.copy()
+        step = 1 / self.units.weights
         for block in sorted(reversed(stack.blocks), key=lambda block: block.defines is not None):
             at = block.rows
             if block.defines is not None:

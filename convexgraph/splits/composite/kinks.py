@@ -18,9 +18,11 @@ class Kinks:
     """Which rows are zero, which are tied, and which form a matrix with special eigenvalues."""
 
     def __init__(self, stack: Stack, z: Array) -> None:
-        self.stack, self.image = stack, z + stack.offset
+        self.stack = stack
+        self.image = z + stack.offset
         self.zeros, self.spectral = np.zeros((2, len(z)), dtype=bool)
-        self.codimension, ties = 0, [np.zeros((0, 2), dtype=int)]
+        self.codimension = 0
+        ties = [np.zeros((0, 2), dtype=int)]
         self.curved = False  # Whether the structure is no convex set, as that of a low rank is not.
         for block in stack.blocks:
             face = block.atom.face(self.image[block.rows])
@@ -53,7 +55,8 @@ class Kinks:
         """F and f such that the structure says Fx + f = 0."""
         first, second = self.ties.T
         signs = np.where(self.image[first] * self.image[second] < 0, -1.0, 1.0)
-        L, offset = self.stack.L, self.stack.offset
+        L = self.stack.L
+        offset = self.stack.offset
         F = L[self.structural]
         if len(signs):
             F = sparse.vstack([F, L[first] - sparse.diags_array(signs) @ L[second]], format="csr")
@@ -61,19 +64,23 @@ class Kinks:
 
     def spelled_out(self) -> Pattern:
         """Return the zeros, ties and fixed entries that the equations state of Θ alone."""
-        (F, f), shape, entries = self.equations, self.stack.shape, self.stack.entries
+        F, f = self.equations
+        shape = self.stack.shape
+        entries = self.stack.entries
         if F.nnz == 0:
             return Pattern()
         if self.stack.has_own:
             alone = np.diff(F[:, entries:].indptr) == 0
-            F, f = F[alone][:, :entries], f[alone]
+            F = F[alone][:, :entries]
+            f = f[alone]
         pattern = null_pattern(F[f == 0], shape)
         if not (fixed := (np.diff(F.indptr) == 1) & (f != 0)).any():
             return pattern
         at = F.indptr[:-1][fixed]
         *member, j, k = np.unravel_index(F.indices[at], shape)
         place = (*member, np.minimum(j, k), np.maximum(j, k))
-        lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+        lower = np.full(shape, -np.inf)
+        upper = np.full(shape, np.inf)
         lower[place] = upper[place] = -f[fixed] / F.data[at]
         bounds = Pattern(lower=np.maximum(lower, lower.mT), upper=np.minimum(upper, upper.mT))
         return pattern & bounds
@@ -88,12 +95,14 @@ class Kinks:
         kept = [block for block in lasting if not isinstance(block.atom, Zero)]
         if not kept:
             return None
-        matrices, offsets = [stack.L[b.rows] for b in kept], [stack.offset[b.rows] for b in kept]
+        matrices = [stack.L[b.rows] for b in kept]
+        offsets = [stack.offset[b.rows] for b in kept]
         F, f = self.equations
         if stack.has_own and len(f):
             rows = np.ones(len(f), dtype=int)
             kept.append(Block(Zero(rows), slice(len(f)), 0.0 * rows, rows, Origin.CONSTRAINT))
-            matrices, offsets = [*matrices, F], [*offsets, f]
+            matrices = [*matrices, F]
+            offsets = [*offsets, f]
         ends = np.cumsum([len(offset) for offset in offsets])
         blocks = [b._replace(rows=slice(end - b.atom.size, end)) for b, end in zip(kept, ends)]
         L = sparse.vstack(matrices, format="csr")

@@ -17,7 +17,9 @@ from convexgraph.splits.mapped import tied_pattern
 
 # Weights against Θ's own. Rows that must hold are heavy, and those that only cost are light, so
 # that a term's own variables give way before Θ does. Between them are those inside a bound.
-HEAVY, INSIDE, LIGHT = 1e5, 0.1, 1e-3
+HEAVY = 1e5
+INSIDE = 0.1
+LIGHT = 1e-3
 REFINEMENTS = 4  # Each leaves a heavy row about 1/HEAVY of its error.
 SLACK = 1e-12  # The share of its terms' sizes by which a row may miss its constraint.
 SAME = 1e-9  # Entries of a random direction that are this close are equal by necessity.
@@ -29,8 +31,11 @@ class Recovery:
     view: int | EllipsisType = ...  # What it sees of the Θ that `restored` is given.
 
     def __init__(self, stack: Stack, units: Units, theta: Array, z: Array, exact: bool) -> None:
-        self.stack, self.shape, self.entries = stack, theta.shape, theta.size
-        self.kinks, self.exact = Kinks(stack, z), exact
+        self.stack = stack
+        self.shape = theta.shape
+        self.entries = theta.size
+        self.kinks = Kinks(stack, z)
+        self.exact = exact
         self.variance, self.base = units
         self.fixed = self.kinks.zeros if exact else stack.equalities
         # A nested atom needs no repair, unless a constraint depends on it.
@@ -45,7 +50,8 @@ class Recovery:
 
     def _fitter(self, role: str, heavy: Array) -> Callable[[Array], Array]:
         """Return the map from the rows' wanted changes to the change of x."""
-        stack, own = self.stack, np.zeros(len(self.variance))
+        stack = self.stack
+        own = np.zeros(len(self.variance))
         own[: self.entries] = 1 / self.variance[: self.entries]
         share = np.full(len(heavy), LIGHT)
         for block in self.projected:
@@ -61,7 +67,8 @@ class Recovery:
 
     def _first(self, theta: Array) -> Array:
         """Fit x to z, and copy the entries whose exact values z holds."""
-        stack, kinks = self.stack, self.kinks
+        stack = self.stack
+        kinks = self.kinks
         x = np.append(theta, np.zeros(len(self.variance) - self.entries))
         copied = self.fixed.copy()
         if self.exact:
@@ -76,11 +83,14 @@ class Recovery:
 
     def _copied(self, x: Array, rows: Array, image: Array) -> Array:
         """Solve the rows that read one entry."""
-        L, p = self.stack.L, self.shape[-1]
+        L = self.stack.L
+        p = self.shape[-1]
         rows = np.flatnonzero(rows & (np.diff(L.indptr) == 1))
         at = L.indptr[rows]
-        columns, values = L.indices[at], (image[rows] - self.stack.offset[rows]) / L.data[at]
-        j, k = columns // p % p, columns % p
+        columns = L.indices[at]
+        values = (image[rows] - self.stack.offset[rows]) / L.data[at]
+        j = columns // p % p
+        k = columns % p
         mirrored = np.where(columns < self.entries, columns + (k - j) * (p - 1), columns)
         x[mirrored] = values + 0.0
         x[columns] = values + 0.0
@@ -88,7 +98,9 @@ class Recovery:
 
     def pattern(self) -> Pattern:
         """Return Θ's structure. What own variables imply shows in a random step that keeps it."""
-        stack, shape, rows = self.stack, self.shape, self.kinks.structural
+        stack = self.stack
+        shape = self.shape
+        rows = self.kinks.structural
         if not stack.has_own or not (rows > stack.equalities).any():
             return self.kinks.spelled_out()
         fit = self._fitter("anchor", rows) if (self.fixed != rows).any() else self._fit
@@ -101,7 +113,8 @@ class Recovery:
         still = np.abs(moves) <= SAME * unit
         zeros = (still & (np.abs(values) <= tiny)).reshape(shape)
         order = np.flatnonzero(~still)[np.argsort(moves[~still])]
-        first, second = order[:-1], order[1:]
+        first = order[:-1]
+        second = order[1:]
         tied = np.abs(moves[first] - moves[second]) <= SAME * unit[first]
         tied &= np.abs(values[first] - values[second]) <= tiny[first]
         implied = tied_pattern(zeros | zeros.mT, first[tied], second[tied])
@@ -167,7 +180,8 @@ def restored(
         matrix = arrange(sym(matrix))
         return np.concatenate([matrix.ravel(), *owns]), holds(matrix, owns)
 
-    theta, owns = arrange(theta), [r.x[r.entries :] for r in recoveries]
+    theta = arrange(theta)
+    owns = [r.x[r.entries :] for r in recoveries]
     if not holds(theta, owns):
         variances = [
             np.resize(recoveries[0].variance[: recoveries[0].entries], theta.size),

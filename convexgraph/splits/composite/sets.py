@@ -5,7 +5,9 @@ import numpy as np
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.atom import Atom, Face, Polyhedral
 
-ROOT_STEPS, ROOT_ACCURACY = 80, 1e-14  # For an epigraph's multiplier. About ten steps are usual.
+# For an epigraph's multiplier. About ten steps are usual.
+ROOT_STEPS = 80
+ROOT_ACCURACY = 1e-14
 BRACKET_STEPS = 20  # Before those, to find its order of magnitude.
 NARROW = 10  # The ratio of a bracket's ends at which that is known.
 FAR = 1e3  # The factor by which a trial falls while there is no lower end.
@@ -86,13 +88,16 @@ class Epigraph(Set):
 
     def __init__(self, inner: Atom) -> None:
         super().__init__(np.append(inner.lengths, np.ones(len(inner.lengths), dtype=int)))
-        self.inner, self.split = inner, inner.size
-        self.homogeneous, self.entrywise_steps = inner.homogeneous, inner.entrywise_steps
+        self.inner = inner
+        self.split = inner.size
+        self.homogeneous = inner.homogeneous
+        self.entrywise_steps = inner.entrywise_steps
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
         """The projection is z = the prox of μφ and t = top + μ·step, at the μ where they meet."""
         atom, entries, steps, rebuild = self.inner.reduced(v[: self.split], step[: self.split])
-        top, rise = v[self.split :], step[self.split :]
+        top = v[self.split :]
+        rise = step[self.split :]
         height = atom.values(entries)
         if not (excess := height - top).max() > 0:
             return v.copy()
@@ -106,7 +111,8 @@ class Epigraph(Set):
             z = atom.prox(entries, steps, low)
             height = atom.values(z)
             excess = height - top - rise * low
-        last, last_excess = low, excess
+        last = low
+        last_excess = excess
         mu = low + (high - low) / (1 + atom.sums(steps) / rise if atom.homogeneous else 2.0)
         tolerance = ROOT_ACCURACY * (np.abs(np.nan_to_num(height, posinf=0.0)) + np.abs(top))
         for _ in range(ROOT_STEPS):  # Secant steps, which bisect where they leave the bracket.
@@ -116,10 +122,12 @@ class Epigraph(Set):
             done = (np.abs(excess) <= tolerance) | (high - low <= ROOT_ACCURACY * high)
             if done.all():
                 break
-            low, high = np.where(excess > 0, mu, low), np.where(excess > 0, high, mu)
+            low = np.where(excess > 0, mu, low)
+            high = np.where(excess > 0, high, mu)
             secant = mu - excess * (mu - last) / (excess - last_excess)
             inside = (low <= secant) & (secant <= high)
-            last, last_excess = mu, excess
+            last = mu
+            last_excess = excess
             mu = np.where(done, mu, np.where(inside, secant, (low + high) / 2))
         return np.concatenate([rebuild(z), np.maximum(top + rise * mu, height)])
 

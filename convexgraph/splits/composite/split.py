@@ -34,7 +34,9 @@ class Composite(Coupled):
     has_conic = False  # The conic solvers take the statement in `written`.
 
     def __init__(self, stack: Stack, metric: Array) -> None:
-        self.stack, self.metric, self.units = stack, metric, stack.units(metric)
+        self.stack = stack
+        self.metric = metric
+        self.units = stack.units(metric)
         self.homogeneous = not stack.offset.any() and all(b.atom.homogeneous for b in stack.blocks)
 
     @property
@@ -96,10 +98,12 @@ class Composite(Coupled):
         return z - self.stack.offset
 
     def projector(self, metric: Array, weights: Array) -> Projection:
-        stack, entries = self.stack, metric.size
+        stack = self.stack
+        entries = metric.size
         own, x = np.zeros((2, len(stack.cost)))
         own[:entries] = metric.ravel()
-        solve, cost = stack.system.factored("project", own, weights), self.strength * stack.cost
+        solve = stack.system.factored("project", own, weights)
+        cost = self.strength * stack.cost
 
         def project(theta: Array, z: Array) -> tuple[Array, Array]:
             # Stepping from the last answer keeps the system's ridge from biasing the limit.
@@ -153,7 +157,8 @@ class Composite(Coupled):
 
     def curvature(self, z: Array) -> sparse.sparray | None:
         """Return B with ∇²g = BᵀB, over the smooth atoms. With own variables there is none."""
-        stack, bends = self.stack, np.zeros(len(z))
+        stack = self.stack
+        bends = np.zeros(len(z))
         for block in stack.blocks:
             at = block.rows
             if (bend := block.atom.curvature(z[at] + stack.offset[at])) is not None:
@@ -205,7 +210,8 @@ class Equations(WithVariables):
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
 
-        stack, x = self.stack, cp.vec(theta, order="C")
+        stack = self.stack
+        x = cp.vec(theta, order="C")
         if stack.has_own:
             x = cp.hstack([x, cp.Variable(len(stack.cost) - unit.size)])
         link = stack.L @ x + stack.offset == 0

@@ -136,7 +136,8 @@ class Stack:
 
     def value(self, x: Array) -> float:
         """Return the sum at a completed x, leaving out the constraints."""
-        image, soft = self.L @ x + self.offset, [b for b in self.blocks if not b.atom.hard]
+        image = self.L @ x + self.offset
+        soft = [b for b in self.blocks if not b.atom.hard]
         return float(self.cost @ x + sum(b.weights @ b.atom.values(image[b.rows]) for b in soft))
 
     def parts(self, x: Array) -> Parts:
@@ -145,7 +146,8 @@ class Stack:
     def segments(self) -> Iterator[Array]:
         """Yield where the runs of rows start that may each have a step size of their own."""
         for block in self.blocks:
-            atom, pieces = block.atom, block.pieces
+            atom = block.atom
+            pieces = block.pieces
             inner = atom.inner if isinstance(atom, Epigraph) else atom
             if inner.size >= LONG_GROUP * len(pieces):
                 yield block.rows.start + inner.starts[:-1]
@@ -221,7 +223,8 @@ class Stack:
         """Return a weight for each row that takes its units out."""
         rows = self.squares @ variance
         for block in self.blocks:
-            own, atom = rows[block.rows], block.atom
+            own = rows[block.rows]
+            atom = block.atom
             if isinstance(atom, Epigraph) and not atom.homogeneous:
                 _unit_of_values(atom, own)
             if not own.all():  # A constant row is like the others of its atom.

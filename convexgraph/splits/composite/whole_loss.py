@@ -49,7 +49,8 @@ class WholeLoss(WithVariables):
 
         def absorbed(G: Array) -> tuple[Array, float]:
             """Θ is symmetric, so the other half of G is free. The penalties take what they can."""
-            mismatch, conjugates = sym(G) - sum(Y for _, Y, _ in others), 0.0
+            mismatch = sym(G) - sum(Y for _, Y, _ in others)
+            conjugates = 0.0
             for split, Y, value in others:
                 if isinstance(split, Absorbing):
                     taken, value = split.absorb(Y, value, mismatch)

@@ -7,28 +7,37 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity, Likelihood, Multipliers, OfCovariance, Smooth
-from convexgraph.fidelities.log_det import LogDet
+from convexgraph.loss_functions.base import (
+    Likelihood,
+    LossFunction,
+    Multipliers,
+    OfCovariance,
+    Smooth,
+)
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics.linalg import Array, diagonal, shifted
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-Part = TypeVar("Part", bound=Fidelity)
+Part = TypeVar("Part", bound=LossFunction)
 SmoothPart = TypeVar("SmoothPart", bound=Smooth)
 CovariancePart = TypeVar("CovariancePart", bound=OfCovariance)
 
 
-class Classes(Fidelity, Generic[Part]):
+class Classes(LossFunction, Generic[Part]):
     """Σ_k w_k·f_k(Θ_k)."""
 
     mass: Array | float
 
     def __init__(self, parts: Sequence[Part], shares: Array) -> None:
-        self.parts, self.shares, self.mass = parts, shares, shares[:, None, None]
+        self.parts = parts
+        self.shares = shares
+        self.mass = shares[:, None, None]
         self.shape = (len(parts), *parts[0].shape)
         self.size = float(shares @ [part.size for part in parts])
-        self.title, self.iterative = f"{parts[0].title} on several classes", parts[0].iterative
+        self.title = f"{parts[0].title} on several classes"
+        self.iterative = parts[0].iterative
         self.cones = sum(part.cones for part in parts)
         self.splits = [s.on_member(k, shares[k]) for k, f in enumerate(parts) for s in f.splits]
 
@@ -98,7 +107,8 @@ class CovarianceClasses(SmoothClasses[CovariancePart], OfCovariance):
         self.S = np.array([part.S for part in parts])
 
     def conjugate(self, Y: Array) -> tuple[float, Callable[[], Array]]:
-        value, minimisers = 0.0, []
+        value = 0.0
+        minimisers = []
         for part, share, own in zip(self.parts, self.shares, Y):
             least, minimiser = part.conjugate(own / share)
             if least == -np.inf:
@@ -123,12 +133,12 @@ class GaussianClasses(CovarianceClasses[LogDet], Likelihood):
         self.n = min((part.n for part in parts if part.n), default=None)
 
 
-def summed(parts: Sequence[Fidelity], shares: Array) -> Classes:
+def summed(parts: Sequence[LossFunction], shares: Array) -> Classes:
     """Return the sum, with every capability that its parts have."""
     kinds = {LogDet: GaussianClasses, OfCovariance: CovarianceClasses, Smooth: SmoothClasses}
     kind = next((both for one, both in kinds.items() if isinstance(parts[0], one)), Classes)
     return kind(parts, shares)
 
 
-def _inside(loss: Fidelity, theta: Array) -> Array:
+def _inside(loss: LossFunction, theta: Array) -> Array:
     return next((M for M in loss.admissible(theta) if loss.value(M) < np.inf), theta)

@@ -1,4 +1,4 @@
-"""The fidelity of a user's own loss, all of which is in its splits."""
+"""The loss function of a user's own loss, all of which is in its splits."""
 
 from __future__ import annotations
 
@@ -7,20 +7,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity, Multipliers
+from convexgraph.loss_functions.base import LossFunction, Multipliers
 from convexgraph.numerics.linalg import Array
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
 
-class Flat(Fidelity):
+class Flat(LossFunction):
     """Zero at every symmetric matrix. It only gives the solvers their units."""
 
     title = "CustomLoss"
 
     def __init__(self, diagonal: Array, size: float) -> None:
-        self.diagonal, self.size, self.shape = diagonal, size, (len(diagonal),) * 2
+        self.diagonal = diagonal
+        self.size = size
+        self.shape = (len(diagonal),) * 2
 
     def value(self, theta: Array) -> float:
         return 0.0

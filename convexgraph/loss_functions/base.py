@@ -1,6 +1,6 @@
 """What a solver may ask of a loss.
 
-Θ has the fidelity's `shape`: one p×p matrix, or a stack of them along the first axis.
+Θ has the loss function's `shape`: one p×p matrix, or a stack of them along the first axis.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Multipliers = Sequence[tuple[Split, Array, float]]  # Each penalty, its Y and its g*(Y).
 
 
-class Fidelity(ABC):
+class LossFunction(ABC):
     """The convex function f that ties Θ to the data."""
 
     title = ""  # What users call it, for messages.
@@ -78,8 +78,8 @@ class Fidelity(ABC):
         """Return f(unit ∘ scaled) as a cvxpy expression, and its constraints."""
 
 
-class Smooth(Fidelity):
-    """A fidelity with two derivatives."""
+class Smooth(LossFunction):
+    """A loss function with two derivatives."""
 
     @abstractmethod
     def gradient(self, theta: Array) -> Array:
@@ -91,7 +91,7 @@ class Smooth(Fidelity):
 
 
 class OfCovariance(Smooth):
-    """A fidelity that sees the data only through a matrix S, and has a closed-form conjugate."""
+    """A loss that sees the data only through a matrix S, and has a closed-form conjugate."""
 
     S: Array
 
@@ -105,7 +105,7 @@ class OfCovariance(Smooth):
 
     @abstractmethod
     def on_variables(self, chosen: Array) -> Self:
-        """Return the fidelity on one diagonal block of S."""
+        """Return the loss function on one diagonal block of S."""
 
 
 class Likelihood(OfCovariance):

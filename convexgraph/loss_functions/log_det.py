@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from scipy.linalg import blas
 
-from convexgraph.fidelities.base import Likelihood, Multipliers, total
+from convexgraph.loss_functions.base import Likelihood, Multipliers, total
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import EPSILON, Array, logdet, outer, rounding, to_correlation
 from convexgraph.numerics.root import Root
@@ -23,8 +23,11 @@ class LogDet(Likelihood):
     title = "Gaussian"
 
     def __init__(self, S: Array, from_rows: bool = False, n: int | None = None) -> None:
-        self.S, self.from_rows, self.n = S, from_rows, n
-        self.shape, self.size = S.shape, float(len(S))
+        self.S = S
+        self.from_rows = from_rows
+        self.n = n
+        self.shape = S.shape
+        self.size = float(len(S))
 
     def on_variables(self, chosen: Array) -> Self:
         return type(self)(self.S[np.ix_(chosen, chosen)], self.from_rows, self.n)
@@ -49,7 +52,8 @@ class LogDet(Likelihood):
 
     def proximal(self, weights: Array) -> Callable[[Array], Array]:
         scale = outer(np.sqrt(weights))
-        S, root = self.S / scale, Root(len(scale))
+        S = self.S / scale
+        root = Root(len(scale))
         return lambda M: root(M * scale - S) / scale
 
     def admissible(self, theta: Array) -> Iterator[Array]:
@@ -81,7 +85,8 @@ class LogDet(Likelihood):
         The same E in the factor of Θ moves the objective by about ⟨W, E⟩ ≤ pγ·Σ d_j·θ_jj. That
         bounds the error of tr(SΘ) too. The sums of logarithms err by γ·Σ|log d_j| each.
         """
-        p, gamma = len(theta), rounding(len(theta))
+        p = len(theta)
+        gamma = rounding(len(theta))
         d = self.S.diagonal()
         for _, Y, _ in multipliers:
             d = d + np.abs(Y.diagonal())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.fidelities.base import Multipliers, Smooth, total
+from convexgraph.loss_functions.base import Multipliers, Smooth, total
 from convexgraph.numerics.linalg import (
     Array,
     conjugate_gradient,
@@ -27,10 +27,14 @@ MODERATE = 30.0  # Up to this logit, the value loses no digit that a solver need
 REACH = 37.0  # Beyond this logit, a probability is 1 to rounding.
 # The prox's Newton steps, and by how much they cut its squared gradient. It starts from its last
 # answer, so that after the first call a few digits more keep pace with the outer iteration.
-COLD_STEPS, COLD_REDUCTION = 50, 1e-22
-WARM_STEPS, WARM_REDUCTION = 3, 1e-7
+COLD_STEPS = 50
+COLD_REDUCTION = 1e-22
+WARM_STEPS = 3
+WARM_REDUCTION = 1e-7
 SAFE_MOVE = 0.5  # A Newton step that moves no logit by more always descends.
-INTERCEPT_STEPS, REPAIR_STEPS = 4, 3  # Newton steps on the bound's probabilities.
+# Newton steps on the bound's probabilities.
+INTERCEPT_STEPS = 4
+REPAIR_STEPS = 3
 # Shrinking the residuals by a share in this range gives a good enough bound. Only a tight
 # tolerance, or a strength too small to take up anything, repays the cost of Newton's method.
 SHRINKAGE = (1e-7, 0.1)
@@ -44,8 +48,11 @@ class PseudoLikelihood(Smooth):
     iterative = True
 
     def __init__(self, rows: Array) -> None:
-        self.rows, self.variances = rows, rows.var(axis=0)
-        self.shape, self.size, self.cones = (rows.shape[1],) * 2, float(rows.size), rows.size
+        self.rows = rows
+        self.variances = rows.var(axis=0)
+        self.shape = (rows.shape[1],) * 2
+        self.size = float(rows.size)
+        self.cones = rows.size
 
     @cached_property
     def _counts(self) -> Array:
@@ -119,7 +126,9 @@ class PseudoLikelihood(Smooth):
         )
 
     def proximal(self, weights: Array) -> Callable[[Array], Array]:
-        metric, theta, reduction = outer(weights), self.start(), COLD_REDUCTION
+        metric = outer(weights)
+        theta = self.start()
+        reduction = COLD_REDUCTION
 
         def prox(M: Array) -> Array:
             nonlocal theta, reduction
@@ -152,7 +161,8 @@ class PseudoLikelihood(Smooth):
         The fitted probabilities meet that equation only nearly. Either the penalties take up
         the mismatch, or a Newton step on Q removes it. `_dual_value` allows for what is left.
         """
-        X, Q = self.rows, self.probabilities(theta)
+        X = self.rows
+        Q = self.probabilities(theta)
         Y, conjugates = total(multipliers, theta)
         for _ in range(INTERCEPT_STEPS):  # Fit the intercepts, so that the diagonal matches.
             variance = Q * (1 - Q) + 1e-300
@@ -173,8 +183,10 @@ class PseudoLikelihood(Smooth):
 
     def _absorbed(self, Q: Array, multipliers: Multipliers, theta: Array) -> tuple[float, float]:
         """Hand the mismatch to the penalties, and shrink the residuals by what is left."""
-        X, room = self.rows, np.zeros_like(theta)
-        mismatch, conjugates = self._adjoint(X - Q) - total(multipliers, theta)[0], 0.0
+        X = self.rows
+        room = np.zeros_like(theta)
+        mismatch = self._adjoint(X - Q) - total(multipliers, theta)[0]
+        conjugates = 0.0
         for split, Y, value in multipliers:
             if isinstance(split, Absorbing):
                 taken, value = split.absorb(Y, value, mismatch)
@@ -201,7 +213,8 @@ class PseudoLikelihood(Smooth):
         every Θ' within REACH of Θ in each entry. The entropy and the objective are sums of n·p
         terms that are not negative, and the logits in the second err as the mismatch does.
         """
-        entropy, residuals = _entropy(Q), _column_sums(np.abs(self.rows - Q))
+        entropy = _entropy(Q)
+        residuals = _column_sums(np.abs(self.rows - Q))
         drift = np.abs(mismatch) + rounding(len(Q)) * residuals
         error = inner(drift, np.abs(theta) + REACH) + 2 * rounding(Q.size) * entropy
         return entropy - conjugates - error
@@ -214,7 +227,8 @@ class PseudoLikelihood(Smooth):
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
         import cvxpy as cp
 
-        X, theta = self.rows, cp.multiply(unit, scaled)
+        X = self.rows
+        theta = cp.multiply(unit, scaled)
         rows, counts = np.unique(X, axis=0, return_counts=True)  # Equal rows share their cones.
         logits = rows @ theta + (1 - rows) @ cp.multiply(np.eye(len(unit)), theta)
         return cp.sum(counts @ cp.logistic(logits)) - cp.sum(cp.multiply(X.T @ X, theta)), []

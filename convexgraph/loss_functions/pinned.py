@@ -1,4 +1,4 @@
-"""A fidelity that holds Θ in place, to minimise a penalty over its own variables."""
+"""A loss function that holds Θ in place, to minimise a penalty over its own variables."""
 
 from __future__ import annotations
 
@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.fidelities.base import Fidelity, Multipliers, total
+from convexgraph.loss_functions.base import LossFunction, Multipliers, total
 from convexgraph.numerics.linalg import Array, inner
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
 
-class Pinned(Fidelity):
+class Pinned(LossFunction):
     """Zero at one matrix, and infinite elsewhere."""
 
-    def __init__(self, loss: Fidelity, theta: Array) -> None:
-        self.shape, self.size, self.theta = loss.shape, loss.size, theta
+    def __init__(self, loss: LossFunction, theta: Array) -> None:
+        self.shape = loss.shape
+        self.size = loss.size
+        self.theta = theta
         self.own_weights = loss.weights(theta)
 
     def value(self, theta: Array) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from convexgraph.fidelities.base import Multipliers, OfCovariance, total
+from convexgraph.loss_functions.base import Multipliers, OfCovariance, total
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import EPSILON, Array, inner, rounding, shifted
 
@@ -24,7 +24,9 @@ class Distance(OfCovariance):
     title = "Frobenius"
 
     def __init__(self, S: Array) -> None:
-        self.S, self.shape, self.size = S, S.shape, inner(S.diagonal(), S.diagonal())
+        self.S = S
+        self.shape = S.shape
+        self.size = inner(S.diagonal(), S.diagonal())
 
     def on_variables(self, chosen: Array) -> Self:
         return type(self)(self.S[np.ix_(chosen, chosen)])
@@ -78,7 +80,8 @@ class Distance(OfCovariance):
         moves the bound by that times the norm of its gradient, S − N. The objective at Θ errs by
         γ‖Θ − S‖².
         """
-        norm, S = np.linalg.norm, self.S
+        norm = np.linalg.norm
+        S = self.S
         sizes = sum(norm(Y) for _, Y, _ in multipliers)
         Y, conjugates = total(multipliers, theta)
         lifting = _lifting(S - Y)
