@@ -12,6 +12,7 @@ from convexgraph.compiler.evaluation import (
     evaluate,
     exponent,
     is_one_sided,
+    needs_nonnegative_entries,
     takes_any_sign,
 )
 from convexgraph.compiler.expressions import is_fixed, kinds, nodes
@@ -37,6 +38,8 @@ def conditions(roots: list[Any]) -> Iterator[cp.Constraint]:
         if "Variable" in names:
             yield from node.domain
         elif "Power" in names and needs_nonnegative_base(node):
+            yield node.args[0] >= 0
+        elif needs_nonnegative_entries(node) and not is_fixed(node):
             yield node.args[0] >= 0
         elif names[0] in MATRIX_ARGUMENT and names[0] not in ON_SYMMETRIC_PART:
             matrix = matrix_of(node)

@@ -104,11 +104,19 @@ def _numeric(atom: Any) -> Numeric:
     names = kinds(atom)
     if "Power" in names and not atom.args[0].is_complex():
         return lambda args: _power(atom, args[0])
+    if needs_nonnegative_entries(atom):  # An entry below zero by a solver's error counts as zero.
+        return lambda args: atom.numeric([np.maximum(args[0], 0.0)])
     if names[0] in MATRIX_ARGUMENT:
         return partial(_on_symmetric_part, atom)
     if names[0] == "abs":  # A loop over the entries has thousands, and cvxpy's own is slow.
         return lambda args: abs(args[0])
     return atom.numeric
+
+
+def needs_nonnegative_entries(atom: Any) -> bool:
+    """Tell whether an atom is a geometric mean or a concave "norm", defined for x ≥ 0 alone."""
+    names = kinds(atom)
+    return "GeoMean" in names or ("Pnorm" in names and atom.p < 1)
 
 
 def _on_symmetric_part(atom: Any, args: list[Array]) -> Any:

@@ -72,7 +72,8 @@ class Graph:
         -------
         DataFrame
             `source`, `target` and `weight`, the entry of the matrix. A precision matrix adds
-            `partial_correlation`, and a covariance matrix adds `correlation`.
+            `partial_correlation`, and a covariance matrix adds `correlation`. Those are NaN for a
+            variable whose diagonal entry is not positive, as a custom loss may allow.
         """
         found = edge_list(self)
         names = pd.Index(self.names, tupleize_cols=False)
@@ -81,7 +82,8 @@ class Graph:
         columns = {"source": names[j], "target": names[k], "weight": weight}
         if self.kind != "interaction":
             label = "partial_correlation" if self.kind == "precision" else "correlation"
-            columns[label] = association
+            is_positive = self._adjacency.diagonal() > 0
+            columns[label] = np.where(is_positive[j] & is_positive[k], association, np.nan)
         return pd.DataFrame(columns)
 
     def _node_attributes(self) -> dict[str, Sequence[object]]:
@@ -142,7 +144,8 @@ class Aggregate(Graph):
 
 def with_strengths(edges: pd.DataFrame) -> pd.DataFrame:
     """Add each association's size and sign to a table from `edges`, which ends with it."""
-    association = edges.iloc[:, -1].astype(float)
+    sign = association_sign("precision" if "partial_correlation" in edges else "covariance")
+    association = edges.iloc[:, -1].astype(float).fillna(sign * edges["weight"].astype(float))
     return edges.assign(strength=association.abs(), sign=np.sign(association).astype(int))
 
 
@@ -165,15 +168,21 @@ def edge_list(graph: Graph) -> Edges:
     if graph.kind == "interaction":
         return Edges(j, k, weight, weight)
     sign = association_sign(graph.kind)
-    root = np.sqrt(A.diagonal())
+    root = _roots(A.diagonal())
     return Edges(j, k, weight, sign * weight / (root[j] * root[k]))
+
+
+def _roots(diagonal: Array) -> Array:
+    """Return each variable's unit. A diagonal entry that is not positive gives none, so it is 1."""
+    return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 
 def associations(graph: Graph) -> Array:
     """Return each edge's signed size, free of units."""
     if graph.kind == "interaction":
         return linalg.off(adjacency(graph))
-    return linalg.off(association_sign(graph.kind) * to_correlation(adjacency(graph)))
+    A = adjacency(graph)
+    return linalg.off(association_sign(graph.kind) * (A / linalg.outer(_roots(A.diagonal()))))
 
 
 def edge_count(graph: Graph) -> int:

@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import sqrtm
 
 import convexgraph as cg
+from convexgraph.compiler.statement import Statement
 
 from ..plain import assert_proven, chain, draw, l1, minimum, off, penalised
 
@@ -130,3 +131,10 @@ def test_a_finite_set_is_refused(as_cost):
 
     with pytest.raises(ValueError, match=r"FiniteSet constraint on theta\[0, 1\].*not convex"):
         (LOSS + cg.Custom(1, fn)).solve()
+
+
+@pytest.mark.parametrize("atom", [cp.geo_mean, lambda x: cp.pnorm(x, 0.5)])
+def test_a_mean_of_entries_allows_for_rounding_at_zero_but_not_for_a_negative_entry(atom):
+    statement = Statement(lambda T: (-atom(cp.diag(T)), []), (2, 2), "test")
+    assert np.isfinite(statement.value(np.diag([1.0, -1e-12]), 1e-7, {}))
+    assert statement.value(np.diag([1.0, -0.1]), 1e-7, {}) == np.inf

@@ -171,3 +171,13 @@ def test_nor_is_what_a_loss_or_a_coupling_fixes():
     for term in (each, both):
         fit = (classes + term).solve()
         assert fit.degrees_of_freedom == len(fit.edges())
+
+
+def test_a_diagonal_that_is_not_positive_has_no_partial_correlations():
+    target = np.array([[-1.0, 0.5, 0.0], [0.5, 4.0, 1.0], [0.0, 1.0, 1.0]])
+    loss = cg.CustomLoss(lambda T, S: cp.sum_squares(T - target), covariance=np.eye(3))
+    fit = (loss + cg.Lasso(1e-3)).solve()
+    edges = fit.edges().set_index(["source", "target"])["partial_correlation"]
+    assert np.isnan(edges[0, 1])
+    assert edges[1, 2] == pytest.approx(-0.5, abs=1e-2)
+    assert fit.to_networkx().edges[0, 1]["sign"] == -1
