@@ -37,9 +37,7 @@ def conditions(roots: list[Any]) -> Iterator[cp.Constraint]:
         names = kinds(node)
         if "Variable" in names:
             yield from node.domain
-        elif "Power" in names and needs_nonnegative_base(node):
-            yield node.args[0] >= 0
-        elif needs_nonnegative_entries(node) and not is_fixed(node):
+        elif _needs_nonnegative_argument(node):
             yield node.args[0] >= 0
         elif names[0] in MATRIX_ARGUMENT and names[0] not in ON_SYMMETRIC_PART:
             matrix = matrix_of(node)
@@ -47,6 +45,12 @@ def conditions(roots: list[Any]) -> Iterator[cp.Constraint]:
                 yield matrix == transposed(matrix)
             if names[0] == "MatrixFrac":
                 yield matrix >> 0
+
+
+def _needs_nonnegative_argument(node: Any) -> bool:
+    if "Power" in kinds(node):
+        return needs_nonnegative_base(node)
+    return needs_nonnegative_entries(node) and not is_fixed(node)
 
 
 def needs_nonnegative_base(power: Any) -> bool:
