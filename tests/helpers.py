@@ -103,3 +103,11 @@ def assert_exact_blocks(fit):
         for other in others:
             rest = np.delete(np.arange(len(fit.names)), [first, other])
             assert np.array_equal(fit.matrix[first, rest], fit.matrix[other, rest])
+
+
+X = data()
+
+
+def clades(tree):
+    A = tree.matrix
+    return {frozenset(A.index[A[node] == 1]) for node in A}

@@ -1,5 +1,7 @@
 """What the package promises about its shape."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -77,3 +79,8 @@ def test_the_driver_and_admm_take_a_stack_of_matrices():
     apart = [(loss + cg.Lasso(0.1, diagonal=True)).solve(tol=1e-10) for loss in losses]
     assert solution.certified and solution.converged
     assert solution.best.objective == pytest.approx(sum(fit.objective for fit in apart), abs=1e-7)
+
+
+def test_importing_the_package_leaves_the_slow_libraries_alone():
+    code = "import sys, convexgraph; print({'cvxpy', 'sklearn', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

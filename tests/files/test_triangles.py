@@ -1,5 +1,6 @@
 """Tables of correlations as papers print them."""
 
+import re
 import shlex
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import convexgraph as cg
 
-from .helpers import read, run, written
+from .helpers import SMALL, read, run, written
 from .workbooks import excel
 
 NAMES = ["Age", "Self-esteem", "Mood", "Total"]
@@ -157,3 +158,17 @@ def test_stars_in_another_table_are_offered_neither_as_ratings_nor_as_missing(tm
         read(written(tmp_path, text))
     assert "--na" not in str(caught.value)
     assert "--levels" not in str(caught.value)
+
+
+@pytest.mark.parametrize("diagonal", [0, -1])
+@pytest.mark.parametrize("form", ["lower", "upper", "ragged"])
+def test_half_a_matrix(read_text, form, diagonal):
+    R = SMALL.corr().round(3)
+    half = R.where(np.tri(4, k=diagonal, dtype=bool), "-" if diagonal else "")
+    text = (half.T if form == "upper" else half).to_csv()
+    table, notes = read_text(re.sub(r"(?m),+$", "", text) if form == "ragged" else text)
+    assert table.equals(R) and "symmetric" in notes
+
+
+def test_half_a_matrix_without_names(read_text):
+    assert read_text("1\n.5 1\n.2 .3 1\n")[0].to_numpy()[0].tolist() == [1, 0.5, 0.2]

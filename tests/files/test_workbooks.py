@@ -10,7 +10,7 @@ import convexgraph as cg
 from benchmarks.cases import DATA
 
 from ..helpers import needs_data
-from .helpers import fit, read, written
+from .helpers import SMALL, fit, read, written
 from .workbooks import NUMBERS, TABLE, excel, open_document
 
 
@@ -63,3 +63,14 @@ def test_the_well_being_indicators(capsys):
     np.testing.assert_array_equal(table.loc["Australia"], clean.loc["AUS"])
     status, record, _ = fit(capsys, path, "--missing", "drop")
     assert status == 0 and record["variables"][:2] == ["Education", "Jobs"]
+
+
+@pytest.mark.parametrize("title", ["Read me", "Sheet2"])
+def test_a_workbook_with_a_read_me(tmp_path, title):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"About": ["Collected in 2020", "By the lab"]}).to_excel(
+            book, sheet_name=title
+        )
+        SMALL.to_excel(book, sheet_name="Sheet1", index=False)
+    with pytest.warns(UserWarning, match=f"set aside '{title}'"):
+        assert np.array_equal(cg.read_table(tmp_path / "book.xlsx"), SMALL)
