@@ -1,6 +1,7 @@
 from . import metrics, plots, preprocess, simulate
 from .checks.check_penalty import check_penalty
-from .checks.crosscheck import crosscheck
+from .checks.crosscheck import Crosscheck, crosscheck
+from .checks.evaluation import Evaluation
 from .compiler.refitting import drop_in_refit, keep_in_refit
 from .data.tree import Tree
 from .errors import ConvergenceWarning, NoMinimumError
@@ -20,6 +21,7 @@ from .files.trees import read_tree
 from .inference.bootstrap import bootstrap
 from .inference.edge_tests import edge_tests
 from .inference.isee import isee
+from .inference.variation import Bootstrap
 from .losses.custom import CustomLoss
 from .losses.frobenius import Frobenius
 from .losses.gaussian import Gaussian
@@ -39,19 +41,26 @@ from .penalties.ridge import Ridge
 from .penalties.shared import Shared
 from .penalties.tree_aggregation import TreeAggregation
 from .results.fit import Fit
+from .results.graph import Aggregate
 from .results.joint import JointFit
+from .tuning.path import Path
 from .tuning.select import select
+from .tuning.selection import Selection
 
 __version__: str
 __all__ = [
     "ISEE",
+    "Aggregate",
+    "Bootstrap",
     "Clusterpath",
     "ClusterpathGGM",
     "Constraint",
     "ConvergenceWarning",
     "Coupling",
+    "Crosscheck",
     "Custom",
     "CustomLoss",
+    "Evaluation",
     "Fit",
     "Frobenius",
     "Fused",
@@ -70,8 +79,10 @@ __all__ = [
     "Latent",
     "Model",
     "NoMinimumError",
+    "Path",
     "Penalty",
     "Ridge",
+    "Selection",
     "Shared",
     "TagLasso",
     "Tree",

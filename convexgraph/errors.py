@@ -3,8 +3,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Sequence
 
 
 class ConvergenceWarning(UserWarning):
@@ -47,18 +46,21 @@ def counted(number: int, noun: str) -> str:
 
 
 class Runaway(NoMinimumError):
-    """A solver's finding that some variables run away. Solvers know these only by position."""
+    """A solver's finding that there is no minimum, before it is put into the user's words.
 
-    def __init__(self, template: str, positions: Iterable[int] = ()) -> None:
+    Solvers know the variables that run away, and the class that they are in, only by position.
+    """
+
+    def __init__(
+        self, template: str, positions: Iterable[int] = (), member: int | None = None
+    ) -> None:
         self.positions = [int(j) for j in positions]
+        self.member = member
         super().__init__(template)
 
-
-@contextmanager
-def naming(names: Sequence[Hashable]) -> Iterator[None]:
-    """Put the variables' names where a solver's error says "{variables}"."""
-    try:
-        yield
-    except Runaway as error:
-        variables = listing((names[j] for j in error.positions), 5)
-        raise NoMinimumError(str(error).replace("{variables}", variables)) from None
+    def named(self, names: Sequence[Hashable], classes: Sequence[Hashable]) -> NoMinimumError:
+        """Return the error with the variables' names where its text says "{variables}"."""
+        text = str(self).replace("{variables}", listing((names[j] for j in self.positions), 5))
+        if self.member is not None:
+            text = f"In class {classes[self.member]!r}: {text}"
+        return NoMinimumError(text)

@@ -7,21 +7,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from convexgraph.data.names import aligned, labelled
+from convexgraph.data.names import aligned
 from convexgraph.data.tables import as_matrix
 from convexgraph.errors import listing
-from convexgraph.results.details import details_of
-from convexgraph.results.fit import Fit, warned
+from convexgraph.results.base import BaseFit
 from convexgraph.results.fitting import fitted
-from convexgraph.results.joint import JointFit
+from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
 from convexgraph.solvers.conic import solver as conic
-from convexgraph.solvers.problem import Point
+from convexgraph.solvers.problem import Point, Solving
 from convexgraph.terms import printing
-from convexgraph.terms.loss import Loss, sample_of
-from convexgraph.terms.regularizer import Handle, Regularizer
+from convexgraph.terms.loss import Loss
+from convexgraph.terms.regularizer import Regularizer
 from convexgraph.terms.sample import Sample
-from convexgraph.terms.specification import Params, Specification
+from convexgraph.terms.specification import Specification
 from convexgraph.terms.term import Term
 
 if TYPE_CHECKING:
@@ -79,7 +78,7 @@ class Model:
         max_iter: int | None = None,
         warm_start: Any = None,
         **options: Any,
-    ) -> Any:
+    ) -> AnyFit:
         """Minimise the objective, and prove how close to its optimum the result is.
 
         Parameters
@@ -112,8 +111,8 @@ class Model:
         NoMinimumError
             Where the objective is unbounded below, or the constraints cannot be met.
         """
-        start = self._start(warm_start)
-        return warned(fitted(self._spec, solver, tol, max_iter, start, options))
+        start = None if warm_start is None else self._start(warm_start)
+        return fitted(self._spec, Solving(solver, tol, max_iter, options), start)._warned()
 
     def solvers(self) -> list[str]:
         """Return the names of the solvers that accept the model, starting with `auto`'s choice."""
@@ -163,52 +162,34 @@ class Model:
         solver, tol, max_iter
             As for `solve`.
         """
-        from convexgraph.tuning.trace import trace
-        from convexgraph.tuning.walk import Solving
+        from convexgraph.tuning.following import follow
 
-        return trace(self._spec, values, Solving(solver, tol, max_iter))
+        return follow(self._spec, values, Solving(solver, tol, max_iter))
 
     @property
     def _spec(self) -> Specification:
-        sample = self._kept.sample.fresh()
-        return self._kept if sample is self._kept.sample else self._kept.on(sample)
+        """The library's view of the model. A loss of the user's is run anew for each use."""
+        spec = self._first_spec
+        sample = spec.sample.fresh()
+        return spec if sample is spec.sample else spec.on(sample)
 
     @cached_property
-    def _kept(self) -> Specification:
-        return Specification(sample_of(self.loss), tuple(map(Handle, self.penalties)))
+    def _first_spec(self) -> Specification:
+        return Specification(self.loss._sample, self.penalties)
 
     def _start(self, warm_start: Any) -> Point | None:
-        if warm_start is None or (sample_of(self.loss).is_wide and isinstance(warm_start, Fit)):
-            return None
         names = self.loss.names
-        if isinstance(warm_start, JointFit):
-            if self.loss.classes != tuple(warm_start) or tuple(warm_start.names) != names:
-                raise ValueError("warm_start has other classes or variables than the model.")
-            return details_of(warm_start).point or Point(warm_start.matrix, [], [])
-        if isinstance(warm_start, Fit):
-            point = details_of(warm_start).point
-            if point is not None and tuple(warm_start.names) == names:
-                return point
-            warm_start = labelled(warm_start.matrix, warm_start.names)
+        if isinstance(warm_start, BaseFit):
+            return warm_start._as_start(names, self.loss.classes)
         return Point(aligned(as_matrix(warm_start, "warm_start"), names, "warm_start"), [], [])
 
-    def _printed(self) -> tuple[Sample | None, list[Handle]]:
-        """Return the terms to print. A model without a loss can still be printed."""
-        samples = (sample_of(term) for term in self.terms if isinstance(term, Loss))
-        return next(samples, None), [Handle(term) for term in self.penalties]
+    @property
+    def _sample_if_any(self) -> Sample | None:
+        """A model without a loss can still be printed."""
+        return next((term._sample for term in self.terms if isinstance(term, Loss)), None)
 
     def __repr__(self) -> str:
-        return printing.as_text(*self._printed())
+        return printing.as_text(self._sample_if_any, self.penalties)
 
     def _repr_latex_(self) -> str:
-        return printing.as_latex(*self._printed())
-
-
-def specification_of(model: Model) -> Specification:
-    """Return the library's view of a model."""
-    return model._spec
-
-
-def with_params(model: Model, params: Params) -> Model:
-    """Return the model with these free settings fixed."""
-    return Model(model.loss, *(handle.term for handle in model._spec.fixed(params).penalties))
+        return printing.as_latex(self._sample_if_any, self.penalties)

@@ -57,7 +57,7 @@ def _statements(fit: Any) -> dict[str, Any]:
     record = _record(analysis)
     return {
         "summary": repr(fit),
-        "notebook summary": fit._repr_html_(),  # noqa: SLF001
+        "notebook summary": fit._repr_html_(),
         "description": fit.description,
         "degrees of freedom": f"{fit.degrees_of_freedom:.9g}",
         "matrix": fit.matrix.tolist(),

@@ -15,12 +15,12 @@ import pandas as pd
 from convexgraph.errors import ConvergenceWarning, NoMinimumError
 from convexgraph.inference import isee
 from convexgraph.inference.regressions import conic_lassos
-from convexgraph.model import Model, specification_of
+from convexgraph.model import Model
 from convexgraph.parallel import progress
 from convexgraph.results.fit import Fit
-from convexgraph.results.graph import adjacency
-from convexgraph.results.joint import AnyFit, JointFit, differing, members
+from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
+from convexgraph.solvers.partition import typical_piece
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ class Crosscheck:
     table: pd.DataFrame
     ok: bool
     reference: str
-    fits: dict[str, Fit]
+    fits: dict[str, AnyFit]
 
     @property
     def _formats(self) -> dict[str, Any]:
@@ -102,8 +102,8 @@ def crosscheck(
     tol, max_iter
         As for `Model.solve`.
     """
-    spec = specification_of(model)
-    problem = spec.of_member(0).problem() if spec.comes_apart() else spec.problem()
+    spec = model._spec
+    problem = typical_piece(spec.independent()[0].problem())
     names = [solvers] if isinstance(solvers, str) else solvers
     names = model.solvers() if names is None else list(dict.fromkeys(names))
     for name in names or ["auto"]:
@@ -136,7 +136,7 @@ def crosscheck(
     return Crosscheck(table, ok, reference, fits)
 
 
-def _agrees(fit: Fit, lowest: Fit, tol: float, size: float) -> bool:
+def _agrees(fit: AnyFit, lowest: AnyFit, tol: float, size: float) -> bool:
     allowed = fit.gap if fit.certified and lowest.certified else tol * size
     slack = ROUNDING * (size + abs(lowest.objective))
     return fit.converged and fit.objective - lowest.objective <= allowed + slack
@@ -166,14 +166,7 @@ def crosscheck_isee(X: Any, fit: Fit) -> Crosscheck:
 
 
 def _row(fit: AnyFit, reference: AnyFit, seconds: float) -> dict[str, Any]:
-    same = all(
-        np.array_equal(adjacency(a) != 0, adjacency(b) != 0)
-        and np.array_equal(a.labels, b.labels)
-        and a.hubs == b.hubs
-        for a, b in zip(members(fit), members(reference))
-    )
-    if isinstance(fit, JointFit) and isinstance(reference, JointFit):
-        same = same and np.array_equal(differing(fit), differing(reference))
+    same = _structure(fit) == _structure(reference)
     scale = np.linalg.norm(reference.matrix) or 1.0
     return {
         "objective": fit.objective,
@@ -184,3 +177,18 @@ def _row(fit: AnyFit, reference: AnyFit, seconds: float) -> dict[str, Any]:
         "seconds": seconds,
         "converged": fit.converged,
     }
+
+
+def _structure(fit: AnyFit) -> list[object]:
+    """Return each class's edges, clusters and findings, and which edges differ between them."""
+    structure: list[object] = []
+    for own in fit._members:
+        j, k, *_ = own._mean_edges
+        structure += [
+            sorted(zip(j.tolist(), k.tolist())),
+            own.labels.tolist(),
+            own._marking_findings,
+        ]
+    if (differences := fit._differences) is not None:
+        structure.append(set(zip(differences.iloc[:, 0], differences.iloc[:, 1])))
+    return structure

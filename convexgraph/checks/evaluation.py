@@ -12,9 +12,9 @@ from convexgraph.arguments import non_negative
 from convexgraph.data.names import aligned, labelled
 from convexgraph.data.tables import as_symmetric
 from convexgraph.errors import counted
-from convexgraph.results.details import details_of
-from convexgraph.results.fit import Fit, warned
+from convexgraph.results.fit import Fit
 from convexgraph.results.fitting import fitted
+from convexgraph.solvers.problem import Solving
 from convexgraph.solvers.value import penalty_value
 from convexgraph.terms.specification import Specification
 
@@ -53,7 +53,7 @@ class Evaluation:
 
 def evaluate(spec: Specification, matrix: Any, tol: float, zero: float) -> Evaluation:
     """Do the work of `Model.evaluate`."""
-    if len(spec.sample.shape) > 2:
+    if spec.sample.classes is not None:
         raise ValueError(
             "evaluate takes one matrix, and this model has several classes. Set the variables of "
             "model.to_cvxpy() to the matrices, and read its objective."
@@ -63,11 +63,10 @@ def evaluate(spec: Specification, matrix: Any, tol: float, zero: float) -> Evalu
     given = labelled(theta, names) if isinstance(matrix, pd.DataFrame) else theta
     problem = spec.problem()
     theta = np.array(aligned(given, spec.sample.names, "matrix"))
-    fit = warned(fitted(spec, "auto", tol))
-    assert isinstance(fit, Fit)
+    (fit,) = fitted(spec, Solving(tol=tol))._warned()._members
     objective = problem.loss.value(theta)
     if objective < np.inf:
-        objective += penalty_value(problem, theta, tol, details_of(fit).point)
+        objective += penalty_value(problem, theta, tol, fit._details.point)
     j, k = np.nonzero(np.triu((np.abs(theta) > non_negative(zero, "zero")) != (fit.matrix != 0), 1))
     index = pd.Index(fit.names, tupleize_cols=False)
     columns = {

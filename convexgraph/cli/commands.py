@@ -14,12 +14,12 @@ from typing import Any
 
 from convexgraph.cli import arguments, demo, explore, fit
 from convexgraph.errors import NotConvergedError, counted
+from convexgraph.output.analysis import Analysis
 from convexgraph.output.folder import write
-from convexgraph.output.story import Story
+from convexgraph.penalties.latent import HIDDEN_FACTOR
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import with_strengths
-from convexgraph.results.joint import JointFit, members
-from convexgraph.results.summary import hidden_factors
+from convexgraph.results.joint import JointFit
 
 AS_OPTIONS = {
     r"\b(missing|criterion|target|solver|correlation)='(\w+)'": r"--\1 \2",
@@ -82,50 +82,50 @@ def _as_options(message: object, command: str) -> str:
 def _run(args: argparse.Namespace) -> int:
     if args.out is not None and args.out.exists() and not args.out.is_dir():
         raise ValueError(f"--out needs a folder, and {args.out} is a file.")
-    story = explore.run(args) if args.command == "explore" else fit.run(args)
+    analysis = explore.run(args) if args.command == "explore" else fit.run(args)
     if args.out is not None:
-        write(story, args.out)
+        write(analysis, args.out)
     if args.json:
-        print(json.dumps(_finite(_record(story)), allow_nan=False))
+        print(json.dumps(_finite(_record(analysis)), allow_nan=False))
     else:
-        parts = _explored(story) if args.command == "explore" else _fitted(story)
+        parts = _explored(analysis) if args.command == "explore" else _fitted(analysis)
         text = "\n\n".join(map(str, parts))
         print(re.sub(r"(?m)^Note: .*", lambda note: _as_options(note[0], args.command), text))
         if args.out is not None:
             print(f"\nWrote the results to {args.out}; open {args.out / 'report.html'}")
         elif args.command == "explore":
             print("\nFor the report and its pictures, give --out DIR.")
-    return 0 if story.fit.converged and (story.check is None or story.check.ok) else 1
+    return 0 if analysis.fit.converged and (analysis.check is None or analysis.check.ok) else 1
 
 
-def _fitted(story: Story) -> Iterator[object]:
-    yield from (story.fit.description, story.result)
-    if factors := max(map(hidden_factors, members(story.fit))):
-        yield f"The edges are those that remain, given {counted(factors, 'hidden factor')}."
-    if story.check is not None:
-        yield story.check
-    elif len(edges := story.fit.edges().head(5)):
+def _fitted(analysis: Analysis) -> Iterator[object]:
+    yield from (analysis.fit.description, analysis.result)
+    if factors := analysis.fit._count_of(HIDDEN_FACTOR):
+        yield f"The edges are those that remain, given {counted(factors, HIDDEN_FACTOR)}."
+    if analysis.check is not None:
+        yield analysis.check
+    elif len(edges := analysis.fit.edges().head(5)):
         yield f"The strongest edges:\n{edges.to_string(index=False, float_format='{:.3g}'.format)}"
-    if story.bootstrap is not None:
-        yield story.bootstrap
+    if analysis.bootstrap is not None:
+        yield analysis.bootstrap
 
 
-def _explored(story: Story) -> Iterator[object]:
-    yield "\n".join(story.findings())
-    if story.comparison is not None:
-        yield story.comparison.to_string(index=False, float_format="{:.5g}".format)
-    yield story.result
+def _explored(analysis: Analysis) -> Iterator[object]:
+    yield "\n".join(analysis.sentences())
+    if analysis.comparison is not None:
+        yield analysis.comparison.to_string(index=False, float_format="{:.5g}".format)
+    yield analysis.result
 
 
-def _record(story: Story) -> dict[str, Any]:
-    found = story.fit
+def _record(analysis: Analysis) -> dict[str, Any]:
+    found = analysis.fit
     plain = ("n_samples", "objective", "gap", "certified", "converged", "solver", "iterations")
     record = {
         "variables": found.names,
         **{name: getattr(found, name) for name in plain},
-        "params": story.selection.params if story.selection else {},
+        "params": analysis.selection.params if analysis.selection else {},
         "edges": with_strengths(found.edges()).to_dict("records"),
-        "notes": list(dict.fromkeys([*story.choices, *found.notes])),
+        "notes": list(dict.fromkeys([*analysis.choices, *found.notes])),
     }
     if isinstance(found, JointFit):
         record["classes"] = found.classes
@@ -134,14 +134,14 @@ def _record(story: Story) -> dict[str, Any]:
         record["hubs"] = {name: own.hubs for name, own in found.items()}
     else:
         record |= {"clusters": _clusters(found), "hubs": found.hubs}
-        record["hidden_factors"] = hidden_factors(found)
-    if story.bootstrap is not None:
-        record["bootstrap"] = story.bootstrap.edges.to_dict("records")
-    if story.comparison is not None:
-        record["models"] = story.comparison.to_dict("records")
-    if story.check is not None:
-        record["ok"] = story.check.ok
-        record["solvers"] = story.check.table.reset_index().to_dict("records")
+        record["hidden_factors"] = found._count_of(HIDDEN_FACTOR)
+    if analysis.bootstrap is not None:
+        record["bootstrap"] = analysis.bootstrap.edges.to_dict("records")
+    if analysis.comparison is not None:
+        record["models"] = analysis.comparison.to_dict("records")
+    if analysis.check is not None:
+        record["ok"] = analysis.check.ok
+        record["solvers"] = analysis.check.table.reset_index().to_dict("records")
     return record
 
 

@@ -12,16 +12,15 @@ from convexgraph.errors import listing
 from convexgraph.inference.bootstrap import bootstrap
 from convexgraph.inference.variation import Bootstrap
 from convexgraph.losses.ising import Ising
-from convexgraph.output.story import Story
+from convexgraph.output.analysis import Analysis
 from convexgraph.penalties.clusterpath import Clusterpath
 from convexgraph.penalties.fused import Fused
 from convexgraph.penalties.hub import Hub
 from convexgraph.penalties.lasso import Lasso
-from convexgraph.penalties.latent import Latent
+from convexgraph.penalties.latent import HIDDEN_FACTOR, Latent
 from convexgraph.penalties.shared import Shared
 from convexgraph.penalties.tree_aggregation import TreeAggregation
 from convexgraph.results.fit import Fit
-from convexgraph.results.summary import hidden_factors
 from convexgraph.tuning.comparison import Entry, compared
 from convexgraph.tuning.select import select
 
@@ -56,7 +55,7 @@ def _clustered(fit: Fit) -> bool:
 
 
 def _has_factors(fit: Fit) -> bool:
-    return 0 < hidden_factors(fit) <= MOST_FACTORS * len(fit.names)
+    return 0 < fit._count_of(HIDDEN_FACTOR) <= MOST_FACTORS * len(fit.names)
 
 
 # The plainest to read comes first, since it wins a tie.
@@ -70,7 +69,7 @@ KINDS = {
 FUSED_UP_TO = 400  # Beyond, the classes are fitted apart.
 
 
-def run(args: argparse.Namespace) -> Story:
+def run(args: argparse.Namespace) -> Analysis:
     if args.pseudocount is not None and not args.clr:
         raise ValueError("--pseudocount goes with --clr.")
     script = Script()
@@ -93,7 +92,7 @@ def run(args: argparse.Namespace) -> Story:
         script.tell(f"The search stopped at {most:,} edges, to stay quick and readable.")
     script.let("fit", member(selection, "fit"))
     resampled = _resampled(script, args, loss, selection)
-    return Story(
+    return Analysis(
         result=selection.value,
         name=Path(args.data).name,
         code=script.code,

@@ -14,8 +14,7 @@ from convexgraph.inference.isee import isee
 from convexgraph.losses.frobenius import Frobenius
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.losses.ising import Ising
-from convexgraph.model import specification_of
-from convexgraph.output.story import Story
+from convexgraph.output.analysis import Analysis
 from convexgraph.penalties.clusterpath import Clusterpath
 from convexgraph.penalties.fused import Fused
 from convexgraph.penalties.hub import Hub
@@ -31,7 +30,7 @@ JOINING = {"fused": Fused, "shared": Shared}
 TUNING = ["criterion", "folds", "gamma", "max_clusters", "max_edges", "max_hubs"]
 
 
-def run(args: argparse.Namespace) -> Story:
+def run(args: argparse.Namespace) -> Analysis:
     _check(args)
     script = Script()
     fixed = None
@@ -45,7 +44,7 @@ def run(args: argparse.Namespace) -> Story:
             check = crosscheck_isee(X.value, result.value)
     else:
         model = script.let("model", summed([_loss(script, args, X, by), *_penalties(script, args)]))
-        tuned = bool(specification_of(model.value).free)
+        tuned = bool(model.value._spec.free)
         result = _tuned(script, args, model) if tuned else _solved(script, args, model)
         fixed = result.value.model if tuned else model.value
         if args.command == "crosscheck":
@@ -55,7 +54,7 @@ def run(args: argparse.Namespace) -> Story:
             running = {"n_jobs": args.jobs, "random_state": args.seed}
             call = script.call(bootstrap, result if tuned else model, args.bootstrap, **running)
             resampled = script.let("resampled", call).value
-    return Story(
+    return Analysis(
         result=result.value,
         name=Path(args.data).name,
         code=script.code,

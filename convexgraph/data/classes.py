@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.data.names import Names, unique_names
+from convexgraph.data.observations import Observations
 from convexgraph.data.tables import LIKE_A_COVARIANCE, as_frame, looks_like_covariance
 from convexgraph.errors import listing
-from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.linalg import Array, frozen
 
 
 class Division(NamedTuple):
@@ -21,12 +22,12 @@ class Division(NamedTuple):
 
 
 @contextmanager
-def in_class(name: Hashable, kind: type[Exception] = ValueError) -> Iterator[None]:
-    """Name the class in any error of this kind."""
+def in_class(name: Hashable) -> Iterator[None]:
+    """Name the class in any ValueError."""
     try:
         yield
-    except kind as error:
-        raise kind(f"In class {name!r}: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"In class {name!r}: {error}") from None
 
 
 def divided(X: Any, by: Any) -> tuple[Any, Division | None]:
@@ -56,6 +57,16 @@ def divided(X: Any, by: Any) -> tuple[Any, Division | None]:
             f"{getattr(by, 'shape', (len(by),))}."
         )
     return X, _division(pd.Series(by), X.index)
+
+
+def observed(X: Any, rows: Array, kept: Array, division: Division | None) -> Observations:
+    """Return the observations that are kept of the table X, whose numbers are `rows`."""
+    return Observations(
+        frozen(rows if kept.all() else rows[kept]),
+        classes=None if division is None else division.numbers[kept],
+        kept=kept,
+        index=X.index if isinstance(X, pd.DataFrame) else None,
+    )
 
 
 def covariance_notes(X: Any, table: Any, division: Division | None) -> list[str]:
@@ -104,9 +115,8 @@ def same_columns(tables: Mapping[Hashable, Any], what: str) -> list[pd.DataFrame
             frame = as_frame(table, what)
             own = unique_names(frame.columns, what)
             wanted = tuple(frames[0].columns) if frames else own
-            lacking, extra = (
-                [n for n in a if n not in b] for a, b in ((wanted, set(own)), (own, set(wanted)))
-            )
+            lacking = [column for column in wanted if column not in frame.columns]
+            extra = [column for column in own if frames and column not in frames[0].columns]
             if lacking or extra:
                 raise ValueError(
                     f"its columns differ from those of class {next(iter(tables))!r}. It lacks "

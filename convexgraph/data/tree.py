@@ -251,7 +251,7 @@ def restricted(tree: Tree, names: Names) -> Tree:
     if names == tree.leaves:
         return tree
     wanted = set(map(str, names))
-    namings = (tree.leaves, *tree._aliases)  # noqa: SLF001
+    namings = (tree.leaves, *tree._aliases)
     closest = max(namings, key=lambda own: len(wanted.intersection(map(str, own))))
     leaves = positions(closest, names, "the tree's leaves").tolist()
     labels = list(tree.nodes)

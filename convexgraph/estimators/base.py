@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from convexgraph.data.tables import as_table
-from convexgraph.model import Model, specification_of
+from convexgraph.model import Model
 from convexgraph.results.fit import Fit
 from convexgraph.tuning.select import select
 
@@ -89,7 +89,7 @@ class Estimator(BaseEstimator):
             "max_iter": self.max_iter,
         }
         self.selection_ = None
-        if specification_of(model).free:
+        if model._spec.free:
             limits = {name: getattr(self, name, None) for name in _LIMITS}
             seed = self.random_state
             if isinstance(seed, np.random.RandomState):

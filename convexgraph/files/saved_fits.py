@@ -3,23 +3,23 @@
 import io
 import json
 import zipfile
-from typing import Any
 
 import numpy as np
 
-from convexgraph.files import records
 from convexgraph.files.atomic import write_atomically
 from convexgraph.files.sheet import FilePath
 from convexgraph.numerics.memory import require_memory
+from convexgraph.results import saving
+from convexgraph.results.base import BaseFit
 from convexgraph.results.joint import AnyFit
 
 FORMAT = "convexgraph fit"
 NEWEST = 2
 
 
-def save(fit: AnyFit, path: FilePath) -> None:
+def save(fit: BaseFit, path: FilePath) -> None:
     """Write the fit in the oldest format that holds it."""
-    record, arrays = records.encoded(fit)
+    record, arrays = fit._saved()
     arrays = {name: array for name, array in arrays.items() if array is not None}
     version = 1 if "matrix" in arrays else 2
     record = {"format": FORMAT, "version": version, **record, "arrays": list(arrays)}
@@ -32,8 +32,13 @@ def save(fit: AnyFit, path: FilePath) -> None:
     write_atomically(path, buffer.getvalue())
 
 
-def load(path: FilePath) -> Any:
+def load(path: FilePath) -> AnyFit:
     """Read a fit that `Fit.save` or `JointFit.save` wrote. No code in the file is run.
+
+    Returns
+    -------
+    Fit or JointFit
+        The fit as it was saved. It can be refitted, unless its loss or constraints were code.
 
     Raises
     ------
@@ -52,7 +57,7 @@ def load(path: FilePath) -> Any:
                 members = {
                     name: io.BytesIO(archive.read(f"{name}.npy")) for name in record["arrays"]
                 }
-                return records.decoded(
+                return saving.loaded(
                     record, {n: np.load(m, allow_pickle=False) for n, m in members.items()}
                 )
         except Exception as error:  # Damage shows as any error of zipfile, zlib, json or NumPy.

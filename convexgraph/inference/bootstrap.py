@@ -9,34 +9,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from convexgraph.arguments import whole_number
-from convexgraph.data.moments import constant_columns
+from convexgraph.data.resampling import bootstrap_draw
 from convexgraph.errors import NoMinimumError, warn
 from convexgraph.inference.variation import Bootstrap, Draw, drawn, summarised
-from convexgraph.model import Model, specification_of
+from convexgraph.model import Model
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.parallel import in_parallel
-from convexgraph.results.details import details_of
-from convexgraph.results.fit import warned
 from convexgraph.results.fitting import fitted
-from convexgraph.solvers.problem import Point
+from convexgraph.solvers.problem import Point, Solving
 from convexgraph.terms.loss import Loss
-from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Specification
 from convexgraph.tuning.criteria import Criterion
-from convexgraph.tuning.selection import Selection, criterion_of
+from convexgraph.tuning.selection import Selection
 
-TOL = 1e-6
-MATRICES = 12
+MATRICES = 12  # The p×p arrays that the tables of all the pairs take.
 TASKS = 50  # The draws go to the workers in this many batches.
-ATTEMPTS = 100  # At rows in which every column varies.
 
 
 class Recipe(NamedTuple):
     """How the estimate was made."""
 
     spec: Specification
-    criterion: Criterion | None  # It may refit.
+    criterion: Criterion | None  # The one that chose it, which may refit.
     start: Point | None
 
 
@@ -58,6 +53,11 @@ def bootstrap(
         As in joblib, whose `parallel_config` applies. The result does not depend on it.
     random_state : int or Generator
         Seeds the draws.
+
+    Returns
+    -------
+    Bootstrap
+        An interval and a frequency for each pair in `edges`, and for each variable in `nodes`.
     """
     if not isinstance(model, Model | Selection | Loss):
         raise TypeError(
@@ -66,9 +66,9 @@ def bootstrap(
         )
     selection = model if isinstance(model, Selection) else None
     fixed = model.model if isinstance(model, Selection) else Model() + model
-    spec = specification_of(fixed)
+    spec = fixed._spec
     draws = whole_number(draws, "draws", 2)
-    if spec.sample.rows is None:
+    if spec.sample.observations is None:
         raise ValueError(
             "bootstrap draws rows, and this model has only a covariance matrix. Pass the data as X."
         )
@@ -76,9 +76,9 @@ def bootstrap(
     what = f"A table of all the pairs of {spec.sample.p:,} variables"
     require_memory(MATRICES * prod(spec.sample.shape), what, "Keep those that have edges.")
     spec = spec.read()
-    fit = fitted(spec, "auto", TOL)
-    recipe = Recipe(spec, criterion_of(selection) if selection else None, details_of(fit).point)
-    fit = selection.fit if selection else warned(fit)
+    fit = fitted(spec, Solving())
+    recipe = Recipe(spec, selection._criterion if selection else None, fit._details.point)
+    fit = selection.fit if selection else fit._warned()
 
     seeds = np.random.default_rng(random_state).integers(2**63, size=draws)
     tasks = [(recipe, batch) for batch in np.array_split(seeds, min(TASKS, draws))]
@@ -102,23 +102,16 @@ def _batch(recipe: Recipe, seeds: np.ndarray) -> list[Draw | str]:
 
 def _draw(recipe: Recipe, rng: np.random.Generator) -> Draw | str:
     """Return what one sample gives, or why it gives nothing."""
+    observations = recipe.spec.sample.observations
+    assert observations is not None
     try:
-        sample = _resampled(recipe.spec.sample, rng)
+        sample = recipe.spec.sample.on(observations[bootstrap_draw(observations, rng)])
     except ValueError as error:
         return str(error)
     try:
-        fit = fitted(recipe.spec.on(sample), "auto", TOL, start=recipe.start)
+        fit = fitted(recipe.spec.on(sample), Solving(), recipe.start)
         if recipe.criterion is not None and fit.converged:
             fit = recipe.criterion.finish(fit, sample)
     except NoMinimumError:
         return "The model has no minimum on the rows that were drawn. Raise its strengths."
     return drawn(fit) if fit.converged else "The solver did not converge. Raise the strengths."
-
-
-def _resampled(sample: Sample, rng: np.random.Generator) -> Sample:
-    assert sample.rows is not None
-    for _ in range(ATTEMPTS):
-        strata = [sample.rows[rng.choice(own, len(own))] for own in sample.strata()]
-        if not any(constant_columns(rows[:, : sample.p]).any() for rows in strata):
-            return sample.on_rows(np.vstack(strata))
-    raise ValueError("Some column was constant in the rows that were drawn. Drop the rarest.")

@@ -15,7 +15,7 @@ from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array, to_correlation
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
-from convexgraph.terms.loss import Loss, sample_of
+from convexgraph.terms.loss import Loss
 from convexgraph.terms.sample import TOO_WIDE
 
 UPPER_QUANTILE = 0.975  # For intervals of 95%.
@@ -125,7 +125,7 @@ def _checked_row_count(loss: Loss) -> int:
             f"edge_tests takes a loss, as in cg.edge_tests(cg.Gaussian(X)), not a "
             f"{type(loss).__name__}. The tests need no penalty."
         )
-    rows = sample_of(loss).rows
+    observations = loss._sample.observations
     unfit = ""
     if not isinstance(loss, Gaussian):
         unfit = f"the {type(loss).__name__} loss"
@@ -135,7 +135,7 @@ def _checked_row_count(loss: Loss) -> int:
         unfit = "target='covariance'"
     elif loss.correlation != "pearson":
         unfit = f"correlation={loss.correlation!r}"
-    elif rows is not None and np.isnan(rows).any():
+    elif observations is not None and np.isnan(observations.rows).any():
         unfit = "missing='pairwise' (missing='drop' will do)"
     if unfit:
         raise ValueError(
@@ -147,8 +147,8 @@ def _checked_row_count(loss: Loss) -> int:
     if loss.n_samples < FEWEST_ROWS:
         raise ValueError(f"edge_tests needs {FEWEST_ROWS} rows, and there are {loss.n_samples}.")
     if (
-        rows is None
-        and linalg.smallest_eigenvalue(to_correlation(sample_of(loss).matrix)) < -DEPENDENT
+        observations is None
+        and linalg.smallest_eigenvalue(to_correlation(loss._sample.matrix)) < -DEPENDENT
     ):
         raise ValueError("S is indefinite, so it is no covariance of complete rows. Pass the rows.")
     return loss.n_samples

@@ -17,7 +17,7 @@ from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
-from convexgraph.results.details import Details, detailed
+from convexgraph.results.details import Details
 from convexgraph.results.fit import Fit
 from convexgraph.terms.sample import TOO_WIDE
 
@@ -104,9 +104,8 @@ def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regres
             warn(INDEFINITE)
     if not regressions.converged.all():
         warn("A scaled lasso of ISEE did not converge. Raise lam.", ConvergenceWarning)
-    return detailed(
-        Fit,
-        Details(no_refit="ISEE has no loss; fit its graph with Gaussian + KnownZeros"),
+    return Fit(
+        _details=Details(no_refit="ISEE has no loss; fit its graph with Gaussian + KnownZeros"),
         matrix=omega,
         names=list(names),
         kind="precision",

@@ -13,17 +13,16 @@ from scipy import sparse
 
 from convexgraph.errors import counted
 from convexgraph.numerics.linalg import Array, tall
-from convexgraph.results.graph import associations, edge_list, node_attributes
-from convexgraph.results.joint import AnyFit, JointFit, members
+from convexgraph.results.graph import associations, edge_list
+from convexgraph.results.joint import AnyFit
 from convexgraph.results.nodes import centralities
-from convexgraph.results.summary import seeks_hubs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TAILS = (0.025, 0.975)
+TAILS = (0.025, 0.975)  # The quantiles that end an interval of 95%.
 STEADY = 0.9  # The frequency from which the summary calls an edge steady.
-ALL_PAIRS_UP_TO = 5  # Classes.
+ALL_PAIRS_UP_TO = 5  # Classes. Of more, each is compared only with the next.
 COLUMNS = 2000  # The pairs whose draws are held densely at a time.
 
 
@@ -33,7 +32,7 @@ class Draw(NamedTuple):
     sizes: sparse.csr_array  # One row: the associations above the diagonal.
     contrasts: sparse.csr_array  # Likewise their differences, where Θ's entries differ.
     centralities: dict[str, Array]
-    hubs: Array
+    marks: dict[str, Array]  # The variables that each finding marks, by its noun.
     labels: Array
 
 
@@ -91,7 +90,7 @@ class Bootstrap:
 
 def drawn(fit: AnyFit) -> Draw:
     """Keep what the summary needs."""
-    fits = members(fit)
+    fits = fit._members
     upper = np.triu_indices(len(fit.names), 1)
     sizes = [associations(own)[upper] for own in fits]
     measures = [centralities(edge_list(own), len(own.names)) for own in fits]
@@ -103,7 +102,10 @@ def drawn(fit: AnyFit) -> Draw:
         sparse.csr_array(np.ravel(sizes)[None]),
         sparse.csr_array(np.ravel(contrasts)[None]),
         {title: np.ravel([own[title] for own in measures]) for title in measures[0]},
-        np.ravel([node_attributes(own)["hub"] for own in fits]),
+        {
+            finding.noun: np.ravel([own._node_attributes()[finding.noun] for own in fits])
+            for finding in fit._marking_findings
+        },
         np.array([own.labels for own in fits]),
     )
 
@@ -138,8 +140,9 @@ def summarised(fit: AnyFit, draws: Sequence[Draw], notes: Sequence[str]) -> Boot
     edges = _pairs(names, intervals(own.sizes, [draw.sizes for draw in draws]))
     index = names
     differences = None
-    if isinstance(fit, JointFit):
-        classes = pd.Index(fit.classes, name="class", tupleize_cols=False)
+    sample = fit._details.sample
+    if sample is not None and sample.classes is not None:
+        classes = pd.Index(sample.classes, name="class", tupleize_cols=False)
         edges.insert(0, "class", classes.repeat(len(edges) // len(classes)))
         index = pd.MultiIndex.from_product([classes, names])
         differences = _pairs(names, intervals(own.contrasts, [draw.contrasts for draw in draws]))
@@ -152,8 +155,8 @@ def summarised(fit: AnyFit, draws: Sequence[Draw], notes: Sequence[str]) -> Boot
     for title, values in own.centralities.items():
         lower, upper = np.quantile([draw.centralities[title] for draw in draws], TAILS, axis=0)
         nodes |= {title: values, f"{title}_lower": lower, f"{title}_upper": upper}
-    if seeks_hubs(members(fit)[0]):
-        nodes["hub_frequency"] = np.mean([draw.hubs for draw in draws], axis=0)
+    for noun in own.marks:
+        nodes[f"{noun}_frequency"] = np.mean([draw.marks[noun] for draw in draws], axis=0)
     shared = np.zeros((len(own.labels), len(names), len(names)))
     for labels, count in zip(*np.unique([d.labels for d in draws], axis=0, return_counts=True)):
         shared += count * (labels[:, :, None] == labels[:, None])

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from convexgraph.loss_functions.components import components_of
 from convexgraph.numerics.linalg import Array, outer, rounding
 from convexgraph.splits.base import Split
 
@@ -28,6 +29,7 @@ class LossFunction(ABC):
     size: float  # The scale of the tolerance.
     cones = 0  # How many data values each need cones of their own in cvxpy.
     iterative = False  # Whether its prox and its bound take an iteration of their own.
+    is_wide = False  # Whether a p×p matrix would be too large, so that it is solved in components.
     splits: Sequence[Split] = ()  # The part of the loss that a solver must treat like a penalty.
 
     @property
@@ -104,8 +106,16 @@ class OfCovariance(Smooth):
         """Return the multipliers, off the diagonal, under which Θ has no edges."""
 
     @abstractmethod
-    def on_variables(self, chosen: Array) -> Self:
+    def on_variables(self, chosen: Array) -> OfCovariance:
         """Return the loss function on one diagonal block of S."""
+
+    def components(self, threshold: float) -> Array:
+        """Label sets of variables between which no |s_jk| is above the threshold."""
+        return components_of(self.S, threshold)
+
+    def value_between(self, blocks: Sequence[Array]) -> float:
+        """Return what f adds to the sum over these blocks, where Θ is zero between them."""
+        return 0.0
 
 
 class Likelihood(OfCovariance):

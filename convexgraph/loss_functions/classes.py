@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -120,8 +120,12 @@ class CovarianceClasses(SmoothClasses[CovariancePart], OfCovariance):
     def isolating(self) -> Array:
         return self.mass * np.array([part.isolating() for part in self.parts])
 
-    def on_variables(self, chosen: Array) -> Self:
-        return type(self)([part.on_variables(chosen) for part in self.parts], self.shares)
+    def on_variables(self, chosen: Array) -> OfCovariance:
+        parts: list[Any] = [part.on_variables(chosen) for part in self.parts]
+        return type(self)(parts, self.shares)
+
+    def value_between(self, blocks: Sequence[Array]) -> float:
+        return float(self.shares @ [part.value_between(blocks) for part in self.parts])
 
 
 class GaussianClasses(CovarianceClasses[LogDet], Likelihood):

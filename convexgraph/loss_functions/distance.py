@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -30,6 +30,12 @@ class Distance(OfCovariance):
 
     def on_variables(self, chosen: Array) -> Self:
         return type(self)(self.S[np.ix_(chosen, chosen)])
+
+    def value_between(self, blocks: Sequence[Array]) -> float:
+        between = self.S.copy()
+        for block in blocks:
+            between[np.ix_(block, block)] = 0.0
+        return half_square(between)
 
     def value(self, theta: Array) -> float:
         if linalg.cholesky(shifted(theta, _slack(theta) - FLOOR)) is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import blas
@@ -29,8 +29,13 @@ class LogDet(Likelihood):
         self.shape = S.shape
         self.size = float(len(S))
 
-    def on_variables(self, chosen: Array) -> Self:
-        return type(self)(self.S[np.ix_(chosen, chosen)], self.from_rows, self.n)
+    @property
+    def variances(self) -> Array:
+        """S's diagonal."""
+        return self.S.diagonal()
+
+    def on_variables(self, chosen: Array) -> LogDet:
+        return LogDet(self.S[np.ix_(chosen, chosen)], self.from_rows, self.n)
 
     def value(self, theta: Array) -> float:
         trace = np.vecdot(self.S, theta).sum()  # Row by row, as `bound` assumes.

@@ -15,6 +15,7 @@ from convexgraph.compiler.compile import compiled
 from convexgraph.compiler.evaluation import evaluate
 from convexgraph.compiler.refitting import is_dropped
 from convexgraph.compiler.statement import Statement, fingerprint
+from convexgraph.data.observations import Observations
 from convexgraph.errors import NoMinimumError
 from convexgraph.loss_functions.flat import Flat
 from convexgraph.losses.frobenius import FrobeniusSample
@@ -24,9 +25,10 @@ from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.value import penalty_value
 from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Conic
-from convexgraph.terms.covariance import CovarianceLoss, CovarianceSample
+from convexgraph.terms.covariance import CovarianceSample, CovarianceScoring
+from convexgraph.terms.covariance_loss import CovarianceLoss
 from convexgraph.terms.gaussian_sample import GaussianSample
-from convexgraph.terms.sample import Sample
+from convexgraph.terms.scoring import Score, Scoring
 from convexgraph.terms.term import Formula
 
 if TYPE_CHECKING:
@@ -96,12 +98,10 @@ class CustomLoss(CovarianceLoss):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CustomSample(CovarianceSample):
-    """How a user's loss is compiled, printed and scored."""
+    """S, and the user's function of it, which is compiled on first use."""
 
     function: Function
     estimates: str
-
-    users_code = True
 
     @property
     def kind(self) -> str:
@@ -121,12 +121,12 @@ class CustomSample(CovarianceSample):
             )
         return cost, constraints
 
-    def _statement(self, S: Array) -> Statement:
+    def statement(self, S: Array) -> Statement:
         return Statement(partial(self._written, S), S.shape, self.title)
 
     @cached_property
     def loss_function(self) -> Flat:
-        statement = self._statement(self.covariance)
+        statement = self.statement(self.covariance)
         variances = self.covariance.diagonal()
         diagonal = variances if self.kind == "covariance" else 1 / variances
         rise = abs(_cost(statement, np.diag(2 * diagonal)) - _cost(statement, np.diag(diagonal)))
@@ -146,7 +146,7 @@ class CustomSample(CovarianceSample):
         return Formula(f"{self.function.name}(Θ, S)", rf"{self.function.latex}(\Theta, S)")
 
     def require_resampling(self) -> None:
-        if not self._depends_on_covariance:
+        if not self.depends_on_covariance:
             raise ValueError(
                 f"{self.title} does not depend on S, so it would be the same on any rows, and "
                 "cannot be resampled. Write it in terms of S, and not of data from outside the "
@@ -154,66 +154,75 @@ class CustomSample(CovarianceSample):
             )
 
     @cached_property
-    def _depends_on_covariance(self) -> bool:
+    def depends_on_covariance(self) -> bool:
         """Tell whether the function says something else when every entry of S changes."""
         S = self.covariance
         change = np.random.default_rng(0).uniform(0.1, 0.5, self.p) * np.sqrt(S.diagonal())
-        statements = (self._statement(each) for each in (S, S + outer(change)))
+        statements = (self.statement(each) for each in (S, S + outer(change)))
         first, second = ([fingerprint(piece) for piece in each.pieces] for each in statements)
         return first != second
 
-    def scorer(self, rows: Array) -> Callable[[Array], float]:
+    def scoring(self) -> CustomScoring:
+        return CustomScoring(self)
+
+
+class CustomScoring(CovarianceScoring[CustomSample]):
+    """The user's function at a held-out S. Structures are compared under a built-in loss."""
+
+    def held_out_loss(self, training: CustomSample, held_out: Observations) -> Score:
         """A fit seldom meets the constraints on another S, so only own variables bring them in."""
-        statement = self._statement(S := self.held_out(rows))
+        S = training.held_out_covariance(held_out)
+        statement = training.statement(S)
         if statement.variables:
-            loss = replace(self, covariance=S).loss_function
+            loss = replace(training, covariance=S).loss_function
             return lambda theta: penalty_value(Problem(loss, loss.splits), theta, SCORE_TOLERANCE)
-        own = self._statement(self.covariance)
-        probe = self.loss_function.start() + self.loss_function.start().diagonal().min() / (
-            2 * self.p
-        )
-        if not np.allclose(S, self.covariance) and _cost(statement, probe) == _cost(own, probe):
+
+        start = training.loss_function.start()
+        probe = start + start.diagonal().min() / (2 * training.p)  # It is definite, and has edges.
+        same_cost = _cost(statement, probe) == _cost(training.statement(training.covariance), probe)
+        if same_cost and not np.allclose(S, training.covariance):
             raise ValueError(
-                f"{self.title} has no S outside its constraints, so held-out rows cannot score "
+                f"{training.title} has no S outside its constraints, so held-out rows cannot score "
                 "it. Use criterion='stars'."
             )
         return partial(_cost, statement)
 
-    def deviance(self, theta: Array, n: float) -> float:
+    def deviance(self, theta: Array) -> float:
         raise ValueError(
-            f"{self.title} is not known to be a likelihood, so it has no BIC. Use criterion='cv'."
+            f"{self.sample.title} is not known to be a likelihood, so it has no BIC. Use "
+            "criterion='cv'."
         )
 
-    def with_likelihood(self) -> Sample:
-        if not self._estimates_the_graph_of_covariance:
+    def likelihood(self) -> Scoring:
+        sample = self.sample
+        if not _estimates_the_graph_of_covariance(sample):
             raise ValueError(
-                f"criterion='structure' scores a graph by how well it explains S. {self.title} "
+                f"criterion='structure' scores a graph by how well it explains S. {sample.title} "
                 "estimates something else: for independent variables, its minimum is not a "
                 "positive diagonal matrix. Use criterion='cv' or 'stars'."
             )
-        shared = {field.name: getattr(self, field.name) for field in fields(CovarianceSample)}
-        if self.kind == "covariance":
-            return FrobeniusSample(**shared)
-        return GaussianSample(**shared, target="precision")
+        shared = {field.name: getattr(sample, field.name) for field in fields(CovarianceSample)}
+        built_in = FrobeniusSample if sample.kind == "covariance" else GaussianSample
+        return built_in(**shared).scoring()
 
-    @cached_property
-    def _estimates_the_graph_of_covariance(self) -> bool:
-        """Fit the loss to uncorrelated variables, where a graph of S has no edge.
 
-        A loss for the difference from another sample, or one that reads other data, fails this.
-        """
-        if not self._depends_on_covariance:
-            return False
-        try:
-            loss = replace(self, covariance=np.diag(self.covariance.diagonal())).loss_function
-            lasso = AbsoluteValues(off(np.ones(loss.shape)), np.zeros(self.p))
-            problem = Problem(loss, [*loss.splits, lasso.at((PROBE_LASSO * _least_unit(loss),))])
-            theta = driver.solve(problem, "auto", PROBE_TOLERANCE, PROBE_ITERATIONS).best.matrix
-        except (NoMinimumError, ValueError):
-            return False
-        if not (theta.diagonal() > NO_EDGE * loss.diagonal).all():
-            return False
-        return bool((np.abs(off(theta)) <= NO_EDGE * outer(np.sqrt(theta.diagonal()))).all())
+def _estimates_the_graph_of_covariance(sample: CustomSample) -> bool:
+    """Fit the loss to uncorrelated variables, where a graph of S has no edge.
+
+    A loss for the difference from another sample, or one that reads other data, fails this.
+    """
+    if not sample.depends_on_covariance:
+        return False
+    try:
+        loss = replace(sample, covariance=np.diag(sample.variances)).loss_function
+        lasso = AbsoluteValues(off(np.ones(loss.shape)), np.zeros(sample.p))
+        problem = Problem(loss, [*loss.splits, lasso.at((PROBE_LASSO * _least_unit(loss),))])
+        theta = driver.solve(problem, "auto", PROBE_TOLERANCE, PROBE_ITERATIONS).best.matrix
+    except (NoMinimumError, ValueError):
+        return False
+    if not (theta.diagonal() > NO_EDGE * loss.diagonal).all():
+        return False
+    return bool((np.abs(off(theta)) <= NO_EDGE * outer(np.sqrt(theta.diagonal()))).all())
 
 
 def _least_unit(loss: Flat) -> float:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from convexgraph.data.observations import Observations
 from convexgraph.errors import listing
 from convexgraph.loss_functions.distance import FLOOR, Distance, half_square
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array
-from convexgraph.terms.covariance import CovarianceLoss, CovarianceSample
+from convexgraph.terms.covariance import CovarianceSample, CovarianceScoring
+from convexgraph.terms.covariance_loss import CovarianceLoss
+from convexgraph.terms.scoring import Score
 from convexgraph.terms.term import Formula
 
 
@@ -39,7 +41,9 @@ class Frobenius(CovarianceLoss):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FrobeniusSample(CovarianceSample):
-    """How the Frobenius loss prints, and how it scores a fit."""
+    """S, as the matrix that Θ should be near."""
+
+    saved_as = "Frobenius"
 
     @property
     def kind(self) -> str:
@@ -53,11 +57,18 @@ class FrobeniusSample(CovarianceSample):
         latex = r"\tfrac12\|\Theta - S\|_F^2"
         return Formula("½‖Θ − S‖²_F", latex, "Θ ⪰ 1e-4·I", r"\Theta \succeq 10^{-4} I")
 
-    def scorer(self, rows: Array) -> Callable[[Array], float]:
-        S = self.held_out(rows)
+    def scoring(self) -> FrobeniusScoring:
+        return FrobeniusScoring(self)
+
+
+class FrobeniusScoring(CovarianceScoring[FrobeniusSample]):
+    """The distance from a held-out S, and an approximate deviance."""
+
+    def held_out_loss(self, training: FrobeniusSample, held_out: Observations) -> Score:
+        S = training.held_out_covariance(held_out)
         return lambda theta: half_square(theta - S)
 
-    def deviance(self, theta: Array, n: float) -> float:
-        # Each s_jk is about normal around θ_jk, with variance s_jj·s_kk/n.
-        scale = linalg.outer(np.sqrt(self.covariance.diagonal()))
-        return n * half_square((theta - self.covariance) / scale)
+    def deviance(self, theta: Array) -> float:
+        """Each s_jk is about normal around θ_jk, with the variance s_jj·s_kk/n."""
+        scale = linalg.outer(np.sqrt(self.sample.variances))
+        return self.n * half_square((theta - self.sample.covariance) / scale)

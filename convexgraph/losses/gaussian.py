@@ -8,10 +8,8 @@ import numpy as np
 
 from convexgraph.arguments import one_of
 from convexgraph.data.names import Names
-from convexgraph.numerics.linalg import (
-    Array,
-)
-from convexgraph.terms.covariance import CovarianceLoss
+from convexgraph.data.observations import Observations
+from convexgraph.terms.covariance_loss import CovarianceLoss
 from convexgraph.terms.gaussian_sample import GaussianSample
 from convexgraph.terms.wide_sample import WIDE, WideSample, wide_sample
 
@@ -32,7 +30,8 @@ class Gaussian(CovarianceLoss):
     n_samples : int, optional
         The number of rows behind `covariance`, which the information criteria need.
     missing : {"error", "drop", "pairwise"}
-        Refuse gaps, drop their rows, or estimate each entry from the rows that have both values.
+        Refuse missing values, drop their rows, or estimate each entry from the rows that have
+        both values.
     correlation : {"pearson", "spearman", "kendall", "polychoric"}
         The rank correlations become S through their sine transforms. ``"polychoric"`` takes
         each column with at most 10 values as a normal variable that was cut into levels.
@@ -82,8 +81,10 @@ class Gaussian(CovarianceLoss):
     def _new_sample(self, **fields: Any) -> GaussianSample:
         return GaussianSample(**fields, target=self.target)
 
-    def _wide_sample(self, rows: Array, names: Names, **fields: Any) -> WideSample | None:
+    def _wide_sample(
+        self, observations: Observations, names: Names, **fields: Any
+    ) -> WideSample | None:
         plain = (self.target, self.correlation) == ("precision", "pearson")
-        if len(names) <= WIDE or not plain or np.isnan(rows).any():
+        if len(names) <= WIDE or not plain or np.isnan(observations.rows).any():
             return None
-        return wide_sample(rows, names, self.standardize, **fields)
+        return wide_sample(observations, names, self.standardize, **fields)

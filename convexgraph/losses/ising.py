@@ -1,16 +1,17 @@
 """The Ising model's negative log-pseudo-likelihood."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from convexgraph.arguments import one_of
-from convexgraph.data.classes import divided
+from convexgraph.data.classes import divided, observed
 from convexgraph.data.moments import require_variation
+from convexgraph.data.names import Names
+from convexgraph.data.observations import Observations
 from convexgraph.data.tables import as_table, complete_rows
 from convexgraph.errors import listing
 from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
@@ -20,7 +21,10 @@ from convexgraph.numerics.threads import blas_threads
 from convexgraph.terms.joint import CLASS_WEIGHTS, by_class
 from convexgraph.terms.loss import Loss
 from convexgraph.terms.sample import TOO_WIDE, Sample
+from convexgraph.terms.scoring import Score, Scoring
 from convexgraph.terms.term import Formula
+
+MATRICES = 10  # The copies of the rows, and of Θ, that a solve holds at once.
 
 
 class Ising(Loss):
@@ -34,7 +38,7 @@ class Ising(Loss):
         Observations in rows. Each column takes two values: the lower is read as 0, the higher
         as 1.
     missing : {"error", "drop"}
-        Refuse gaps, or drop their rows.
+        Refuse missing values, or drop their rows.
     by, class_weights
         As for `Gaussian`. A sum weighs the classes by their size already, so w_k is 1, or
         mean n/n_k for ``"equal"``.
@@ -54,7 +58,8 @@ class Ising(Loss):
         advice = "Fill them in, or choose missing='drop'."
         rows, names = as_table(X, gaps=advice if missing == "error" else None)
         kept, notes = complete_rows(rows)
-        rows = rows[kept]
+        observations = observed(X, rows, kept, division)
+        rows = observations.rows
         require_variation(rows, names)
         low = rows.min(axis=0)
         high = rows.max(axis=0)
@@ -65,30 +70,30 @@ class Ising(Loss):
                 f"{listing(np.unique(rows[:, j]).tolist(), 4)}. Reduce it to two, as in X > 0."
             )
         self.coding = dict(zip(names, zip(low.tolist(), high.tolist())))
-        binary = frozen((rows == high).astype(float))
         n, p = rows.shape
-        require_memory(10 * p * (n + p), f"An Ising model of {n:,} × {p:,} values", TOO_WIDE)
+        require_memory(MATRICES * p * (n + p), f"An Ising model of {n:,} × {p:,} values", TOO_WIDE)
+        binary = replace(observations, rows=frozen((rows == high).astype(float)))
         notes += _recodings(self.coding)
-        index = X.index if isinstance(X, pd.DataFrame) else None
-        origin: dict[str, Any] = {"notes": tuple(notes), "kept": kept, "index": index}
 
-        def observe(own: Array, **more: Any) -> Sample:
-            require_variation(own, names)
-            return BinarySample(names=names, n_samples=len(own), rows=frozen(own), **more)
+        def sample_of(own: Observations, **more: Any) -> Sample:
+            require_variation(own.rows, names)
+            return BinarySample(names=names, n_samples=len(own), observations=own, **more)
 
         if division is None:
-            self._adopt(observe(binary, **origin))
+            self._adopt(sample_of(binary, notes=tuple(notes)))
         else:
-            self._adopt(by_class(binary, division, observe, class_weights, **origin))
+            self._adopt(by_class(binary, division.classes, sample_of, class_weights, notes=notes))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BinarySample(Sample):
-    """How the Ising loss prints, and how it scores a fit."""
+    """The rows themselves, as 0 and 1."""
 
-    rows: Array
+    observations: Observations
 
     sums_rows = True
+    is_slow = True
+    saved_as = "Ising"
 
     @property
     def kind(self) -> str:
@@ -96,12 +101,13 @@ class BinarySample(Sample):
 
     @cached_property
     def loss_function(self) -> PseudoLikelihood:
-        return PseudoLikelihood(self.rows)
+        return PseudoLikelihood(self.observations.rows)
 
     @cached_property
     def matrix(self) -> Array:
+        rows = self.observations.rows
         with blas_threads(self.p):
-            return gram((self.rows - self.rows.mean(axis=0)).T) / len(self.rows)
+            return gram((rows - rows.mean(axis=0)).T) / len(rows)
 
     def formula(self) -> Formula:
         return Formula(
@@ -110,22 +116,35 @@ class BinarySample(Sample):
             r" - \langle\Theta, X^\top X\rangle",
         )
 
-    def on_rows(self, rows: Array) -> Self:
-        require_variation(rows, self.names)
-        share = self.share * len(rows) / len(self.rows)  # The loss is a sum.
-        return replace(self, rows=frozen(rows), n_samples=len(rows), share=share)
+    def on(self, observations: Observations) -> Self:
+        require_variation(observations.rows, self.names)
+        share = self.share * len(observations) / len(self.observations)  # The loss is a sum.
+        return replace(self, observations=observations, n_samples=len(observations), share=share)
 
-    def scorer(self, rows: Array) -> Callable[[Array], float]:
-        held_out = PseudoLikelihood(rows)
-        return lambda theta: held_out.value(theta) / len(rows)
+    def scoring(self) -> Scoring:
+        return BinaryScoring(self)
 
-    def deviance(self, theta: Array, n: float) -> float:
-        return self.loss_function.value(
-            theta
-        )  # A pseudo-likelihood counts each pair twice already.
+    def saved(self) -> tuple[Array, dict[str, Any]]:
+        return self.observations.rows.astype(bool), {}
+
+    @classmethod
+    def loaded(cls, data: Array, record: Mapping[str, Any], names: Names) -> Sample:
+        return replace(Ising(data)._sample, names=names)
+
+
+class BinaryScoring(Scoring[BinarySample]):
+    """The pseudo-likelihood, in place of a likelihood."""
+
+    def held_out_loss(self, training: BinarySample, held_out: Observations) -> Score:
+        loss = PseudoLikelihood(held_out.rows)
+        return lambda theta: loss.value(theta) / len(held_out)
+
+    def deviance(self, theta: Array) -> float:
+        """A pseudo-likelihood counts each pair twice, which supplies the deviance's factor 2."""
+        return self.sample.loss_function.value(theta)
 
     def signals(self, theta: Array, j: Array, k: Array) -> Array:
-        fitted = self.loss_function.probabilities(theta)
+        fitted = self.sample.loss_function.probabilities(theta)
         return (theta**2 * outer((fitted * (1 - fitted)).mean(axis=0)))[j, k]
 
 

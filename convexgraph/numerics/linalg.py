@@ -319,3 +319,8 @@ def regular_inverse(S: Array) -> Array | None:
     if result is None or (result.diagonal() * S.diagonal()).max() > SINGULAR:
         return None
     return result
+
+
+def dense(matrix: Any) -> Array:
+    """Return a matrix, which may be sparse, as a NumPy array."""
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix

@@ -12,11 +12,10 @@ from convexgraph.data.names import labelled
 from convexgraph.files.atomic import write_atomically
 from convexgraph.files.sheet import FilePath
 from convexgraph.inference.variation import Bootstrap
-from convexgraph.output.story import Story, by_class
-from convexgraph.results.details import details_of
-from convexgraph.results.fit import Fit
-from convexgraph.results.graph import node_attributes, with_strengths
-from convexgraph.results.joint import AnyFit, JointFit, members
+from convexgraph.output.analysis import Analysis
+from convexgraph.results.base import BaseFit
+from convexgraph.results.graph import with_strengths
+from convexgraph.results.joint import AnyFit
 from convexgraph.tuning.selection import Selection
 
 
@@ -46,22 +45,22 @@ def export(
     bootstrap : Bootstrap, optional
         What `bootstrap` returned for this result.
     """
-    if not isinstance(result, Fit | JointFit | Selection):
+    if not isinstance(result, BaseFit | Selection):
         raise TypeError(f"export takes a Fit or what select returns, not {type(result).__name__}.")
     model = result.model if isinstance(result, Selection) else None
-    story = Story(
+    analysis = Analysis(
         result=result, name=name, code=code, model=model, check=check, bootstrap=bootstrap
     )
-    write(story, directory)
+    write(analysis, directory)
 
 
-def write(story: Story, directory: FilePath) -> None:
+def write(analysis: Analysis, directory: FilePath) -> None:
     """Do the work of `export`. Nothing is written until all is ready."""
     from convexgraph.output.report import render
 
-    fit = story.fit
-    page, network = render(story)
-    files = {name: _csv(table) for name, table in _tables(story).items()}
+    fit = analysis.fit
+    page, network = render(analysis)
+    files = {name: _csv(table) for name, table in _tables(analysis).items()}
     files |= {"graph.graphml": _graphml(fit), "network.svg": network, "report.html": page.encode()}
     Path(directory).mkdir(parents=True, exist_ok=True)
     fit.save(Path(directory, "fit.npz"))
@@ -71,28 +70,28 @@ def write(story: Story, directory: FilePath) -> None:
         write_atomically(Path(directory, name), data)
 
 
-def _tables(story: Story) -> dict[str, pd.DataFrame]:
-    fit = story.fit
-    fits = members(story.fit)
+def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    fit = analysis.fit
+    fits = fit._members
     clusters = [
-        pd.DataFrame({"variable": own.names, **node_attributes(own), "label": own.labels})
+        pd.DataFrame({"variable": own.names, **own._node_attributes(), "label": own.labels})
         for own in fits
     ]
     tables = {
         "edges.csv": with_strengths(fit.edges()),
-        "nodes.csv": story.nodes,
-        "clusters.csv": by_class(fit, clusters),
+        "nodes.csv": analysis.nodes,
+        "clusters.csv": fit._by_class(clusters),
     }
-    if (sample := details_of(fit).sample) is None or not sample.is_wide:
+    if not fits[0]._is_wide:
         matrices = [labelled(own.matrix, own.names) for own in fits]
         matrices = [own.reset_index(names="", allow_duplicates=True) for own in matrices]
-        tables["matrix.csv"] = by_class(fit, matrices)
-    if isinstance(fit, JointFit):
-        tables["differences.csv"] = fit.differences()
-    if story.bootstrap is not None:
-        tables["bootstrap.csv"] = story.bootstrap.edges
-        if story.bootstrap.differences is not None:
-            tables["bootstrap_differences.csv"] = story.bootstrap.differences
+        tables["matrix.csv"] = fit._by_class(matrices)
+    if (differences := fit._differences) is not None:
+        tables["differences.csv"] = differences
+    if analysis.bootstrap is not None:
+        tables["bootstrap.csv"] = analysis.bootstrap.edges
+        if analysis.bootstrap.differences is not None:
+            tables["bootstrap_differences.csv"] = analysis.bootstrap.differences
     return tables
 
 
@@ -111,22 +110,15 @@ def _csv(table: pd.DataFrame) -> bytes:
 
 
 def _graphml(fit: AnyFit) -> bytes:
-    """Several classes share their nodes, and each has its own edges."""
     import networkx as nx
 
     def text(name: Any) -> str:  # XML cannot hold control characters.
         return re.sub(r"[\0-\x08\x0b\x0c\x0e-\x1f]", lambda match: repr(match[0])[1:-1], str(name))
 
-    if isinstance(fit, Fit):
-        graph = nx.relabel_nodes(fit.to_networkx(), text)
-        for _, attributes in graph.nodes(data=True):
-            attributes.update(cluster=text(attributes["cluster"]))
-    else:
-        graph = nx.MultiGraph()
-        graph.add_nodes_from(map(text, fit.names))
-        for key, edge in enumerate(with_strengths(fit.edges()).to_dict("records")):
-            edge["class"] = text(edge["class"])
-            graph.add_edge(text(edge.pop("source")), text(edge.pop("target")), key, **edge)
+    graph = nx.relabel_nodes(fit._networkx(), text)
+    for *_, attributes in (*graph.nodes(data=True), *graph.edges(data=True)):
+        for key in attributes.keys() & {"cluster", "class"}:  # These hold the user's names.
+            attributes[key] = text(attributes[key])
     nx.set_node_attributes(graph, {name: name for name in graph}, "label")
     buffer = io.BytesIO()
     nx.write_graphml_xml(graph, buffer, named_key_ids=True)

@@ -16,7 +16,7 @@ from convexgraph.penalties.lasso import Lasso
 from convexgraph.splits.base import Split
 from convexgraph.splits.fusion import Fusion, squared_distances
 from convexgraph.splits.restriction import Restriction
-from convexgraph.terms.ranges import Ladder, Range
+from convexgraph.terms.ranges import Fusing, Range
 from convexgraph.terms.regularizer import Regularizer, Strength
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
@@ -74,7 +74,7 @@ class Clusterpath(Regularizer):
         return Formula(text, latex, where, rf"w \text{{ from }} k = {self.k},\ \phi = {self.phi}")
 
     def _range(self, name: str, sample: Sample) -> Range:
-        return Ladder(steadying=Lasso(STEADYING * float(sample.matrix.diagonal().min())))
+        return Fusing(steadying=Lasso(STEADYING * float(sample.matrix.diagonal().min())))
 
     def _bind(self, sample: Sample) -> list[Split]:
         if self.weights is None:

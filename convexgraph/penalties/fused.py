@@ -10,7 +10,6 @@ from convexgraph.errors import listing
 from convexgraph.splits.across import FUSED, Across
 from convexgraph.splits.base import Split
 from convexgraph.splits.neighbours import Neighbours
-from convexgraph.terms.joint import JointSample
 from convexgraph.terms.regularizer import Regularizer, Strength
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
@@ -49,7 +48,7 @@ class Fused(Regularizer):
         return Formula(f"{lam[0]}·Σ_{{{pairs}}} ‖Θ_k − Θ_l‖₁", latex)
 
     def _bind(self, sample: Sample) -> list[Split]:
-        assert isinstance(sample, JointSample)
+        assert sample.classes is not None
         if self.over is None or self.over == "order":
             return [Across(sample.shape, (FUSED,), ordered=self.over is not None)]
         nodes = list(self.over.nodes)

@@ -46,9 +46,6 @@ class Lasso(Regularizer):
             latex = rf"W \circ {latex}"
         return Formula(f"{lam[0]}·‖{text}‖₁", rf"{lam[1]}\,\|{latex}\|_1")
 
-    def _threshold(self) -> float | None:
-        return self.lam if self.weights is None else None
-
     def _bind(self, sample: Sample) -> list[Split]:
         if self.weights is None:
             return [AbsoluteValues(1.0, float(self.diagonal))]

@@ -13,12 +13,15 @@ from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Conic, Lifted, Parts, Projection, Split
 from convexgraph.splits.capabilities import Anchored, Saturating, Vanishing
 from convexgraph.splits.shrinkage import softened
-from convexgraph.terms.regularizer import Findings, Regularizer, Solved, Strength
+from convexgraph.terms.findings import Finding, Reading, Solved
+from convexgraph.terms.regularizer import Regularizer, Strength
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+HIDDEN_FACTOR = "hidden factor"
 
 
 class Latent(Regularizer):
@@ -52,13 +55,21 @@ class Latent(Regularizer):
     def _bind(self, sample: Sample) -> list[Split]:
         return [SparseLessLowRank(sample.p)]
 
-    def _findings(self, solved: Solved) -> Findings:
+    def _reading(self, solved: Solved) -> Reading:
         basis = low_rank_basis(solved.parts["Z"], solved.parts["L"])
-        return Findings(
+        return Reading(
+            hidden_factors(basis.shape[1]),
             edge_part="Z",
             low_rank=LowRank(solved.z[0] != 0, basis),
             no_refit="the matrices of a given rank are not a convex set, so Latent has no refit",
         )
+
+
+def hidden_factors(rank: int) -> Finding:
+    """Return the finding that L has this rank."""
+    return Finding(
+        HIDDEN_FACTOR, rank, "The variables share {counted}. The links are what remains."
+    )
 
 
 class SparseLessLowRank(Lifted, Anchored, Vanishing, Saturating):

@@ -6,7 +6,8 @@ from convexgraph.data.tree import Tree, restricted
 from convexgraph.numerics.pattern import renumbered
 from convexgraph.splits.base import Split
 from convexgraph.splits.tree import TreeNorms
-from convexgraph.terms.regularizer import Findings, Regularizer, Solved, Strength
+from convexgraph.terms.findings import Reading, Solved
+from convexgraph.terms.regularizer import Regularizer, Strength
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
@@ -48,14 +49,14 @@ class TreeAggregation(Regularizer):
     def _bind(self, sample: Sample) -> list[Split]:
         return [NamedTree(restricted(self.tree, sample.names))]
 
-    def _findings(self, solved: Solved) -> Findings:
+    def _reading(self, solved: Solved) -> Reading:
         """Name each block after its node, with a * where some of that node's leaves are missing."""
         split = solved.split
         labels = solved.labels
         assert isinstance(split, NamedTree)
         owners = split.owners(solved.z)
         if labels is None or not np.array_equal(labels, renumbered(owners)):
-            return Findings(tree=split.tree)
+            return Reading(tree=split.tree)
         _, leaders, sizes = np.unique(labels, return_index=True, return_counts=True)
         nodes = split.tree.nodes
         full = split.A.sum(axis=0)
@@ -63,7 +64,7 @@ class TreeAggregation(Regularizer):
             nodes[u] if n == full[u] else f"{nodes[u]}*" for u, n in zip(owners[leaders], sizes)
         ]
         distinct = len(set(names)) == len(names)
-        return Findings(cluster_names=names if distinct else None, tree=split.tree)
+        return Reading(cluster_names=names if distinct else None, tree=split.tree)
 
 
 class NamedTree(TreeNorms):

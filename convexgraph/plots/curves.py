@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.plots import style
-from convexgraph.results.fit import Fit
+from convexgraph.results.base import BaseFit
 from convexgraph.results.graph import association_sign
 from convexgraph.tuning.path import Path
-from convexgraph.tuning.selection import Selection, lines_of
+from convexgraph.tuning.selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,8 +53,8 @@ def scores(selection: Selection, ax: Axes | None = None) -> Axes:
     """Draw the score along one setting, with a line for each choice of the others."""
     ax = style.axes(ax)
     table = selection.scores
-    key = lines_of(selection).along
-    table = table.assign(line=lines_of(selection).numbers)[np.isfinite(table["score"])]
+    key = selection._lines.along
+    table = table.assign(line=selection._lines.numbers)[np.isfinite(table["score"])]
     best = table[table["chosen"]].iloc[0]
     for number, (_, line) in enumerate(table[table["line"] != best["line"]].groupby("line")):
         label = "other settings" if number == 0 else None
@@ -82,12 +82,12 @@ def scores(selection: Selection, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def convergence(fits: Iterable[Fit] | Fit, ax: Axes | None = None) -> Axes:
+def convergence(fits: Iterable[BaseFit] | BaseFit, ax: Axes | None = None) -> Axes:
     """Draw each fit's gap against its iterations."""
     ax = style.axes(ax)
     colours = cycle(colour for colour in style.PALETTE if colour != "#F0E442")
     for fit, colour, marker in zip(
-        [fits] if isinstance(fits, Fit) else fits, colours, cycle("os^vDPX<")
+        [fits] if isinstance(fits, BaseFit) else fits, colours, cycle("os^vDPX<")
     ):
         history = fit.history[np.isfinite(fit.history["gap"].astype(float))]
         gaps = history["gap"].clip(lower=1e-16)

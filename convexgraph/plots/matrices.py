@@ -112,7 +112,7 @@ def _some(view: View, order: Array) -> Array:
     if p <= style.NAMED_UP_TO:
         return np.arange(p)
     chosen: list[int] = []
-    for at in np.lexsort((-view.strengths[order], ~view.hubs[order])):
+    for at in np.lexsort((-view.strengths[order], ~view.marked[order])):
         if all(abs(at - other) >= p / 40 for other in chosen):
             chosen.append(at)
     return np.sort(chosen)

@@ -19,7 +19,7 @@ from convexgraph.results.joint import AnyFit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-HUB_SIZE = 1.55
+MARKED_SIZE = 1.55  # The size of a marked node, such as a hub, against the others.
 DOT = 0.55  # The size of a node whose name stands beside it.
 LETTER = 0.0105  # The radius that each letter of a name needs, to be read inside its node.
 MOST_NAMED = 150
@@ -92,8 +92,8 @@ def network(
         offsets=xy,
         offset_transform=ax.transData,
         facecolors=view.colours,
-        edgecolors=np.where(view.hubs, style.INK, style.RIM),
-        linewidths=np.where(view.hubs, 2.0, 0.5),
+        edgecolors=np.where(view.marked, style.INK, style.RIM),
+        linewidths=np.where(view.marked, 2.0, 0.5),
         zorder=2,
     )
     ax.add_collection(nodes)
@@ -130,7 +130,7 @@ def laid_out(
         room = min(room, 2.6 / p)
     usual = np.quantile([len(text) for text in texts], 0.9)
     inside = bool(usual) and room >= LETTER * usual and isinstance(layout, str)
-    sizes = np.where(whole.hubs, HUB_SIZE, 1.0)
+    sizes = np.where(whole.marked, MARKED_SIZE, 1.0)
     if isinstance(graph, Aggregate):
         members = graph.sizes[whole.chosen]
         sizes = 0.7 + 2.3 * np.sqrt(members / max(members.max(), 12))
@@ -142,8 +142,8 @@ def laid_out(
 
 def _keys(view: View) -> list[tuple[Line2D, str]]:
     keys = [(_dot(c), style.short(name)) for c, name in zip(style.GROUPS, view.titles)]
-    if view.hubs.any():
-        keys.append((_dot("white", style.INK, 2.0), "hub"))
+    if view.marked.any():
+        keys.append((_dot("white", style.INK, 2.0), view.mark))
     signs = {style.BLUE: "positive", style.RED: "negative"}
     return [*keys, *((Line2D([], [], color=c, linewidth=2), name) for c, name in signs.items())]
 

@@ -12,7 +12,7 @@ from convexgraph.plots import layouts, style
 from convexgraph.plots.labels import Labels
 from convexgraph.plots.view import view_of
 from convexgraph.results.graph import associations
-from convexgraph.results.joint import JointFit, counts, members
+from convexgraph.results.joint import JointFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
     inches = min(4.6, 12 / across)
     ax = style.axes(ax, across * inches, down * inches + 0.9)
     j, k = np.triu_indices(p, 1)
-    sizes = np.array([associations(own)[j, k] for own in members(fit)])
+    sizes = np.array([associations(own)[j, k] for own in fit._members])
     entries = fit.matrix[:, j, k]
     change = (sizes - np.median(sizes, axis=0)) * (entries != np.median(entries, axis=0))
     view = view_of(fit, most=p, alone=p)
@@ -75,7 +75,7 @@ def classes(fit: JointFit, ax: Axes | None = None) -> Axes:
         Labels(ax, places, np.tile(radii / 4, count), texts, inside=False)
     keys = dict(zip((style.GREY, *style.CHANGES), ("edge", "higher than in the others", "lower")))
     style.legend(ax, [Line2D([], [], color=colour) for colour in keys], list(keys.values()))
-    style.title(ax, counts(fit))
+    style.title(ax, fit._counts)
     right = SPACING * (across - 1) + 1.2
     bottom = -SPACING * (down - 1) - 1.15
     names = 0.3 if p <= NAMED and down == 1 else 0.0  # The room for them.

@@ -11,20 +11,16 @@ from pandas.api.types import is_list_like
 
 from convexgraph.arguments import non_negative
 from convexgraph.data.names import positions
-from convexgraph.errors import counted
 from convexgraph.numerics.linalg import Array
 from convexgraph.plots import style
-from convexgraph.results import joint
-from convexgraph.results.fit import Fit
-from convexgraph.results.graph import Aggregate, Edges, edge_list
-from convexgraph.results.joint import AnyFit, JointFit, members
+from convexgraph.results.graph import Aggregate, Edges
+from convexgraph.results.joint import AnyFit
 from convexgraph.results.nodes import centralities, communities
 
-MOST_NODES = 500
+MOST_NODES = 500  # Of more, the best connected are drawn.
 ALONE_UP_TO = 150  # In a larger network, the variables without an edge are left out.
-# Beyond both, the weakest are left out.
-FEW_EDGES = 200
-EDGES_PER_NODE = 5
+FEW_EDGES = 200  # So many edges are always drawn,
+EDGES_PER_NODE = 5  # or this many for each node if that is more. The weakest are left out.
 
 
 class View(NamedTuple):
@@ -35,7 +31,8 @@ class View(NamedTuple):
     edges: Edges
     groups: Array  # Each one's group, the largest first, or −1.
     titles: list[str]  # The groups' names.
-    hubs: Array
+    marked: Array  # Whether a finding singles each one out, as it does a hub.
+    mark: str  # The legend's word for those.
     caption: str
 
     @property
@@ -52,14 +49,11 @@ def view_of(
     graph: AnyFit | Aggregate, groups: Any = None, most: int = MOST_NODES, alone: int = ALONE_UP_TO
 ) -> View:
     """Show up to `most` variables, and those without an edge among up to `alone`."""
-    edges = _edges(graph)
+    edges = graph._mean_edges
     p = len(graph.names)
     chosen = np.arange(p)
     strength = centralities(edges, p)["strength"]
-    if isinstance(graph, Aggregate):
-        caption = f"{counted(p, 'cluster')}, {counted(len(edges.j), 'edge')}"
-    else:
-        caption = joint.counts(graph)
+    caption = graph._counts
     if p > alone:
         count = min(np.count_nonzero(strength) or alone, most)
         chosen = np.sort(np.argsort(-strength, kind="stable")[:count])
@@ -74,22 +68,12 @@ def view_of(
     edges = among(edges._replace(j=local[edges.j], k=local[edges.k]), local[edges.j] >= 0)
     edges = among(edges, edges.k >= 0)
 
-    fits = [] if isinstance(graph, Aggregate) else members(graph)
+    findings = [] if isinstance(graph, Aggregate) else graph._marking_findings
+    marked = np.isin(chosen, [j for finding in findings for j in finding.variables or ()])
+    mark = " or ".join(finding.noun for finding in findings if finding.count)
     names = [graph.names[j] for j in chosen]
-    hubs = {name for fit in fits for name in fit.hubs}
-    is_hub = np.array([name in hubs for name in names])
-    return View(
-        chosen, names, edges, order.get_indexer(labels), [*map(str, order)], is_hub, caption
-    )
-
-
-def _edges(graph: AnyFit | Aggregate) -> Edges:
-    """Of several classes, take each edge's mean."""
-    if not isinstance(graph, JointFit):
-        return edge_list(graph)
-    table = pd.concat(pd.DataFrame(edge_list(fit)._asdict()) for fit in members(graph))
-    means = (table.groupby(["j", "k"]).sum() / len(graph)).reset_index()
-    return Edges(*(means[name].to_numpy() for name in Edges._fields))
+    titles = [str(title) for title in order]
+    return View(chosen, names, edges, order.get_indexer(labels), titles, marked, mark, caption)
 
 
 def _labels(graph: AnyFit | Aggregate, groups: Any, edges: Edges) -> pd.Series:
@@ -98,9 +82,10 @@ def _labels(graph: AnyFit | Aggregate, groups: Any, edges: Edges) -> pd.Series:
         return pd.Series(for_each(groups, graph.names, "groups"), dtype=object)
     if isinstance(graph, Aggregate):
         return pd.Series(graph.names, dtype=object).where(graph.sizes > 1)
-    if isinstance(graph, Fit) and 1 < len(graph.clusters) < len(graph.names):
-        numbers = graph.labels
-        titles = list(graph.clusters)
+    first, *others = graph._members
+    if not others and 1 < len(first.clusters) < len(graph.names):
+        numbers = first.labels
+        titles = list(first.clusters)
     else:
         numbers = communities(edges, len(graph.names))
         titles = [f"community {number}" for number in range(numbers.max() + 1)]

@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from convexgraph.data.names import aligned, labelled
 from convexgraph.data.tree import Tree
-from convexgraph.errors import ConvergenceWarning, counted, warn
-from convexgraph.numerics.linalg import Array
-from convexgraph.results import nodes, structure, summary
-from convexgraph.results.details import Detailed, details_of
-from convexgraph.results.graph import Aggregate, Graph, aggregated
-from convexgraph.splits.base import Parts
+from convexgraph.errors import counted
+from convexgraph.numerics.linalg import Array, dense
+from convexgraph.results import freedom, nodes, refitting, sentences
+from convexgraph.results.base import BaseFit
+from convexgraph.results.graph import Aggregate, Graph, aggregated, edge_count
+from convexgraph.results.summary import MOST_SHOWN, some_names
+from convexgraph.solvers.problem import Point
+from convexgraph.solvers.record import Solution
+from convexgraph.splits.base import Split
+from convexgraph.splits.restriction import Restriction
 
 if TYPE_CHECKING:
+    import networkx
     from matplotlib.axes import Axes
 
-    from convexgraph.results.joint import AnyFit
-
-Solved = TypeVar("Solved", bound="AnyFit")
+    from convexgraph.plots.gallery import Picture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Graph, Detailed):
+class Fit(Graph, BaseFit):
     """A solved model.
 
     Attributes
@@ -75,24 +77,13 @@ class Fit(Graph, Detailed):
         What was done to the data, and other remarks.
     """
 
-    objective: float
-    gap: float
-    certified: bool
-    converged: bool
-    solver: str
-    iterations: int
     labels: Array
-    hubs: list[Hashable] = field(default_factory=list)
-    parts: Parts = field(default_factory=dict)
     tree: Tree | None = None
-    n_samples: int | None
-    description: str
-    notes: tuple[str, ...] = ()
 
     @cached_property
-    def history(self) -> pd.DataFrame:
-        """The `iteration`, `objective` and `gap` at each step that was certified."""
-        return pd.DataFrame(list(self._details.history), columns=["iteration", "objective", "gap"])
+    def hubs(self) -> list[Hashable]:
+        found = [finding for finding in self._details.findings if finding.noun == "hub"]
+        return [self.names[j] for finding in found for j in finding.variables or ()]
 
     @cached_property
     def clusters(self) -> dict[Hashable, list[Hashable]]:
@@ -105,34 +96,13 @@ class Fit(Graph, Detailed):
 
     @cached_property
     def degrees_of_freedom(self) -> float:
-        return structure.degrees_of_freedom(self)
+        given = self._details.degrees
+        return freedom.of_one(self) if given is None else given
 
     @cached_property
     def sparse(self) -> csr_array:
         """Θ as a SciPy sparse array."""
-        return csr_array(self.matrix)
-
-    @property
-    def _adjacency(self) -> Any:
-        part = self._details.edge_part
-        return self.matrix if part is None else self.parts[part]
-
-    def refit(self, solver: str = "auto", tol: float = 1e-9) -> Fit:
-        """Minimise the loss alone under this fit's zeros, blocks and constraints.
-
-        This removes the penalties' shrinkage. The result keeps the clusters and hubs.
-
-        Parameters
-        ----------
-        solver, tol
-            As for `Model.solve`.
-
-        Raises
-        ------
-        NoMinimumError
-            Where the structure has more freedom than the data can pin down.
-        """
-        return warned(structure.refitted(self, solver, tol))
+        return csr_array(self._stored)
 
     def nodes(self) -> pd.DataFrame:
         """Return a row for each variable, indexed by name.
@@ -153,14 +123,6 @@ class Fit(Graph, Detailed):
         sizes = np.bincount(self.labels)
         return Aggregate(matrix=matrix, names=list(self.clusters), kind=self.kind, sizes=sizes)
 
-    def _node_attributes(self) -> dict[str, Sequence[object]]:
-        titles = list(self.clusters)
-        hubs = set(self.hubs)
-        return {
-            "cluster": [titles[label] for label in self.labels],
-            "hub": [name in hubs for name in self.names],
-        }
-
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the heat map if the fit has clusters, else the network. Return the Axes.
 
@@ -173,41 +135,102 @@ class Fit(Graph, Detailed):
             return plots.heatmap(self, ax, **options)
         return plots.network(self, ax, **options)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `load` reads. A failed write leaves an old file whole."""
-        from convexgraph.files.saved_fits import save
+    # What `Graph` and `BaseFit` ask for. The docstrings are there.
 
-        save(self, path)
+    @property
+    def _stored(self) -> Any:
+        """Θ as it is held, dense or sparse."""
+        return self.matrix
 
-    def __repr__(self) -> str:
-        return summary.as_text(self)
+    @property
+    def _is_wide(self) -> bool:
+        """Whether Θ is so large that the library itself must never make it dense."""
+        return False
 
-    def _repr_html_(self) -> str:
-        return summary.as_html(self)
+    @property
+    def _estimate(self) -> Any:
+        return self._stored if self._is_wide else self.matrix
 
+    @property
+    def _adjacency(self) -> Any:
+        part = self._details.edge_part
+        return self._stored if part is None else self.parts[part]
 
-_FIELDS = tuple(Fit.__dataclass_fields__)
-_values_of = attrgetter(*_FIELDS)
+    def _node_attributes(self) -> dict[str, Sequence[object]]:
+        titles = list(self.clusters)
+        p = len(self.names)
+        attributes: dict[str, Sequence[object]] = {
+            "cluster": [titles[label] for label in self.labels],
+            "hub": [False] * p,
+        }
+        return attributes | {own.noun: own.marks(p).tolist() for own in self._marking_findings}
 
+    @property
+    def _members(self) -> list[Fit]:
+        return [self]
 
-def with_matrix(fit: Fit, matrix: Array) -> Fit:
-    """Return a quick copy of a fit that has no ties, with another matrix."""
-    copy = object.__new__(Fit)
-    edges = (np.count_nonzero(matrix) - len(matrix)) // 2
-    vars(copy).update(zip(_FIELDS, _values_of(fit)))
-    vars(copy).update(matrix=matrix, degrees_of_freedom=float(edges + len(matrix)))
-    return copy
+    def _with_members(self, members: list[Any]) -> Self:
+        return members[0]
 
+    def _by_class(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        return tables[0]
 
-def warned(fit: Solved) -> Solved:
-    """Warn if the fit did not converge, and return it."""
-    if trouble := details_of(fit).trouble:
-        warn(trouble, ConvergenceWarning)
-    elif not fit.converged:
-        warn(
-            f"Solver {fit.solver!r} did not converge: after {counted(fit.iterations, 'iteration')} "
-            f"the gap is {fit.gap:.2e}. Raise max_iter or tol, standardise the data, raise the "
-            "strengths, or try another of model.solvers().",
-            ConvergenceWarning,
-        )
-    return fit
+    def _restrictions(self) -> list[Split]:
+        pattern = Restriction(refitting.pattern_of(self))
+        return [pattern, *refitting.constraints_of(self), *refitting.checks_of(self)]
+
+    def _with_refit(self, solution: Solution) -> Self:
+        return refitting.with_outcome(self, solution, matrix=dense(solution.best.matrix))
+
+    def _without_edges(self, j: Array, k: Array) -> Self:
+        """Return the fit with these entries at zero, as the structure for a refit."""
+        matrix = self.matrix.copy()
+        matrix[j, k] = 0.0
+        matrix[k, j] = 0.0
+        return replace(self, matrix=matrix)
+
+    def _as_start(
+        self, names: Sequence[Hashable], classes: Sequence[Hashable] | None
+    ) -> Point | None:
+        if self._details.point is not None and tuple(self.names) == names:
+            return self._details.point
+        return Point(aligned(labelled(self.matrix, self.names), tuple(names), "warm_start"), [], [])
+
+    @property
+    def _counts(self) -> str:
+        found = [counted(len(self.names), "variable"), counted(edge_count(self), "edge")]
+        if self._details.cluster_names is not None:
+            found.append(counted(len(self.clusters), "cluster"))
+        found += [counted(finding.count, finding.noun) for finding in self._marking_findings]
+        return ", ".join(found)
+
+    def _summary_rows(self) -> list[tuple[str, str]]:
+        groups = sorted(self.clusters.items(), key=lambda item: -len(item[1]))
+        rows = [(str(title), some_names(members)) for title, members in groups if len(members) > 1]
+        if len(rows) > MOST_SHOWN:
+            rest = counted(len(rows) - MOST_SHOWN, "smaller cluster")
+            rows[MOST_SHOWN:] = [("…", f"and {rest}")]
+        alone = [members[0] for _, members in groups if len(members) == 1]
+        if rows and alone:
+            rows.append(("on their own", some_names(alone)))
+        for finding in self._marking_findings:
+            if finding.variables:
+                names = [self.names[j] for j in finding.variables]
+                rows.append((finding.plural, some_names(names)))
+        return rows
+
+    def _sentences(self, nodes: pd.DataFrame) -> Iterator[str]:
+        return sentences.of_one(self, nodes)
+
+    def _pictures(self) -> list[Picture]:
+        from convexgraph.plots import gallery
+
+        return gallery.of_one(self)
+
+    def _networkx(self) -> networkx.Graph:
+        return self.to_networkx()
+
+    def _saved(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        from convexgraph.results import saving
+
+        return saving.of_one(self)

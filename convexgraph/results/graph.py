@@ -86,7 +86,12 @@ class Graph:
             columns[label] = np.where(is_positive[j] & is_positive[k], association, np.nan)
         return pd.DataFrame(columns)
 
+    @property
+    def _mean_edges(self) -> Edges:
+        return edge_list(self)
+
     def _node_attributes(self) -> dict[str, Sequence[object]]:
+        """Return what is known of each node, by attribute."""
         return {}
 
     def to_networkx(self) -> networkx.Graph:
@@ -136,10 +141,12 @@ class Aggregate(Graph):
 
         return plots.network(self, ax, **options)
 
+    @property
+    def _counts(self) -> str:
+        return f"{counted(len(self.names), 'cluster')}, {counted(edge_count(self), 'edge')}"
+
     def __repr__(self) -> str:
-        return (
-            f"Aggregate({counted(len(self.names), 'cluster')}, {counted(edge_count(self), 'edge')})"
-        )
+        return f"Aggregate({self._counts})"
 
 
 def with_strengths(edges: pd.DataFrame) -> pd.DataFrame:
@@ -187,14 +194,13 @@ def associations(graph: Graph) -> Array:
 
 def edge_count(graph: Graph) -> int:
     """Return the number of edges."""
-    A = graph._adjacency
+    return entries_above_diagonal(graph._adjacency)
+
+
+def entries_above_diagonal(A: Any) -> int:
+    """Count the non-zero ones, in a symmetric matrix that is dense or sparse."""
     entries = np.count_nonzero(A if isinstance(A, np.ndarray) else A.data)
     return int(entries - np.count_nonzero(A.diagonal())) // 2
-
-
-def node_attributes(graph: Graph) -> dict[str, Sequence[object]]:
-    """Return what is known of each node, by attribute."""
-    return graph._node_attributes()
 
 
 def aggregated(theta: Array, labels: Array, kind: str) -> Array:

@@ -2,36 +2,37 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from convexgraph.errors import counted, listing, naming
+from convexgraph.errors import counted, listing
 from convexgraph.numerics.linalg import Array
-from convexgraph.numerics.pattern import Pattern
-from convexgraph.results import structure, summary
-from convexgraph.results.details import Detailed, Details, detailed, details_of, with_details
-from convexgraph.results.fit import Fit, warned
-from convexgraph.results.graph import adjacency, associations
-from convexgraph.solvers import safeguard
-from convexgraph.solvers.problem import pose
-from convexgraph.splits.base import Parts
+from convexgraph.results import freedom, refitting, sentences
+from convexgraph.results.base import BaseFit
+from convexgraph.results.fit import Fit
+from convexgraph.results.graph import Edges, adjacency, associations, edge_list, with_strengths
+from convexgraph.results.summary import MOST_SHOWN
+from convexgraph.solvers.problem import Point
+from convexgraph.solvers.record import Solution
+from convexgraph.splits.base import Split
 from convexgraph.splits.restriction import Restriction
-from convexgraph.terms.joint import JointSample
 
 if TYPE_CHECKING:
+    import networkx
     from matplotlib.axes import Axes
+
+    from convexgraph.plots.gallery import Picture
 
 ROUNDING = 1e-9  # The relative difference at which two computed entries count as equal.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class JointFit(Mapping[Hashable, Fit], Detailed):
+class JointFit(Mapping[Hashable, Fit], BaseFit):
     """A solved model of several classes: a mapping from each class to its `Fit`.
 
     Attributes
@@ -50,16 +51,6 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
 
     classes: list[Hashable]
     _fits: list[Fit]
-    objective: float
-    gap: float
-    certified: bool
-    converged: bool
-    solver: str
-    iterations: int
-    parts: Parts = field(default_factory=dict)
-    n_samples: int | None
-    description: str
-    notes: tuple[str, ...] = ()
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -88,24 +79,13 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
         return np.array([fit.matrix for fit in self._fits])
 
     @cached_property
-    def history(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self._details.history), columns=["iteration", "objective", "gap"])
-
-    @cached_property
     def degrees_of_freedom(self) -> float:
-        if self._details.degrees is not None:
-            return self._details.degrees
-        apart = sum(fit.degrees_of_freedom for fit in self._fits)
-        return apart - _saved_by_ties(self) - structure.lost_to_couplings(self)
+        given = self._details.degrees
+        return freedom.of_classes(self) if given is None else given
 
     def edges(self) -> pd.DataFrame:
         """Return each class's edges, one table below the other, with the `class` first."""
-        tables = [fit.edges() for fit in self._fits]
-        counts = [len(table) for table in tables]
-        classes = _index(self.classes)
-        table = pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
-        table.insert(0, "class", classes.repeat(counts))
-        return table
+        return self._by_class([fit.edges() for fit in self._fits])
 
     def differences(self) -> pd.DataFrame:
         """Return the edges whose entries are not equal in all the classes, the widest apart first.
@@ -116,7 +96,7 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
             `source`, `target`, a column for each class with the edge's association as in `edges`,
             and `spread`, the largest of these less the smallest.
         """
-        j, k = np.nonzero(np.triu(differing(self), 1))
+        j, k = np.nonzero(np.triu(self._differing(), 1))
         sizes = np.array([associations(fit)[j, k] for fit in self._fits]) + 0.0
         names = _index(self.names)
         order = np.argsort(-np.ptp(sizes, axis=0), kind="stable")
@@ -124,135 +104,108 @@ class JointFit(Mapping[Hashable, Fit], Detailed):
         table = pd.DataFrame(dict(enumerate(columns))).iloc[order].reset_index(drop=True)
         return table.set_axis(_index(["source", "target", *self.classes, "spread"]), axis=1)
 
-    def refit(self, solver: str = "auto", tol: float = 1e-9) -> JointFit:
-        """Minimise the loss alone under the zeros and equal entries, also those across classes."""
-        return warned(refitted(self, solver, tol))
-
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the classes on one layout, with what differs in colour, and return the Axes."""
         from convexgraph import plots
 
         return plots.classes(self, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `load` reads. A failed write leaves an old file whole."""
-        from convexgraph.files.saved_fits import save
+    def _differing(self) -> Array:
+        """Mark the pairs that are an edge in some class, and are not the same in all."""
+        weights = np.array([adjacency(own) for own in self._fits])
+        present = weights != 0
+        unequal = (self.matrix != self.matrix[0]).any(axis=0)
+        if any(own._details.edge_part for own in self._fits):
+            # The edges are in a sparse part, which is a sum and so is equal only to rounding.
+            unequal &= np.ptp(weights, axis=0) > ROUNDING * np.abs(weights).max(axis=0)
+        return present.any(axis=0) & (unequal | ~present.all(axis=0))
 
-        save(self, path)
+    # What `BaseFit` asks for. The docstrings are there.
 
-    def __repr__(self) -> str:
-        return summary.text(f"Joint fit: {counts(self)}", self, _class_rows(self))
+    _title = "Joint fit"
 
-    def _repr_html_(self) -> str:
-        return summary.html(f"Joint fit: {counts(self)}", self, _class_rows(self))
+    @property
+    def _members(self) -> list[Fit]:
+        return self._fits
 
+    def _with_members(self, members: list[Fit]) -> Self:
+        return replace(self, _fits=members)
 
-AnyFit = Fit | JointFit
+    def _by_class(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        filled = [own for own in tables if len(own)]  # An empty one would change the types.
+        table = pd.concat(filled or tables[:1], ignore_index=True)
+        classes = _index(self.classes).repeat([len(own) for own in tables])
+        table.insert(0, "class", classes, allow_duplicates=True)
+        return table
 
+    @property
+    def _mean_edges(self) -> Edges:
+        p = len(self.names)
+        j, k, *values = map(np.concatenate, zip(*map(edge_list, self._fits)))
+        pairs, which = np.unique(j * p + k, return_inverse=True)
+        weight, association = (np.bincount(which, own) / len(self) for own in values)
+        return Edges(pairs // p, pairs % p, weight, association)
 
-def members(fit: AnyFit) -> list[Fit]:
-    """Return each class's fit, or the one fit."""
-    return [fit] if isinstance(fit, Fit) else fit._fits
+    def _restrictions(self) -> list[Split]:
+        across = [*refitting.constraints_of(self), *refitting.checks_of(self)]
+        each = [s.on_member(k) for k, own in enumerate(self._fits) for s in own._restrictions()]
+        if not across and not freedom.tied_across_classes(self):
+            return each  # The classes are then refitted apart.
+        others = [split for split in each if not isinstance(split, Restriction)]
+        return [Restriction(refitting.pattern_of(self)), *others, *across]
 
+    def _with_refit(self, solution: Solution) -> Self:
+        fits = [own._with_refit(solution.of_member(k)) for k, own in enumerate(self._fits)]
+        return refitting.with_outcome(self, solution, _fits=fits)
 
-def joint_fit(details: Details, fits: list[Fit], **fields: Any) -> JointFit:
-    """Build a joint fit."""
-    return detailed(JointFit, details, _fits=fits, **fields)
+    def _as_start(self, names: Sequence[Hashable], classes: Sequence[Hashable] | None) -> Point:
+        if classes != tuple(self.classes) or names != tuple(self.names):
+            raise ValueError("warm_start has other classes or variables than the model.")
+        return self._details.point or Point(self.matrix, [], [])
 
+    @property
+    def _counts(self) -> str:
+        classes = f"{len(self)} class{'' if len(self) == 1 else 'es'}"
+        edges = counted(len(self._mean_edges.j), "edge")
+        differing = np.triu(self._differing(), 1).sum()
+        variables = counted(len(self.names), "variable")
+        return f"{classes}, {variables}, {edges}, of which {differing:,} differ"
 
-def with_members(fit: JointFit, fits: list[Fit], **changes: Any) -> JointFit:
-    """Return the joint fit with other fits of its classes."""
-    return replace(fit, _fits=fits, **changes)
+    def _summary_rows(self) -> list[tuple[str, str]]:
+        rows = [(str(name), own._counts.split(", ", 1)[1]) for name, own in self.items()]
+        if len(rows) > MOST_SHOWN:
+            rows[MOST_SHOWN:] = [("…", f"and {len(rows) - MOST_SHOWN} more")]
+        return rows
 
+    def _sentences(self, nodes: pd.DataFrame) -> Iterator[str]:
+        return sentences.of_classes(self)
 
-def counts(fit: AnyFit) -> str:
-    """Return how many there are of all that the fit found."""
-    if isinstance(fit, Fit):
-        return summary.counts(fit)
-    edges = np.triu(np.any([adjacency(own) != 0 for own in members(fit)], axis=0), 1)
-    classes = f"{len(fit)} class{'' if len(fit) == 1 else 'es'}"
-    found = (
-        f"{counted(int(edges.sum()), 'edge')}, of which {(edges & differing(fit)).sum():,} differ"
-    )
-    return f"{classes}, {counted(len(fit.names), 'variable')}, {found}"
+    def _pictures(self) -> list[Picture]:
+        from convexgraph.plots import gallery
 
+        return gallery.of_classes(self)
 
-def differing(fit: JointFit) -> Array:
-    """Mark the pairs that are an edge in some class, and are not the same in all."""
-    weights = np.array([adjacency(own) for own in members(fit)])
-    present = weights != 0
-    unequal = (fit.matrix != fit.matrix[0]).any(axis=0)
-    if any(details_of(own).edge_part for own in members(fit)):
-        # The edges are in a sparse part, which is a sum of matrices and so is equal to rounding.
-        unequal &= np.ptp(weights, axis=0) > ROUNDING * np.abs(weights).max(axis=0)
-    return present.any(axis=0) & (unequal | ~present.all(axis=0))
+    @property
+    def _differences(self) -> pd.DataFrame:
+        return self.differences()
 
+    def _networkx(self) -> networkx.Graph:
+        """The classes share their nodes, and each has its own edges."""
+        import networkx as nx
 
-def summed_outcome(fits: list[Fit], sample: JointSample) -> dict[str, Any]:
-    """Return the outcome for classes that were solved one by one."""
-    return {
-        "objective": float(sample.weights @ [fit.objective for fit in fits]),
-        "gap": float(sample.weights @ [fit.gap for fit in fits]),
-        "certified": all(fit.certified for fit in fits),
-        "converged": all(fit.converged for fit in fits),
-        "solver": fits[0].solver,
-        "iterations": max(fit.iterations for fit in fits),
-    }
+        graph = nx.MultiGraph()
+        graph.add_nodes_from(self.names)
+        for key, edge in enumerate(with_strengths(self.edges()).to_dict("records")):
+            graph.add_edge(edge.pop("source"), edge.pop("target"), key, **edge)
+        return graph
 
+    def _saved(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        from convexgraph.results import saving
 
-def refitted(fit: JointFit, solver: str, tol: float) -> JointFit:
-    """Do the work of `JointFit.refit`, without its warning."""
-    details = details_of(fit)
-    fits = members(fit)
-    if details.no_refit or not isinstance(sample := details.sample, JointSample):
-        raise ValueError(f"This fit cannot be refitted: {details.no_refit}.")
-    description = structure.REFIT + fit.description.removeprefix(structure.REFIT)
-    joining = structure.held(fit)
-    if not joining and not details.statements and not _saved_by_ties(fit):
-        fits = [with_details(own, sample=member) for own, member in zip(fits, sample.members)]
-        fits = [structure.refitted(own, solver, tol) for own in fits]
-        outcome = summed_outcome(fits, sample)
-        news = {}
-        remarks = [note for own in fits for note in details_of(own).remarks]
-    else:
-        loss = sample.loss_function
-        splits = [*loss.splits, Restriction(structure.pattern_of(fit))]
-        for k, own in enumerate(fits):
-            splits += [s.on_member(k) for s in (*structure.held(own), *structure.to_check(own))]
-        splits += [*joining, *structure.to_check(fit)]
-        with naming(fit.names):
-            solution = safeguard.solve(pose(loss, splits), solver, tol)
-        remarks = list(solution.notes)
-        outcome = structure.outcome(solution)
-        news = {"history": solution.history, "trouble": solution.trouble}
-        fits = [
-            with_details(
-                replace(own, matrix=matrix, parts={}, description=description, **outcome),
-                squares=(),
-                refitted=True,
-            )
-            for own, matrix in zip(fits, solution.best.matrix)
-        ]
-    dropped = [note for each in (fit, *fits) for note in structure.dropped_notes(each)]
-    notes = tuple(dict.fromkeys([*fit.notes, *dropped, *remarks]))
-    refit = with_members(fit, fits, parts={}, description=description, notes=notes, **outcome)
-    return with_details(refit, point=None, refitted=True, **news)
+        return saving.of_classes(self)
 
 
-def _saved_by_ties(fit: JointFit) -> int:
-    """Count the parameters that ties across the classes remove."""
-    if details_of(fit).pattern.ties is None:
-        return 0
-    own: list[Pattern] = [structure.pattern_of(member) for member in members(fit)]
-    apart = sum(pattern.degrees_of_freedom(len(fit.names)) for pattern in own)
-    return apart - structure.pattern_of(fit).degrees_of_freedom(fit.matrix.shape)
-
-
-def _class_rows(fit: JointFit) -> list[tuple[str, str]]:
-    rows = [(str(name), summary.counts(own).split(", ", 1)[1]) for name, own in fit.items()]
-    if len(rows) > summary.MOST_SHOWN:
-        rows[summary.MOST_SHOWN :] = [("…", f"and {len(rows) - summary.MOST_SHOWN} more")]
-    return rows
+AnyFit = Fit | JointFit  # What a model's fit is: the second where its loss has classes.
 
 
 def _index(names: list[Hashable]) -> pd.Index:

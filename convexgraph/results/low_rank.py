@@ -11,23 +11,23 @@ from convexgraph.numerics.linalg import Array, outer, sym
 from convexgraph.splits.base import Parts, Split
 from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.split import Composite
-from convexgraph.terms.regularizer import Findings
+from convexgraph.terms.findings import Reading
 
 ROUNDING = 1e-9  # The share of a matrix's largest entry or eigenvalue that counts as zero.
 
 
-def low_rank_findings(split: Split, z: Array, parts: Parts, theta: Array) -> Findings:
+def low_rank_reading(split: Split, z: Array, parts: Parts, theta: Array) -> Reading:
     """Return where the edges of one matrix Θ are, if one of the split's variables has low rank.
 
     Θ is then dense, and the graph is that of Θ plus or minus the variable.
     """
     if not isinstance(split, Composite) or not Kinks(split.stack, z).curved:
-        return Findings()
+        return Reading()
     square = {name: part for name, part in parts.items() if part.shape == theta.shape}
     low_rank = {name: part for name, part in square.items() if _has_low_rank(part)}
     if not low_rank:
-        return Findings()
-    found = Findings(no_refit=f"the matrices of {next(iter(low_rank))}'s rank are not a convex set")
+        return Reading()
+    found = Reading(no_refit=f"the matrices of {next(iter(low_rank))}'s rank are not a convex set")
 
     most_zeros = 0
     for L in _sums(list(low_rank.values())):

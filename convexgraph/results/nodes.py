@@ -11,16 +11,13 @@ import pandas as pd
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import renumbered
-from convexgraph.results.details import details_of
-from convexgraph.results.graph import Edges, edge_list, node_attributes
-from convexgraph.results.summary import seeks_hubs
+from convexgraph.results.graph import Edges, edge_list
 
 if TYPE_CHECKING:
     from convexgraph.results.fit import Fit
 
-# Of Louvain's method, which is greedy; the edges.
-RESTARTS = 8
-RESTARTED_UP_TO = 2000
+RESTARTS = 8  # Louvain's method is greedy, so the best of this many runs is taken.
+RESTARTED_UP_TO = 2000  # Edges. A larger graph gets one run.
 
 
 def centralities(edges: Edges, p: int) -> dict[str, Array]:
@@ -69,14 +66,14 @@ def _predictability(fit: Fit) -> Array | None:
 def table(fit: Fit) -> pd.DataFrame:
     """Do the work of `Fit.nodes`."""
     edges = edge_list(fit)
-    known = node_attributes(fit)
+    known = fit._node_attributes()
     p = len(fit.names)
     columns: dict[str, object] = {**centralities(edges, p)}
     if fit.kind != "interaction" and (explained := _predictability(fit)) is not None:
         columns["predictability"] = explained
     columns["community"] = communities(edges, p)
-    if details_of(fit).cluster_names is not None:
+    if fit._details.cluster_names is not None:
         columns["cluster"] = known["cluster"]
-    if seeks_hubs(fit):
-        columns["hub"] = known["hub"]
+    for finding in fit._marking_findings:
+        columns[finding.noun] = known[finding.noun]
     return pd.DataFrame(columns, pd.Index(fit.names, name="name", tupleize_cols=False))

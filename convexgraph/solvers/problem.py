@@ -24,7 +24,17 @@ from convexgraph.splits.restriction import Restriction
 
 F = TypeVar("F", bound=LossFunction, covariant=True)
 S = TypeVar("S", bound=Split, covariant=True)
-Memo = dict[Hashable, Any]  # What outlives a change of the strengths.
+Memo = dict[Hashable, Any]  # Work that is kept from one solve to the next, at other strengths.
+ANY_MATRIX = Restriction(Pattern())  # The split of a problem that has no penalty.
+
+
+class Solving(NamedTuple):
+    """The arguments of `Model.solve` that say how to solve."""
+
+    solver: str = "auto"
+    tol: float = 1e-6
+    max_iter: int | None = None
+    options: Mapping[str, object] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +62,15 @@ class Problem(Generic[F, S]):
     def _size(self, split: Split) -> int:
         return split.size(prod(self.loss.shape) if split.member is None else self.p**2)
 
+    @property
+    def has_separate_classes(self) -> bool:
+        """Whether Θ is a stack of classes, and no term sees more than one of them."""
+        return isinstance(self.loss, Classes) and all(
+            split.member is not None or split is ANY_MATRIX for split in self._all_splits
+        )
+
     def of_member(self, k: int) -> Problem:
-        """Return one class's own terms, over its weight in the sum. It may have no split."""
+        """Return one class's own terms, divided by its weight in the sum. It may have no split."""
         assert isinstance(self.loss, Classes)
         factor = 1 / self.loss.shares[k]
         splits, idle = (
@@ -73,8 +90,9 @@ class Problem(Generic[F, S]):
     def _all_splits(self) -> list[Split]:
         return [*self.splits, *self.idle]
 
+    @property
     def statements(self) -> list[Opaque]:
-        """Return each of the user's statements that was compiled, at its strengths."""
+        """Each of the user's statements that was compiled, at its strengths."""
         found: dict[Hashable, Opaque] = {}
         for split in self._all_splits:
             key = split.term, split.member
@@ -87,7 +105,7 @@ class Problem(Generic[F, S]):
     def as_written(self) -> Problem:
         """Return the problem with the user's statements in place of what was compiled from them."""
         others = [split for split in self._all_splits if split.written is None]
-        return pose(self.loss, [*others, *self.statements()], self.memo)
+        return pose(self.loss, [*others, *self.statements], self.memo)
 
     def for_conic(self) -> Problem:
         """Return the problem in a form that the conic solvers can take, if it has one."""
@@ -121,9 +139,17 @@ class Problem(Generic[F, S]):
 
 def pose(loss: LossFunction, splits: Sequence[Split], memo: Memo | None = None) -> Problem:
     """Set the idle splits aside. With none left, one that allows every matrix stands in."""
-    active = [split for split in splits if not split.idle] or [Restriction(Pattern())]
+    active = [split for split in splits if not split.idle] or [ANY_MATRIX]
     idle = [split for split in splits if split.idle]
     return Problem(loss, active, idle, {} if memo is None else memo)
+
+
+def forget_feasibility(memo: Memo) -> None:
+    """Drop the note that the constraints can be met, also for each class, once they change."""
+    memo.pop("feasible", None)
+    for key, own in memo.items():
+        if isinstance(key, tuple) and key[0] == "class":
+            forget_feasibility(own)
 
 
 class Estimate(NamedTuple):

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.certificate import Candidate, identify, lower_bound, primal, sharpened
 from convexgraph.solvers.existence import diagnosis, directions, separation
-from convexgraph.solvers.problem import Step, Task
+from convexgraph.solvers.problem import Point, Step, Task
 
 # An entry is dust if dropping it costs under this share of the tolerance, and is within a small
 # multiple of the iterate's own error. Its relative size is then at most the last number.
 DUST_SHARE = 1e-4
 DUST_MARGIN = 100
 LARGEST_DUST = 1e-6
+
+History = list[tuple[int, float, float]]  # The iteration, objective and gap at each certificate.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +32,49 @@ class Solution:
     converged: bool
     solver: str
     iterations: int
-    history: list[tuple[int, float, float]]
+    history: History
     trouble: str = ""  # What went wrong, where more iterations are not the remedy.
     notes: tuple[str, ...] = ()  # What else a reader of the fit should know.
+    members: Sequence[Solution] = ()  # Each class's own, where the classes were solved apart.
+
+    @property
+    def outcome(self) -> dict[str, Any]:
+        """The fields of a fit that come straight from the solver."""
+        return {
+            "objective": self.best.objective,
+            "gap": self.gap,
+            "certified": self.certified,
+            "converged": self.converged,
+            "solver": self.solver,
+            "iterations": self.iterations,
+        }
+
+    def of_member(self, k: int, weight: float = 1.0) -> Solution:
+        """Return the solution of one class, which has this weight in the loss.
+
+        Where the classes were solved together, it repeats the outcome of the whole.
+        """
+        if self.members:
+            return self.members[k]
+        best = self.best
+        own = [
+            (split.on_member(None, 1 / weight), parts, z)
+            for (split, parts), z in zip(best.parts, best.point.z)
+            if split.member == k
+        ]
+        candidate = Candidate(
+            best.matrix[k],
+            best.objective,
+            best.pattern.of_member(k, best.matrix.shape[-1]),
+            [(split, parts) for split, parts, _ in own],
+            Point(best.point.theta[k], [z for *_, z in own], []),
+        )
+        return replace(self, best=candidate)
+
+    @property
+    def start(self) -> Point | None:
+        """A point from which another solve can start. A sparse solution has none."""
+        return self.best.point if isinstance(self.best.matrix, np.ndarray) else None
 
 
 class Record:
@@ -43,7 +87,7 @@ class Record:
         self.bound = -np.inf
         self.iterations = 0
         self.solver = ""
-        self.history: list[tuple[int, float, float]] = []
+        self.history: History = []
         self.watch = directions.watch(self.problem)
         self.diagnosed = False
         self.void = ""  # Why no bound can be trusted.

@@ -11,7 +11,6 @@ from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics.memory import memory_limit, require_memory
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, simplex, subspace_newton
-from convexgraph.solvers.fast.screening import screened
 from convexgraph.solvers.papers import cbcd, hub_admm, la_admm, primal_glasso
 from convexgraph.solvers.problem import Problem, Steps, Task
 from convexgraph.splits.absolute_values import AbsoluteValues
@@ -115,7 +114,7 @@ _FASTEST: list[Solver] = [
         _LASSO,
         LogDet,
         Boxed,
-        screened(glasso.steps),
+        glasso.steps,
         only=_zeros_at_most,
         max_iter=2000,
         patience=1000,
@@ -138,7 +137,7 @@ _FASTEST: list[Solver] = [
         "a Gaussian or Frobenius loss + penalties on linear maps of Θ",
         OfCovariance,
         Linear,
-        screened(gradient.dual_steps),
+        gradient.dual_steps,
         patience=200,
         matrices=24,
     ),
@@ -175,7 +174,7 @@ _PUBLISHED: list[Solver] = [
         _LASSO,
         LogDet,
         Boxed,
-        screened(primal_glasso.steps),
+        primal_glasso.steps,
         only=_zeros_at_most,
         matrices=9,
         traced=True,
@@ -202,7 +201,7 @@ _PUBLISHED: list[Solver] = [
         traced=True,
     ),
     Solver[LossFunction, HubNorm](
-        "hub_admm", "a loss + Hub", LossFunction, HubNorm, screened(hub_admm.steps), together=_alone
+        "hub_admm", "a loss + Hub", LossFunction, HubNorm, hub_admm.steps, together=_alone
     ),
 ]
 SOLVERS = {solver.name: solver for solver in _FASTEST + _PUBLISHED}

@@ -7,7 +7,6 @@ has a fault, and the model is solved again as written, through cvxpy.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from convexgraph.numerics.linalg import Array, shifted
 from convexgraph.solvers import driver, registry
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.conic.solver import CONIC_NOTE
-from convexgraph.solvers.problem import Point, Problem
+from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.record import Solution
 from convexgraph.splits.base import Opaque, Parts, Split
 
@@ -36,24 +35,16 @@ class Comparison(NamedTuple):
     written: float  # It is infinite where a constraint does not hold.
 
 
-def solve(
-    problem: Problem,
-    name: str,
-    tol: float,
-    max_iter: int | None = None,
-    start: Point | None = None,
-    options: Mapping[str, object] | None = None,
-) -> Solution:
-    """Do what `driver.solve` does, and check the answer against the user's own statements."""
-    solution = driver.solve(problem, name, tol, max_iter, start, options)
-    statements = problem.statements()
+def checked(problem: Problem, solution: Solution, tol: float) -> Solution:
+    """Return the solution if the user's own statements bear it out, and else the right one."""
+    statements = problem.statements
     notes = [note for split in (*statements, *problem.opaque) for note in split.notes]
     if conic_note := problem.memo.get(CONIC_NOTE):
         notes.append(conic_note)
     if statements and solution.best.objective == np.inf:
         solution = _with_value_at_matrix(problem, solution)
     elif statements:
-        solution, fault = _checked(problem, solution, tol)
+        solution, fault = _compared_with_statements(problem, solution, tol)
         if fault:
             solution = _solved_as_written(problem, tol, fault)
             notes.append(
@@ -63,11 +54,13 @@ def solve(
     return replace(solution, notes=tuple(dict.fromkeys(notes))) if notes else solution
 
 
-def _checked(problem: Problem, solution: Solution, tol: float) -> tuple[Solution, str]:
+def _compared_with_statements(
+    problem: Problem, solution: Solution, tol: float
+) -> tuple[Solution, str]:
     """Return the solution with its objective as written, or else say what is wrong with it."""
     # A conic solver may have found the matrix from some of the statements themselves.
     direct = {_owner(split) for split, _ in solution.best.parts if isinstance(split, Opaque)}
-    compiled = [each for each in problem.statements() if _owner(each) not in direct]
+    compiled = [each for each in problem.statements if _owner(each) not in direct]
     comparisons = [_compared(statement, solution.best) for statement in compiled]
     faults = (_fault(each, problem, solution, tol) for each in comparisons)
     fault = next(filter(None, faults), "")
@@ -157,7 +150,7 @@ def _moved_inside(
 
 def _with_value_at_matrix(problem: Problem, solution: Solution) -> Solution:
     """The solver found no point inside its cones, yet the model may have a value at its matrix."""
-    statements = problem.statements()
+    statements = problem.statements
     if any(statement.identities for statement in statements):
         return solution
     best = solution.best

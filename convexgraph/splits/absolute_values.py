@@ -16,14 +16,19 @@ from convexgraph.splits.capabilities import (
     Saturating,
     Screenable,
     Vanishing,
+    linked_components,
 )
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
+    from convexgraph.loss_functions.base import OfCovariance
+
 
 class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating):
     """λ Σ w_jk·|θ_jk|. Equal weights stay a scalar, which spares a large problem a matrix."""
+
+    screened_from = 200  # Below this, the graphical lasso passes over the zeros more quickly.
 
     def __init__(self, weights: Array | float, diagonal: Array | float) -> None:
         self.weights = weights
@@ -77,8 +82,11 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
     def room(self) -> Array | float:
         return self.lam[0] * self.weights
 
-    def links(self, Y: Array) -> Array:
-        return np.abs(Y) > self.room()
+    def components(self, loss: OfCovariance) -> Array:
+        radius = self.room()
+        if isinstance(radius, np.ndarray):
+            return linked_components(np.abs(loss.isolating()) > radius)
+        return loss.components(radius)
 
     def on_variables(self, chosen: Array) -> Self:
         part = self.at(self.lam)

@@ -17,10 +17,12 @@ from convexgraph.numerics.linalg import Array, inner, mirror, off, rounding
 from convexgraph.numerics.pattern import Pattern, untied
 from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Conic, Direct, Parts, Split
-from convexgraph.splits.capabilities import Saturating, Screenable, Vanishing
+from convexgraph.splits.capabilities import Saturating, Screenable, Vanishing, linked_components
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+    from convexgraph.loss_functions.base import OfCovariance
 
 FUSED, SPARSE, SHARED = range(3)
 INSERTION_UP_TO = 24  # Values, for which sorting by insertion is quickest.
@@ -66,10 +68,10 @@ class Across(Direct, Screenable, Vanishing, Saturating):
         count = len(theta)
         if fused and self.ordered:
             value += fused * np.abs(np.diff(theta, axis=0)).sum()
-        elif fused:  # Each gap between sorted values lies between those below and those above.
+        elif fused:  # Each rise between sorted values counts once for each pair that it separates.
             below = np.arange(1, count)
-            gaps = np.diff(np.sort(theta, axis=0), axis=0).sum(axis=(1, 2))
-            value += fused * inner(gaps, below * (count - below))
+            rises = np.diff(np.sort(theta, axis=0), axis=0).sum(axis=(1, 2))
+            value += fused * inner(rises, below * (count - below))
         if sparse:
             value += sparse * inner(np.abs(theta).sum(axis=0), self.weights)
         if shared:
@@ -81,8 +83,10 @@ class Across(Direct, Screenable, Vanishing, Saturating):
         Y = u - self.prox(u, np.ones((1, *u.shape[1:])))
         return Y, rounding(len(u)) * inner(np.abs(u).sum(axis=0), np.abs(theta).sum(axis=0))
 
-    def links(self, Y: Array) -> Array:
-        return np.asarray(self.prox(Y, np.ones((1, *Y.shape[1:]))).any(axis=0))
+    def components(self, loss: OfCovariance) -> Array:
+        """An entry's multipliers are feasible exactly where the prox takes them to zero."""
+        Y = loss.isolating()
+        return linked_components(self.prox(Y, np.ones((1, *Y.shape[1:]))).any(axis=0))
 
     def on_variables(self, chosen: Array) -> Self:
         part = self.at(self.lam)

@@ -1,19 +1,25 @@
-"""What a split may offer beyond its form. It inherits from those that it has."""
+"""Optional abilities of a split. A split inherits from each one that it has.
+
+Solvers and tuning test for these, and fall back on a slower, general method where one is absent.
+"""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Self
+from typing import TYPE_CHECKING
 
 from scipy import sparse
 
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.splits.base import Direct, Proximal, Split
+from convexgraph.splits.base import Direct, Parts, Proximal, Split
+
+if TYPE_CHECKING:
+    from convexgraph.loss_functions.base import OfCovariance
 
 
 class Vanishing(Split):
-    """It knows where it is zero. That starts a tuning range, and shows a missing minimum."""
+    """A split that knows where it is zero. That starts a tuning range, and shows a runaway Θ."""
 
     @abstractmethod
     def limit(self, p: int) -> Pattern | None:
@@ -21,7 +27,7 @@ class Vanishing(Split):
 
 
 class Saturating(Split):
-    """It knows the strength at which it has its full effect. Otherwise trial solves find that."""
+    """A split that knows the strength at which it has its full effect, without trial solves."""
 
     @abstractmethod
     def ceiling(self, G: Array, which: int) -> float:
@@ -29,7 +35,7 @@ class Saturating(Split):
 
 
 class Anchored(Split):
-    """Its z has structure that no pattern can express, so the reported Θ should come from z."""
+    """A split whose z has structure that no pattern expresses, so that Θ should come from z."""
 
     @abstractmethod
     def anchor(self, z: Array) -> Array:
@@ -37,7 +43,7 @@ class Anchored(Split):
 
 
 class Quadratic(Split):
-    """It is a sum of squares, which takes a share of each degree of freedom."""
+    """A sum of squares, which takes a share of each degree of freedom."""
 
     @abstractmethod
     def curvature(self, p: int) -> sparse.sparray:
@@ -45,7 +51,7 @@ class Quadratic(Split):
 
 
 class Absorbing(Split):
-    """It can take up part of a multiplier's error, which spares the Ising bound a Newton step."""
+    """A split that can take up a multiplier's error. That spares the Ising bound a Newton step."""
 
     @abstractmethod
     def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
@@ -53,7 +59,7 @@ class Absorbing(Split):
 
 
 class Roomy(Split):
-    """It prices every edge by itself, at least as a lasso would."""
+    """A split that prices every edge by itself, at least as a lasso would."""
 
     @abstractmethod
     def room(self) -> Array | float:
@@ -61,7 +67,7 @@ class Roomy(Split):
 
 
 class Boxed(Direct):
-    """It is Σ r_jk·|θ_jk|, which is what the graphical lassos solve."""
+    """The split Σ r_jk·|θ_jk|, whose multiplier lies in a box. The graphical lassos solve it."""
 
     @abstractmethod
     def box(self) -> tuple[Array | float, Array | float]:
@@ -69,12 +75,29 @@ class Boxed(Direct):
 
 
 class Screenable(Proximal):
-    """Blocks of variables that S links only weakly can be solved apart."""
+    """A split under which sets of variables that S links only weakly have no edge.
+
+    Such components can be solved apart. `solvers/partition.py` says why that is exact.
+    """
+
+    screened_from = 49  # Variables. Among fewer, each part's fixed cost outweighs the saving.
+    is_sparse = False  # Whether it must be screened, because it avoids any p×p matrix.
 
     @abstractmethod
-    def links(self, Y: Array) -> Array:
-        """Mark the pairs that the multiplier Y may be unable to keep apart, as a p×p matrix."""
+    def components(self, loss: OfCovariance) -> Array:
+        """Label the components. The entries of `loss.isolating()` between two must be feasible."""
 
     @abstractmethod
-    def on_variables(self, chosen: Array) -> Self:
-        """Return the split on one such block."""
+    def on_variables(self, chosen: Array) -> Split:
+        """Return the split on some of the components."""
+
+    def parts_of_diagonal(self, theta: sparse.sparray) -> Parts:
+        """Return its own variables at a diagonal Θ."""
+        return {}
+
+
+def linked_components(links: Array | sparse.sparray) -> Array:
+    """Label the connected components of the graph that has these edges."""
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(sparse.csr_array(links), directed=False)[1]

@@ -15,6 +15,9 @@ from convexgraph.splits.shrinkage import shrink_rows
 
 if TYPE_CHECKING:
     import cvxpy as cp
+    from scipy import sparse
+
+    from convexgraph.loss_functions.base import OfCovariance
 
 SWEEPS = 200  # Over all the μ_j. A warm start needs two or three.
 FULL_SWEEP = 4  # Only every so many sweeps visit the variables that are no hubs.
@@ -47,8 +50,11 @@ class HubNorm(Screenable, Roomy, Vanishing, Saturating):
         lam1, lam2, lam3 = self.lam
         return min(lam1, (lam2 + lam3 / max(self.p - 1, 1) ** (1 / self.s)) / 2)
 
-    def links(self, Y: Array) -> Array:
-        return np.abs(Y) > min(self.lam[0], self.lam[1] / 2)  # Theorem 1
+    def components(self, loss: OfCovariance) -> Array:
+        return loss.components(min(self.lam[0], self.lam[1] / 2))  # The paper's Theorem 1.
+
+    def parts_of_diagonal(self, theta: sparse.sparray) -> Parts:
+        return {"Z": theta, "V": 0 * theta}
 
     def on_variables(self, chosen: Array) -> Self:
         return type(self)(len(chosen), self.q).at(self.lam)

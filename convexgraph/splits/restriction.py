@@ -9,13 +9,21 @@ import numpy as np
 from scipy import sparse
 
 from convexgraph.errors import NoMinimumError
-from convexgraph.numerics.linalg import Array, diagonal, inner, outer, tall
+from convexgraph.numerics.linalg import Array, diagonal, inner, off, outer, tall
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Conic, Direct, Parts, Split
-from convexgraph.splits.capabilities import Absorbing, Boxed, Vanishing
+from convexgraph.splits.capabilities import (
+    Absorbing,
+    Boxed,
+    Screenable,
+    Vanishing,
+    linked_components,
+)
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+    from convexgraph.loss_functions.base import OfCovariance
 
 ROUNDING = 1e-9  # The relative difference at which two tied entries still count as equal.
 
@@ -75,6 +83,25 @@ class Restriction(Boxed, Absorbing, Vanishing):
             j, k = self.allowed.floors.T
             constraints.append(cp.multiply(1 / unit[j, j % p], theta[j, j % p] - theta[j, k]) >= 0)
         return Conic([], constraints)
+
+
+class SparseGraph(Restriction, Screenable):
+    """Θ is zero wherever a given sparse matrix is. It is solved in that matrix's components."""
+
+    is_sparse = True
+    free_diagonal = True
+
+    def __init__(self, graph: sparse.csr_array) -> None:
+        self.graph = graph
+
+    def components(self, loss: OfCovariance) -> Array:
+        return linked_components(self.graph)
+
+    def on_variables(self, chosen: Array) -> Restriction:
+        return Restriction(Pattern(zeros=off(self.graph[chosen][:, chosen].toarray() == 0)))
+
+    def box(self) -> tuple[Array | float, Array | float]:
+        return np.inf, 0.0  # Only lone variables ask, and they may have no edge.
 
 
 class Bounds(Direct):

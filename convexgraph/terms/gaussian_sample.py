@@ -1,28 +1,24 @@
-"""The data under the Gaussian loss."""
+"""The Gaussian loss's sample, and how it scores a fit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from convexgraph.data.components import components_of
+from convexgraph.data.names import Names
+from convexgraph.data.observations import Observations
 from convexgraph.errors import counted, listing
 from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import (
-    Array,
-    frozen,
-    inner,
-    logdet,
-    regular_inverse,
-    to_correlation,
-)
+from convexgraph.numerics.linalg import Array, frozen, inner, logdet, regular_inverse
 from convexgraph.numerics.threads import blas_threads
-from convexgraph.terms.covariance import CovarianceSample
+from convexgraph.terms.covariance import CovarianceSample, CovarianceScoring
+from convexgraph.terms.sample import Sample
+from convexgraph.terms.scoring import Score, Scoring
 from convexgraph.terms.term import Formula
 
 DEPENDENT = 1e-6  # An eigenvalue of the correlations this small is an exact relation, rounded.
@@ -30,10 +26,11 @@ DEPENDENT = 1e-6  # An eigenvalue of the correlations this small is an exact rel
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GaussianSample(CovarianceSample):
-    """How the Gaussian loss prints, and how it scores a fit."""
+    """S for a precision matrix, or S⁻¹ where the target is a covariance matrix."""
 
-    target: str
-    blind: Array | None = None  # Directions, in the data's units, that the scores leave out.
+    target: str = "precision"
+
+    saved_as = "Gaussian"
 
     def __post_init__(self) -> None:
         self.loss_function  # noqa: B018  An S without an inverse is an error here, not at the solve.
@@ -58,57 +55,48 @@ class GaussianSample(CovarianceSample):
                 "It takes more rows than variables, none a combination of others. "
                 "Otherwise estimate the covariance with the Frobenius loss."
             )
-        return LogDet(frozen(S), self.rows is not None, self.n_samples)
-
-    def components(self, threshold: float) -> Array | None:
-        return components_of(self.covariance, threshold) if self.target == "precision" else None
-
-    def on_variables(self, chosen: Array) -> GaussianSample:
-        return GaussianSample(
-            names=tuple(self.names[j] for j in chosen),
-            n_samples=self.n_samples,
-            rows=None if self.rows is None else self.rows[:, chosen],
-            covariance=frozen(self._block(chosen)),
-            spread=self.spread[chosen],
-            standardize=self.standardize,
-            correlation=self.correlation,
-            target=self.target,
-        )
-
-    def _block(self, chosen: Array) -> Array:
-        return self.covariance[np.ix_(chosen, chosen)]
+        return LogDet(frozen(S), self.observations is not None, self.n_samples)
 
     def formula(self) -> Formula:
         text, latex = ("S", "S") if self.target == "precision" else ("S⁻¹", "S^{-1}")
         latex = rf"-\log\det\Theta + \operatorname{{tr}}({latex}\Theta)"
         return Formula(f"−log det Θ + tr({text}Θ)", latex, "Θ ≻ 0", r"\Theta \succ 0")
 
-    def scorer(self, rows: Array) -> Callable[[Array], float]:
-        S = self.held_out(rows)
-        if self.target == "covariance":
-            own = self.held_out(rows, own_means=True)
-            if len(rows) > len(S) and (inverse := regular_inverse(own)) is not None:
-                return lambda theta: inner(inverse, theta) - logdet(theta)
-            # The authors' score needs that inverse. The likelihood of the rows never does.
-            return lambda theta: _covariance_likelihood(S, theta)
-        return lambda theta: self._likelihood(S, theta)
+    def scoring(self) -> Scoring:
+        return (
+            PrecisionScoring(self) if self.target == "precision" else CovarianceTargetScoring(self)
+        )
 
-    def deviance(self, theta: Array, n: float) -> float:
-        if self.target == "covariance":
-            return n * _covariance_likelihood(self.covariance, theta)
-        return n * self._likelihood(self.covariance, theta)
+    @classmethod
+    def loaded(cls, data: Array, record: Mapping[str, Any], names: Names, **more: Any) -> Sample:
+        if "standardize" in record:  # Wide data saves its rows, in place of S.
+            from convexgraph.terms.wide_sample import wide_sample
 
-    def refit_deviance(self, theta: Array, n: float) -> float:
-        # S⁻¹ is too large by about n/(n − p), so a sparse covariance fitted to it is too small.
-        if self.target == "covariance" and (inverse := linalg.inverse(theta)) is not None:
-            theta = theta * inner(self.covariance, inverse) / self.p
-        return self.deviance(theta, n)
+            return wide_sample(Observations(frozen(data)), names, bool(record["standardize"]))
+        return super().loaded(data, record, names, target=record["kind"])
+
+
+class GaussianScoring(CovarianceScoring[GaussianSample]):
+    """What the scores of both targets share."""
 
     @property
-    def can_interpolate(self) -> bool:
-        return self.n_samples is not None and self.n_samples <= len(self.names)
+    def has_cliff(self) -> bool:
+        return self.sample.n_samples is not None and self.sample.n_samples <= self.sample.p
 
-    def _likelihood(self, S: Array, theta: Array) -> float:
+
+class PrecisionScoring(GaussianScoring):
+    """The Gaussian likelihood of a precision matrix."""
+
+    blind: Array | None = None  # Directions, in the data's units, that the scores leave out.
+
+    def held_out_loss(self, training: GaussianSample, held_out: Observations) -> Score:
+        S = training.held_out_covariance(held_out)
+        return lambda theta: self._loss(S, theta, training.spread)
+
+    def deviance(self, theta: Array) -> float:
+        return self.n * self._loss(self.sample.covariance, theta, self.sample.spread)
+
+    def _loss(self, S: Array, theta: Array, spread: Array) -> float:
         """Return the loss at S, with the blind directions N integrated out.
 
         That takes ΘN(NᵀΘN)⁻¹NᵀΘ from Θ, and log det NᵀΘN from log det Θ.
@@ -116,48 +104,77 @@ class GaussianSample(CovarianceSample):
         value = inner(S, theta) - logdet(theta)
         if self.blind is None or value == np.inf:
             return value
-        N = self.blind / self.spread[:, None]
+        N = self.blind / spread[:, None]
         across = theta @ N
         within = linalg.sym(N.T @ across)
         return value + logdet(within) - np.linalg.solve(within, across.T @ S @ across).trace()
 
-    def for_scoring(self) -> tuple[Self, list[str]]:
-        """Find the directions in which S shows no variance, though there are rows enough.
+    def bounded(self) -> Self:
+        """Leave out the directions in which S shows no variance, though there are rows enough.
 
         The likelihood rises without end as a fit's variance shrinks there, in held-out rows too,
         so the weakest strength would always win. An eigenvalue of −e shows errors of that size
         in S, and then no eigenvalue up to +e can be told from zero either.
         """
-        if self.target == "covariance" or (self.can_interpolate and self.rows is not None):
-            return self, []
-        R = to_correlation(self.covariance)
-        p = len(self.names)
-        with blas_threads(p):
-            if not self.repaired and linalg.cholesky(linalg.shifted(R, -DEPENDENT)) is not None:
-                return self, []
+        sample = self.sample
+        if self.has_cliff and sample.observations is not None:
+            return self
+        R = linalg.to_correlation(sample.covariance)
+        with blas_threads(sample.p):
+            is_regular = linalg.cholesky(linalg.shifted(R, -DEPENDENT)) is not None
+            if is_regular and not sample.repaired:
+                return self
             values, vectors = linalg.eigh(R)
-        noise = -min(values[0], self.repaired)
-        if self.can_interpolate and noise <= DEPENDENT:
-            return self, []
-        flat = vectors[:, : min(np.count_nonzero(values <= max(noise, DEPENDENT)), p - 1)]
-        units = np.sqrt(self.covariance.diagonal()) * self.spread
-        scoring = replace(self, blind=flat * units[:, None])
-        left_out = f"The scores leave out {counted(flat.shape[1], 'direction')}"
-        if self.repaired:
-            return scoring, [f"{left_out} in which the repaired S says next to nothing."]
-        if noise > DEPENDENT:
-            return scoring, [
-                f"S is indefinite (its correlations have the eigenvalue {-noise:.3g}), so weak "
-                f"strengths have no minimum. {left_out} that would reward a fit for nearing that "
-                "edge. Better, repair S by raising its negative eigenvalues to zero."
-            ]
-        shares = (flat * flat).sum(axis=1)
-        involved = listing(self.names[j] for j in np.flatnonzero(shares > DEPENDENT))
-        return scoring, [
-            f"The columns {involved} are linearly dependent, as log-ratios, shares or copies are, "
-            f"so S is singular. {left_out} in which the data does not vary. The dependence itself "
-            "can show as edges among those columns."
-        ]
+        noise = -min(values[0], sample.repaired)
+        if self.has_cliff and noise <= DEPENDENT:
+            return self
+        count = min(np.count_nonzero(values <= max(noise, DEPENDENT)), sample.p - 1)
+        flat = vectors[:, :count]
+        scoring = type(self)(sample)
+        scoring.blind = flat * (np.sqrt(sample.variances) * sample.spread)[:, None]
+        scoring.notes = (_blind_note(sample, flat, noise),)
+        return scoring
+
+
+class CovarianceTargetScoring(GaussianScoring):
+    """The Gaussian likelihood of a covariance matrix."""
+
+    def held_out_loss(self, training: GaussianSample, held_out: Observations) -> Score:
+        """The authors' score needs the inverse of the rows' own covariance, if there is one."""
+        if len(held_out) > training.p:
+            inverse = regular_inverse(training.held_out_covariance(held_out, own_means=True))
+            if inverse is not None:
+                return lambda theta: inner(inverse, theta) - logdet(theta)
+        S = training.held_out_covariance(held_out)
+        return lambda theta: _covariance_likelihood(S, theta)
+
+    def deviance(self, theta: Array) -> float:
+        return self.n * _covariance_likelihood(self.sample.covariance, theta)
+
+    def refit_deviance(self, theta: Array) -> float:
+        """S⁻¹ is too large by about n/(n − p), so a refit is too small, and is scaled up first."""
+        if (inverse := linalg.inverse(theta)) is not None:
+            theta = theta * inner(self.sample.covariance, inverse) / self.sample.p
+        return self.deviance(theta)
+
+
+def _blind_note(sample: GaussianSample, flat: Array, noise: float) -> str:
+    left_out = f"The scores leave out {counted(flat.shape[1], 'direction')}"
+    if sample.repaired:
+        return f"{left_out} in which the repaired S says next to nothing."
+    if noise > DEPENDENT:
+        return (
+            f"S is indefinite (its correlations have the eigenvalue {-noise:.3g}), so weak "
+            f"strengths have no minimum. {left_out} that would reward a fit for nearing that "
+            "edge. Better, repair S by raising its negative eigenvalues to zero."
+        )
+    shares = (flat * flat).sum(axis=1)
+    involved = listing(sample.names[j] for j in np.flatnonzero(shares > DEPENDENT))
+    return (
+        f"The columns {involved} are linearly dependent, as log-ratios, shares or copies are, "
+        f"so S is singular. {left_out} in which the data does not vary. The dependence itself "
+        "can show as edges among those columns."
+    )
 
 
 def _covariance_likelihood(S: Array, sigma: Array) -> float:

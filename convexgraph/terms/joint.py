@@ -9,12 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from convexgraph.data.classes import Division, in_class
+from convexgraph.data.classes import in_class
 from convexgraph.data.names import Names
+from convexgraph.data.observations import Observations
 from convexgraph.errors import counted, listing
 from convexgraph.loss_functions.classes import Classes, summed
-from convexgraph.numerics.linalg import Array, frozen
+from convexgraph.numerics.linalg import Array
 from convexgraph.terms.sample import Sample
+from convexgraph.terms.scoring import Score, Scoring
 from convexgraph.terms.term import Formula
 
 CLASS_WEIGHTS = ("size", "equal")
@@ -22,10 +24,10 @@ CLASS_WEIGHTS = ("size", "equal")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JointSample(Sample):
-    """Σ_k w_k·f_k(Θ_k). `rows` has one further column, which holds each row's class number."""
+    """The loss Σ_k w_k·f_k(Θ_k), which holds a sample for each class."""
 
     classes: Names
-    parts: tuple[Sample, ...]
+    samples: tuple[Sample, ...]
     weights: Array
     row_weights: Array  # What one row of each class counts for in a score.
 
@@ -35,13 +37,17 @@ class JointSample(Sample):
 
     @property
     def kind(self) -> str:
-        return self.parts[0].kind
+        return self.samples[0].kind
+
+    @property
+    def members(self) -> list[Sample]:
+        return self._members
 
     @cached_property
-    def members(self) -> list[Sample]:
-        """Each class, with the strengths scaled to what they are against its own loss."""
-        pairs = zip(self.parts, self.weights.tolist())
-        return [replace(part, share=self.share / weight) for part, weight in pairs]
+    def _members(self) -> list[Sample]:
+        """A strength λ in the sum is λ/w_k against class k's own loss."""
+        pairs = zip(self.samples, self.weights.tolist())
+        return [replace(own, share=self.share / weight) for own, weight in pairs]
 
     @cached_property
     def loss_function(self) -> Classes:
@@ -49,7 +55,7 @@ class JointSample(Sample):
 
     @property
     def matrix(self) -> Array:
-        return np.average([part.matrix for part in self.parts], axis=0, weights=self.weights)
+        return np.average([own.matrix for own in self.samples], axis=0, weights=self.weights)
 
     @property
     def summary(self) -> str:
@@ -58,94 +64,104 @@ class JointSample(Sample):
         classes = f"{count} class{'' if count == 1 else 'es'}: {listing(self.classes, 5)}"
         return f"{counted(self.p, 'variable')}{rows} in {classes}"
 
+    @property
+    def penalty_notes(self) -> tuple[str, ...]:
+        return _class_notes(self.classes, (own.penalty_notes for own in self.samples))[:1]
+
     def formula(self) -> Formula:
-        one = self.parts[0].formula()
+        one = self.samples[0].formula()
         return one._replace(
             text=f"Σ_k w_k·({one.text})", latex=rf"\sum_k w_k\bigl({one.latex}\bigr)"
         )
 
-    def _by_class(self, rows: Array) -> list[Array]:
-        return [rows[rows[:, -1] == k, :-1] for k in range(len(self.classes))]
-
-    def strata(self) -> list[Array]:
-        assert self.rows is not None
-        return [np.flatnonzero(self.rows[:, -1] == k) for k in range(len(self.classes))]
-
-    def on_rows(self, rows: Array) -> Self:
-        parts = []
-        for name, part, own in zip(self.classes, self.parts, self._by_class(rows)):
+    def on(self, observations: Observations) -> Self:
+        samples = []
+        for number, name in enumerate(self.classes):
             with in_class(name):
-                parts.append(part.on_rows(own))
-        share = float(np.mean([part.share for part in parts]))
-        return replace(self, parts=tuple(parts), rows=rows, n_samples=len(rows), share=share)
+                samples.append(self.samples[number].on(observations.of_class(number)))
+        return replace(
+            self,
+            samples=tuple(samples),
+            observations=observations,
+            n_samples=len(observations),
+            share=float(np.mean([own.share for own in samples])),
+        )
 
-    def scorer(self, rows: Array) -> Callable[[Array], float]:
-        held = self._by_class(rows)
-        scores = {k: self.parts[k].scorer(own) for k, own in enumerate(held) if len(own)}
-        shares = self.row_weights * [len(own) for own in held] / len(rows)
-        return lambda theta: sum(shares[k] * score(theta[k]) for k, score in scores.items())
+    def scoring(self) -> JointScoring:
+        return JointScoring(self, [own.scoring() for own in self.samples])
 
-    def deviance(self, theta: Array, n: float) -> float:
-        return sum(p.deviance(M, rows) for p, M, rows in zip(self.parts, theta, self._counts))
+    def require_resampling(self) -> None:
+        self.samples[0].require_resampling()
 
-    def refit_deviance(self, theta: Array, n: float) -> float:
-        return sum(p.refit_deviance(M, rows) for p, M, rows in zip(self.parts, theta, self._counts))
+    def fresh(self) -> Self:
+        return self.with_samples([own.fresh() for own in self.samples])
 
-    @cached_property
-    def _counts(self) -> list[float]:
-        return [part.rows_per_pair()[0] for part in self.parts]
+    def with_samples(self, samples: Sequence[Sample]) -> Self:
+        """Return the sum of these samples, which is this very one if they are its own."""
+        return self if tuple(samples) == self.samples else replace(self, samples=tuple(samples))
 
-    def rows_per_pair(self) -> tuple[float, Array | None]:
-        return sum(self._counts), None
+
+class JointScoring(Scoring[JointSample]):
+    """Each score is the sum of the classes' own."""
+
+    def __init__(self, sample: JointSample, scorings: Sequence[Scoring]) -> None:
+        super().__init__(sample)
+        self.scorings = scorings
+        self.notes = _class_notes(sample.classes, (own.notes for own in scorings))
+        self.shared_rows = None
+        self.n = sum(own.n for own in scorings)
+
+    def held_out_loss(self, training: JointSample, held_out: Observations) -> Score:
+        terms = []
+        for k, scoring in enumerate(self.scorings):
+            if len(own := held_out.of_class(k)):
+                weight = training.row_weights[k] * len(own) / len(held_out)
+                terms.append((k, weight, scoring.held_out_loss(training.samples[k], own)))
+        return lambda theta: sum(weight * loss(theta[k]) for k, weight, loss in terms)
+
+    def deviance(self, theta: Array) -> float:
+        return sum(own.deviance(matrix) for own, matrix in zip(self.scorings, theta))
+
+    def refit_deviance(self, theta: Array) -> float:
+        return sum(own.refit_deviance(matrix) for own, matrix in zip(self.scorings, theta))
+
+    def bounded(self) -> Self:
+        return type(self)(self.sample, [own.bounded() for own in self.scorings])
+
+    def likelihood(self) -> Scoring:
+        scorings = [own.likelihood() for own in self.scorings]
+        return JointScoring(self.sample.with_samples([own.sample for own in scorings]), scorings)
 
     @property
-    def can_interpolate(self) -> bool:
-        return any(part.can_interpolate for part in self.parts)
-
-    @property
-    def penalty_notes(self) -> tuple[str, ...]:
-        return _class_notes(self.classes, (part.penalty_notes for part in self.parts))[:1]
+    def has_cliff(self) -> bool:
+        return any(own.has_cliff for own in self.scorings)
 
     @cached_property
     def efficiency(self) -> Array:
-        return np.mean([part.efficiency for part in self.parts], axis=0)
-
-    def with_likelihood(self) -> Sample:
-        return self._with_parts([part.with_likelihood() for part in self.parts])
-
-    def require_resampling(self) -> None:
-        self.parts[0].require_resampling()
-
-    def fresh(self) -> Self:
-        return self._with_parts([part.fresh() for part in self.parts])
-
-    def for_scoring(self) -> tuple[Self, list[str]]:
-        parts, notes = zip(*(part.for_scoring() for part in self.parts))
-        return self._with_parts(parts), list(_class_notes(self.classes, notes))
-
-    def _with_parts(self, parts: Sequence[Sample]) -> Self:
-        return self if tuple(parts) == self.parts else replace(self, parts=tuple(parts))
+        return np.mean([own.efficiency for own in self.scorings], axis=0)
 
 
 def joined(
-    classes: Names, parts: Sequence[Sample], class_weights: str, **fields: Any
+    classes: Names, samples: Sequence[Sample], class_weights: str, **fields: Any
 ) -> JointSample:
-    """Weigh the classes by their rows, or equally."""
-    if class_weights == "size" and any(part.n_samples is None for part in parts):
-        class_weights = "equal"
-    sizes = np.array([part.n_samples or 1 for part in parts], dtype=float)
-    weights = sizes / sizes.mean()
-    row_weights = np.ones(len(parts))
-    if class_weights == "equal":
-        weights, row_weights = row_weights, 1 / weights
-    if parts[0].sums_rows:
+    """Return the sum of the classes' losses, weighted by their rows or equally."""
+    are_counted = all(own.n_samples for own in samples)
+    sizes = np.array([own.n_samples or 1 for own in samples], dtype=float)
+    relative_sizes = sizes / sizes.mean()
+    if class_weights == "size" and are_counted:
+        weights = relative_sizes
+        row_weights = np.ones(len(samples))
+    else:
+        weights = np.ones(len(samples))
+        row_weights = 1 / relative_sizes
+    if samples[0].sums_rows:  # A sum over the rows has the classes' sizes in it already.
         weights = row_weights
-    notes = (*fields.pop("notes", ()), *_class_notes(classes, (part.notes for part in parts)))
+    notes = (*fields.pop("notes", ()), *_class_notes(classes, (own.notes for own in samples)))
     return JointSample(
-        names=parts[0].names,
-        n_samples=int(sizes.sum()) if all(part.n_samples for part in parts) else None,
+        names=samples[0].names,
+        n_samples=int(sizes.sum()) if are_counted else None,
         classes=classes,
-        parts=tuple(parts),
+        samples=tuple(samples),
         weights=weights,
         row_weights=row_weights,
         notes=notes,
@@ -154,21 +170,18 @@ def joined(
 
 
 def by_class(
-    rows: Array,
-    division: Division,
-    observe: Callable[[Array], Sample],
+    observations: Observations,
+    classes: Names,
+    sample_of: Callable[[Observations], Sample],
     class_weights: str,
-    kept: Array,
     **fields: Any,
 ) -> JointSample:
-    """Return the loss on each class's share of the rows that were kept."""
-    numbers = division.numbers[kept]
-    parts = []
-    for number, name in enumerate(division.classes):
+    """Return the loss that has `sample_of` each class's observations."""
+    samples = []
+    for number, name in enumerate(classes):
         with in_class(name):
-            parts.append(observe(rows[numbers == number]))
-    labelled = frozen(np.column_stack([rows, numbers]))
-    return joined(division.classes, parts, class_weights, rows=labelled, kept=kept, **fields)
+            samples.append(sample_of(observations.of_class(number)))
+    return joined(classes, samples, class_weights, observations=observations, **fields)
 
 
 def _class_notes(classes: Names, notes: Iterable[Sequence[str]]) -> tuple[str, ...]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 from convexgraph.data.names import Names
 from convexgraph.errors import warn
-from convexgraph.terms.joint import JointSample
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Term
+
+if TYPE_CHECKING:
+    from convexgraph.results.joint import AnyFit
 
 
 class Loss(Term):
@@ -28,26 +29,18 @@ class Loss(Term):
         self.names = sample.names
         self.n_samples = sample.n_samples
         self.notes = (*sample.readings, *sample.notes)
-        self.classes = sample.classes if isinstance(sample, JointSample) else None
-        if sample.rows is not None:
+        self.classes = sample.classes
+        if sample.observations is not None:
             for note in sample.notes:
                 warn(note)
+
+    def _on(self, sample: Sample) -> Self:
+        """Return the same loss on other rows."""
+        return self._with(_sample=sample, n_samples=sample.n_samples)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._sample.summary})"
 
-    def solve(self, *args: Any, **options: Any) -> Any:
+    def solve(self, *args: Any, **options: Any) -> AnyFit:
         """Fit the loss with no penalty. The arguments are those of `Model.solve`."""
         return self._as_model().solve(*args, **options)
-
-
-def sample_of(loss: Loss) -> Sample:
-    """Return the library's view of a loss."""
-    return loss._sample
-
-
-def on_sample(loss: Loss, sample: Sample) -> Loss:
-    """Return the same loss on other rows."""
-    other = copy(loss)
-    vars(other).update(_sample=sample, n_samples=sample.n_samples)  # A term is immutable.
-    return other

@@ -2,26 +2,26 @@
 
 from collections.abc import Sequence
 
-from convexgraph.terms.joint import JointSample
-from convexgraph.terms.regularizer import Handle
+from convexgraph.terms.regularizer import Regularizer
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula
 
 INDENT = " " * len("subject to  ")
 
 
-def as_text(sample: Sample | None, penalties: Sequence[Handle]) -> str:
+def as_text(sample: Sample | None, penalties: Sequence[Regularizer]) -> str:
     """Return the objective, the constraints and the data, a line for each."""
     formulas = _formulas(sample, penalties)
-    lines = ["minimise    " + "\n          + ".join(f.text for f in formulas if f.text)]
+    lines = ["minimise    " + "\n          + ".join([f.text for f in formulas if f.text])]
     if conditions := [f.where for f in formulas if f.where]:
         lines.append("subject to  " + f"\n{INDENT}".join(conditions))
     if sample is not None:
-        lines += [f"data        {sample.summary}", *(INDENT + note for note in sample.notes)]
+        lines.append(f"data        {sample.summary}")
+        lines += [INDENT + note for note in sample.notes]
     return "\n".join(lines)
 
 
-def as_latex(sample: Sample | None, penalties: Sequence[Handle]) -> str:
+def as_latex(sample: Sample | None, penalties: Sequence[Regularizer]) -> str:
     """Return the objective and the constraints, for a notebook."""
     formulas = _formulas(sample, penalties)
     rows = [r"\text{minimise}\quad & " + " + ".join(f.latex for f in formulas if f.latex)]
@@ -30,16 +30,13 @@ def as_latex(sample: Sample | None, penalties: Sequence[Handle]) -> str:
     return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
 
 
-def _formulas(sample: Sample | None, penalties: Sequence[Handle]) -> list[Formula]:
-    formulas = [penalty.formula() for penalty in penalties]
-    if isinstance(sample, JointSample):
-        formulas = [f if term.joins else _for_each(f) for f, term in zip(formulas, penalties)]
-    return formulas if sample is None else [sample.formula(), *formulas]
-
-
-def _for_each(formula: Formula) -> Formula:
-    if not formula.text:
-        return formula
-    text = f"Σ_k ({formula.text})"
-    latex = rf"\sum_k\bigl({formula.latex}\bigr)"
-    return formula._replace(text=text, latex=latex)
+def _formulas(sample: Sample | None, penalties: Sequence[Regularizer]) -> list[Formula]:
+    formulas = [] if sample is None else [sample.formula()]
+    has_classes = sample is not None and sample.classes is not None
+    for penalty in penalties:
+        formula = penalty._formula()
+        if has_classes and formula.text and not penalty._joins:  # It applies to each class.
+            latex = rf"\sum_k\bigl({formula.latex}\bigr)"
+            formula = formula._replace(text=f"Σ_k ({formula.text})", latex=latex)
+        formulas.append(formula)
+    return formulas

@@ -8,32 +8,28 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from convexgraph.terms.regularizer import Regularizer
 
-VARIABLES_PER_HUB = 5  # Where more of the variables are hubs, the word has lost its meaning.
-
 
 class Geometric(NamedTuple):
-    """Equal ratios, down from the strength at which the term has its full effect.
+    """Strengths in equal ratios, down from the one at which the term has its full effect.
 
     A split that is `Saturating` knows that strength. For any other, trial solves find it.
     """
 
+    # On wide data the range is a lasso's. This is how many times higher the term's must reach.
+    reach: float = 1.0
+
 
 class Relative(NamedTuple):
-    """The useful values follow from the term's other strengths."""
+    """Strengths whose useful values follow from the term's other strengths."""
 
     place: Callable[[float], float]  # From a fraction of the range to the strength.
     fractions: tuple[float, ...]  # Those to try, where other strengths are free too.
 
 
-class Ladder(NamedTuple):
-    """Climb from no cluster to the fewest, in steps that are finer where clusters fuse."""
+class Fusing(NamedTuple):
+    """Strengths from no fusion to the fewest clusters, in finer steps where clusters fuse."""
 
     steadying: Regularizer  # A weak penalty to add, where this one alone has no minimum.
 
 
-Range = Geometric | Relative | Ladder
-
-
-def most_hubs(p: int) -> int:
-    """Return the most hubs that an automatic range may choose."""
-    return max(p // VARIABLES_PER_HUB, 1)
+Range = Geometric | Relative | Fusing

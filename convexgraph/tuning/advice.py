@@ -1,37 +1,36 @@
 """Say so where a chosen fit shows no structure, and what to try."""
 
-from convexgraph.results.joint import AnyFit, members
-from convexgraph.results.summary import hidden_factors
+from convexgraph.results.joint import AnyFit
 from convexgraph.terms.specification import Specification
-from convexgraph.tuning.sizes import sizes
 
-FEWEST = 4  # Among fewer variables, no structure is to be expected.
+FEWEST_VARIABLES = 4  # Among fewer, no structure is to be expected.
 
 
 def advice(fit: AnyFit, spec: Specification, criterion: str) -> list[str]:
     """Return a note for each way in which the fit says next to nothing."""
     p = len(fit.names)
-    edges, _, hubs = sizes(fit)
-    notes: list[str] = []
+    if p < FEWEST_VARIABLES:
+        return []
+    sizes = fit._sizes
     pairs = p * (p - 1) // 2
-    clusters = any(penalty.clusters for penalty in spec.penalties)
+    seeks_clusters = any(penalty._clusters for penalty in spec.penalties)
     other = "" if criterion == "structure" else "criterion='structure' or "
-    if p < FEWEST:
-        return notes
-    if clusters and sizes(fit).clusters == p:
+    notes = []
+    if seeks_clusters and sizes["clusters"] == p:
         notes.append(f"Nothing clusters: each variable is on its own. Try {other}max_clusters=.")
-    if clusters and sizes(fit).clusters == 1:
+    if seeks_clusters and sizes["clusters"] == 1:
         notes.append("All the variables form one cluster. To see edges among them, try a Lasso.")
-    if not clusters and 2 * edges > pairs:
+    if not seeks_clusters and 2 * sizes["edges"] > pairs:
         notes.append(
-            f"Most pairs are edges: {edges:,} of {pairs:,}. For a graph to read, try {other}"
-            "max_edges= with a Lasso, or cg.Latent if hidden factors may join them all."
+            f"Most pairs are edges: {sizes['edges']:,} of {pairs:,}. For a graph to read, try "
+            f"{other}max_edges= with a Lasso, or cg.Latent if hidden factors may join them all."
         )
-    if 2 * hubs > p:
-        notes.append(
-            f"Most variables are hubs: {hubs} of {p}. Try max_hubs=, or leave the strengths out."
-        )
-    if edges == 0 and not any(map(hidden_factors, members(fit))):
+
+    # Of each kind of finding, that of the class which has most speaks for all.
+    findings = [finding for own in fit._members for finding in own._details.findings]
+    largest = {each.noun: each for each in sorted(findings, key=lambda each: each.count)}
+    notes += [note for finding in largest.values() if (note := finding.advice(p))]
+    if sizes["edges"] == 0 and not any(finding.count for finding in findings):
         lenient = "more rows" if criterion == "cv" else "criterion='cv', which keeps weaker ones,"
         notes.append(
             f"The graph is empty: the data supports no edge. Try {lenient} or cg.edge_tests to see "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.errors import NoMinimumError, NotConvergedError
+from convexgraph.numerics.linalg import Array
 from convexgraph.tuning.criteria import Criterion
 from convexgraph.tuning.grid import Grid
 from convexgraph.tuning.limits import Limits
@@ -16,20 +17,20 @@ TIE = 1e-10  # Scores this close, relative to their size, come from the same str
 
 @dataclass(frozen=True)
 class Chooser:
-    """The criterion, and the user's limits on what it may choose."""
+    """The criterion, and the limits on what it may choose."""
 
     grid: Grid
     criterion: Criterion
     limits: Limits
 
-    @property
-    def has_cliff(self) -> bool:
-        return self.criterion.has_cliff(self.grid.spec.sample)
+    def choose(self, table: pd.DataFrame) -> int:
+        """Return the row of the candidate to choose."""
+        return self.among(table, self.best(table))
 
     def best(self, table: pd.DataFrame) -> list[int]:
         """Return the eligible rows that tie for the best."""
         converged = table["converged"].to_numpy()
-        eligible = pd.Series(converged & np.isfinite(table["score"].to_numpy()), table.index)
+        eligible = converged & np.isfinite(table["score"].to_numpy())
         if not converged.any():
             raise NotConvergedError("No candidate converged. Raise max_iter or tol.")
         if not eligible.any():
@@ -37,38 +38,36 @@ class Chooser:
                 "No candidate that converged has a minimum on every split. Add a penalty on every "
                 "edge, try larger strengths, or pass refit=False."
             )
-        if self.has_cliff:
-            eligible &= ~_falling_tail(table[eligible]).reindex(table.index, fill_value=False)
+        if self.criterion.has_cliff:
+            eligible[_on_the_cliff(table[eligible])] = False
         ranks = self.criterion.ranking(table, self.limits.among(table, eligible))
         least = ranks.min()
-        return list(ranks.index[ranks.to_numpy() <= least + TIE * abs(least)])
+        return np.flatnonzero(ranks <= least + TIE * abs(least)).tolist()
 
     def among(self, table: pd.DataFrame, tied: list[int]) -> int:
-        """Return the middle of the longest run of tied rows."""
-        # A ladder's strengths are unevenly spaced, so counting them would mislead.
-        places = np.log(table[self.grid.ladder]) if self.grid.ladder else table.index.to_series()
-        return _middle_of_longest(tied, table["line"], places)
+        """Return the middle of the longest run of tied rows within one line.
 
-    def choose(self, table: pd.DataFrame) -> int:
-        return self.among(table, self.best(table))
+        That candidate is furthest from a change of its structure.
+        """
+        if len(tied) == 1:
+            return tied[0]
+        places: Array = np.arange(len(table))
+        if self.grid.fusing:  # Its strengths are unevenly spaced, so counting them would mislead.
+            places = np.log(table[self.grid.fusing].to_numpy())
+        lines = table["line"].to_numpy()
+        # Along a run, the row number and the position in `tied` rise together.
+        groups = groupby(enumerate(tied), lambda item: (item[1] - item[0], lines[item[1]]))
+        runs = ([row for _, row in group] for _, group in groups)
+        longest = max(runs, key=lambda run: places[run[-1]] - places[run[0]])
+        middle = (places[longest[0]] + places[longest[-1]]) / 2
+        return min(reversed(longest), key=lambda row: abs(places[row] - middle))
 
 
-def _falling_tail(table: pd.DataFrame) -> pd.Series:
-    """Mark each line's weakest candidates up to its first peak, if it falls again after that."""
-    tail = pd.Series(False, table.index)
+def _on_the_cliff(table: pd.DataFrame) -> list[int]:
+    """Return each line's weakest candidates up to its first peak, if it falls again after that."""
+    rows: list[int] = []
     for _, line in table.groupby("line"):
         falls = np.flatnonzero(np.diff(line["score"]) < 0)
         if len(falls):
-            tail[line.index[: falls[0]]] = True
-    return tail
-
-
-def _middle_of_longest(rows: list[int], lines: pd.Series, places: pd.Series) -> int:
-    """Return the middle of the longest run of these rows within a line, measured by `places`."""
-    if len(rows) == 1:
-        return rows[0]
-    runs = groupby(enumerate(rows), lambda item: (item[1] - item[0], lines[item[1]]))
-    stretches = ([row for _, row in run] for _, run in runs)
-    longest = max(stretches, key=lambda run: places[run[-1]] - places[run[0]])
-    middle = (places[longest[0]] + places[longest[-1]]) / 2
-    return min(reversed(longest), key=lambda row: abs(places[row] - middle))
+            rows += line.index[: falls[0]].tolist()
+    return rows

@@ -7,19 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from convexgraph.data import resampling
 from convexgraph.errors import NoMinimumError, NotConvergedError
 from convexgraph.model import Model
 from convexgraph.parallel import progress
 from convexgraph.results.fit import Fit
-from convexgraph.results.joint import members
-from convexgraph.results.sparse_fit import estimate_of
-from convexgraph.terms.loss import on_sample, sample_of
-from convexgraph.tuning import resampling
+from convexgraph.tuning.parts import observations_to_resample, parts_of
 from convexgraph.tuning.select import select
-from convexgraph.tuning.sizes import sizes
 
 FOLDS = 5  # One of them is held out.
-MARGIN = 2  # Standard errors.
+MARGIN = 2  # A model within this many standard errors of the best is as good.
 PIECES = 8  # Of the held-out rows, whose scores give a standard error.
 
 
@@ -34,26 +31,27 @@ class Entry(NamedTuple):
 def compared(entries: dict[str, Entry], n_jobs: int | None, seed: int) -> pd.DataFrame:
     """Tune each for structure. Choose the first that is not clearly worse than the best."""
     loss = next(iter(entries.values())).model.loss
-    sample = sample_of(loss)
+    sample = loss._sample
     rng = np.random.default_rng(seed)
-    (part,), _ = resampling.divided(sample, resampling.cv_folds(sample, FOLDS, rng)[:1])
-    assert part.held_out is not None
-    pieces = np.array_split(rng.permutation(part.held_out), min(PIECES, len(part.held_out)))
-    scorers = [*map(part.sample.scorer, pieces)]
-    training = on_sample(loss, part.sample)
+    folds = resampling.folds(observations_to_resample(sample, "cv"), FOLDS, rng)
+    ((training, held_out),), _ = parts_of(sample, folds[:1])
+    assert held_out is not None
+    pieces = np.array_split(rng.permutation(len(held_out)), min(PIECES, len(held_out)))
+    scoring = sample.scoring()
+    scorers = [scoring.held_out_loss(training, held_out[piece]) for piece in pieces]
     rows: list[dict[str, Any]] = []
     scores = np.full((len(entries), len(pieces)), np.nan)
     for (name, (model, shows, most)), own in zip(progress(entries.items(), "models"), scores):
         try:
             with warnings.catch_warnings(action="ignore"):  # The winner's come with its last fit.
-                model = Model(training, *model.penalties)
+                model = Model(loss._on(training), *model.penalties)
                 fit = select(model, "structure", n_jobs=n_jobs, max_edges=most).fit
         except (NoMinimumError, NotConvergedError):
             rows.append({"model": name, "remark": "no solution"})
             continue
-        own[:] = [score(estimate_of(fit)) for score in scorers]
-        remark = "" if any(map(shows, members(fit))) else "no such structure"
-        rows.append({"model": name, **sizes(fit)._asdict(), "remark": remark})
+        own[:] = [score(fit._estimate) for score in scorers]
+        remark = "" if any(map(shows, fit._members)) else "no such structure"
+        rows.append({"model": name, **fit._sizes, "remark": remark})
 
     table = pd.DataFrame(rows)
     means = scores.mean(axis=1)

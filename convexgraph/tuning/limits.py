@@ -2,74 +2,61 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from convexgraph.arguments import whole_number
-from convexgraph.terms.ranges import most_hubs
+from convexgraph.numerics.linalg import Array
 from convexgraph.terms.specification import Specification
-from convexgraph.tuning.criteria import Trial
-
-REMEDIES = {
-    "clusters": "use larger strengths of a penalty that clusters",
-    "edges": "use larger strengths of a penalty that removes edges",
-    "hubs": "use a larger price of a hub",
-}
+from convexgraph.tuning.trial import Trial
 
 
-class Limits(NamedTuple):
-    """Each holds for the fit on all the rows."""
+class Limits:
+    """The most edges, clusters or findings that the fit on all the rows may have.
 
-    clusters: float
-    edges: float
-    hubs: float
-    own_hubs: bool  # Whether the bound on hubs is ours, and so gives way where nothing meets it.
+    The user gives some. A term whose range is automatic may add others, which give way where no
+    candidate meets them.
+    """
 
-    @classmethod
-    def of(
-        cls, spec: Specification, clusters: int | None, edges: int | None, hubs: int | None
-    ) -> Limits:
-        """Check the user's bounds. An automatic range of a term for hubs brings one of its own."""
-        automatic = (key for key, free in spec.free.items() if free.values is None)
-        own_hubs = hubs is None and any(spec.owner(key).hubs for key in automatic)
-        if own_hubs:
-            hubs = most_hubs(spec.sample.p)
-        return cls(
-            np.inf if clusters is None else whole_number(clusters, "max_clusters"),
-            np.inf if edges is None else whole_number(edges, "max_edges", 0),
-            np.inf if hubs is None else whole_number(hubs, "max_hubs", 0),
-            own_hubs,
-        )
+    def __init__(self, spec: Specification, given: Mapping[str, int | None]) -> None:
+        self.given = {
+            what: whole_number(most, f"max_{what}", 1 if what == "clusters" else 0)
+            for what, most in given.items()
+            if most is not None
+        }
+        self.most = dict(self.given)
+        for key, free in spec.free.items():
+            if free.values is None:
+                for what, most in spec.owner(key)._limits(spec.sample.p).items():
+                    self.most.setdefault(what, most)
 
     @property
-    def any(self) -> bool:
-        return min(self.clusters, self.edges, self.hubs) < np.inf
-
-    @property
-    def are_ours(self) -> bool:
-        return self.own_hubs and self.clusters == self.edges == np.inf
+    def are_all_automatic(self) -> bool:
+        return bool(self.most) and not self.given
 
     def admits(self, trial: Trial) -> bool:
-        """Tell whether a fit is within every bound."""
-        return all(getattr(trial, what) <= getattr(self, what) for what in REMEDIES)
+        """Tell whether a fit exists, and is within every bound."""
+        sizes = trial.sizes
+        return bool(sizes) and all(sizes.get(what, 0) <= most for what, most in self.most.items())
 
-    def met(self, table: pd.DataFrame) -> pd.Series:
-        """Mark the rows within every bound."""
-        within = [table[what].to_numpy() <= getattr(self, what) for what in REMEDIES]
-        return pd.Series(np.all(within, axis=0), table.index)
+    def met(self, table: pd.DataFrame) -> Array:
+        """Mark the rows that have a fit within every bound."""
+        within = table["edges"].notna().to_numpy()
+        for what, most in self.most.items():
+            within = within & (table[what].to_numpy() <= most)
+        return within
 
-    def among(self, table: pd.DataFrame, eligible: pd.Series) -> pd.Series:
+    def among(self, table: pd.DataFrame, eligible: Array) -> Array:
         """Keep the eligible rows that are within every bound, or say which bound none meets."""
-        for what, remedy in REMEDIES.items():
-            if (most := getattr(self, what)) == np.inf:
-                continue
-            fewest = table[what][eligible].min()
-            if fewest > most and not (what == "hubs" and self.own_hubs):
+        for what, most in self.most.items():
+            sizes = table[what].to_numpy()
+            fewest = np.nanmin(sizes[eligible])
+            if fewest > most and what in self.given:
                 raise ValueError(
                     f"No candidate has at most {most} {what}: the fewest is {fewest:g}. "
-                    f"Raise max_{what}, or {remedy}."
+                    f"Raise max_{what}, or use larger strengths of a penalty that reduces them."
                 )
-            eligible = eligible & (table[what] <= max(most, fewest))
+            eligible = eligible & (sizes <= max(most, fewest))
         return eligible

@@ -12,10 +12,8 @@ import pandas as pd
 from convexgraph.errors import counted
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import renumbered
-from convexgraph.results.details import details_of
 from convexgraph.results.fit import Fit
-from convexgraph.results.joint import AnyFit, counts
-from convexgraph.tuning.sizes import sizes
+from convexgraph.results.joint import AnyFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,11 +55,11 @@ class Path:
     def table(self) -> pd.DataFrame:
         """A row for each fit: the strength, the counts of what it found, and its certificate."""
         rows = [
-            (value, *sizes(f), f.objective, f.gap, f.converged)
-            for value, f in zip(self.values, self.fits)
+            {self.parameter: value, **fit._sizes}
+            | {"objective": fit.objective, "gap": fit.gap, "converged": fit.converged}
+            for value, fit in zip(self.values, self.fits)
         ]
-        columns = [self.parameter, "edges", "clusters", "hubs", "objective", "gap", "converged"]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(rows)
 
     def linkage(self) -> Array:
         """Return the clusters' hierarchy as a SciPy linkage matrix, with strengths as heights.
@@ -70,10 +68,10 @@ class Path:
         a later split undoes is left out; `fits` still has it. Clusters that never fuse are joined
         at 1.5 times the last strength. `notes` tells of both.
         """
-        fits = [fit for fit in self.fits if isinstance(fit, Fit)]
-        if not fits:
+        if len(self.fits[0]._members) > 1:
             raise ValueError("A linkage is of one class. Follow the path of that class by itself.")
-        if all(details_of(fit).cluster_names is None for fit in fits):
+        fits = [fit._members[0] for fit in self.fits]
+        if all(fit._details.cluster_names is None for fit in fits):
             raise ValueError("A linkage needs clusters: add a penalty that makes them.")
         p = len(self.fits[0].names)
         node = np.arange(p)
@@ -104,7 +102,7 @@ class Path:
 
     def __repr__(self) -> str:
         span = f"{self.parameter} from {self.values[0]:.4g} to {self.values[-1]:.4g}"
-        ends = [f"  first: {counts(self.fits[0])}", f"  last:  {counts(self.fits[-1])}"]
+        ends = [f"  first: {self.fits[0]._counts}", f"  last:  {self.fits[-1]._counts}"]
         notes = [f"Note: {note}" for note in self.notes]
         return "\n".join([f"Path: {counted(len(self), 'fit')}, {span}", *ends, *notes])
 

@@ -9,73 +9,76 @@ from convexgraph.loss_functions.base import LossFunction, Smooth
 from convexgraph.numerics.linalg import Array, inner, off, outer
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers import driver
-from convexgraph.solvers.problem import Problem
+from convexgraph.solvers.problem import Problem, Solving
 from convexgraph.solvers.value import penalty_value
 from convexgraph.splits.base import Split
 from convexgraph.splits.capabilities import Saturating, Vanishing
 from convexgraph.splits.restriction import Restriction
+from convexgraph.terms.ranges import Geometric
 from convexgraph.terms.specification import Specification
-from convexgraph.tuning.walk import Solving, Walker
+from convexgraph.tuning.sweep import Sweep
 
 ROUGH = Solving(tol=1e-5)  # Enough for the trial solves that find a range.
 DEPTH = 100  # The ratio of a range's top to its bottom.
 NOT_A_NORM = 100  # Such a penalty has its full effect only in the limit, so its range is longer.
-NULL_ITERATIONS = 100  # For the fit under a penalty's full effect, which is only a starting point.
+NO_EFFECT = (
+    1e-12  # A gradient this small, against its natural size, leaves a penalty nothing to do.
+)
+NULL_TOL = 1e-8  # For the fit under a penalty's full effect, whose gradient is needed.
+VALUE_TOL = 1e-4  # For a penalty's value, where it serves only a first guess.
+NULL_ITERATIONS = 100  # For that fit under the full effect, which is only a starting point.
 MARGIN = 1.01  # For the error in a gradient that is known only as that fit's multiplier.
 TRIAL_STEP = 0.1  # Of a Newton step along the gradient, to compare the penalty with the loss.
 SATURATED = 0.02  # A doubling that moves the fit by this share of its whole range ends the search.
-HUB_REACH = 4  # A hub's edges may cost a quarter of λ₁, and wide data is screened by that.
-DOUBLINGS = 12
+DOUBLINGS = 12  # The most of those that are tried.
 HALVINGS = 3  # That whole range is measured from this many halvings below the first guess.
 
 
 def span(spec: Specification, key: str, count: int, depth: float = DEPTH) -> list[float]:
     """Return ascending strengths in equal ratios, up to the ceiling."""
-    if (ends := spec.sample.tuning_range()) is not None:
-        low, high = ends
-        return list(np.geomspace(low, high * (HUB_REACH if spec.owner(key).hubs else 1), count))
+    if (quick := spec.sample.quick_strengths()) is not None:
+        kind = spec.owner(key)._range(spec.free[key].name, spec.sample)
+        reach = kind.reach if isinstance(kind, Geometric) else 1.0
+        return list(np.geomspace(quick[0], reach * quick[1], count))
     if not all(split.homogeneous for split in spec.alone(key).outline().splits):
         depth *= NOT_A_NORM
     return list(ceiling(spec, key) * np.geomspace(1 / depth, 1, count))
 
 
 def ceiling(spec: Specification, key: str) -> float:
-    """Return a strength above which the fit changes little or not at all."""
-    alone = spec.alone(key)
-    loss = spec.sample.loss_function
-    if alone.comes_apart():
-        name = spec.free[key].name
-        own_key = next(other for other, free in alone.free.items() if free.name == name)
-        return max(ceiling(alone.of_member(k), own_key) for k in range(loss.shape[0]))
-    share = spec.sample.share
+    """Return a strength above which the fit changes little or not at all, in any class."""
     name = spec.free[key].name
-    owner = spec.owner(key)
+    return max(_ceiling(alone, name) for alone in spec.alone(key).independent())
+
+
+def _ceiling(alone: Specification, name: str) -> float:
+    """Ask the split if it knows that strength, and else search for it from a first guess."""
+    (penalty,) = alone.penalties
+    loss = alone.sample.loss_function
     problem = alone.outline()
     splits = [split for split in (*problem.splits, *problem.idle) if split.term >= 0 and split.lam]
     only = splits[0] if len(splits) == 1 else None
     base, G = _at_full_effect(loss, only)
     natural = loss.gradient_scale
-    if np.abs(off(G)).max() <= 1e-12 * natural or not (splits or name in owner.inner):
-        return natural  # The strength makes no difference.
-    if isinstance(only, Saturating) and not owner.inner:
-        return only.ceiling(G, owner.strengths.index(name)) / share or natural
+    largest = np.abs(off(G)).max()
+    if largest <= NO_EFFECT * natural or not (splits or name in penalty._inner):
+        return natural
+    if isinstance(only, Saturating) and not penalty._inner:
+        return only.ceiling(G, penalty._strengths.index(name)) / alone.sample.share or natural
+
     others = {
-        other: max(free.values or (natural,))
-        for other, free in alone.free.items()
-        if free.name != spec.free[key].name
+        key: max(free.values or (natural,)) for key, free in alone.free.items() if free.name != name
     }
-    walker = Walker(alone.fixed(others), ROUGH)
-    if name in owner.inner or owner.joins:  # Nothing says how it acts, so try it as a lasso's.
-        outside = (
-            getattr(walker.spec.penalties[0].term, owner.strengths[0])
-            if name in owner.inner
-            else 1.0
-        )
-        return _search(walker, np.abs(off(G)).max() / (outside or 1.0))
-    if owner.inner:
-        problem = walker.spec.outline()
+    sweep = Sweep(alone.fixed(others), ROUGH)
+    if name in penalty._inner:  # Nothing says how it acts, so try it as a lasso's.
+        outer = getattr(sweep.spec.penalties[0], penalty._strengths[0])
+        return _search(sweep, largest / (outer or 1.0))
+    if penalty._joins:
+        return _search(sweep, largest)
+    if penalty._inner:
+        problem = sweep.spec.outline()
     penalties = [split for split in problem.splits if split.term >= 0]
-    return _search(walker, _guess(Problem(loss, penalties), base, G))
+    return _search(sweep, _guess(Problem(loss, penalties), base, G))
 
 
 def _at_full_effect(loss: LossFunction, split: Split | None) -> tuple[Array, Array]:
@@ -91,7 +94,7 @@ def _at_full_effect(loss: LossFunction, split: Split | None) -> tuple[Array, Arr
     if limit is not None:
         with suppress(NoMinimumError):
             problem = Problem(loss, [*loss.splits, Restriction(limit)])
-            null = driver.solve(problem, "auto", 1e-8, NULL_ITERATIONS)
+            null = driver.solve(problem, "auto", NULL_TOL, NULL_ITERATIONS)
             if isinstance(loss, Smooth) and null.converged:
                 return null.best.matrix, -loss.gradient(null.best.matrix)
             if not isinstance(loss, Smooth) and null.best.objective < np.inf:
@@ -104,23 +107,27 @@ def _at_full_effect(loss: LossFunction, split: Split | None) -> tuple[Array, Arr
 def _guess(problem: Problem, base: Array, G: Array) -> float:
     """Return the strength at which the penalty cancels what the loss gains along its gradient."""
     step = TRIAL_STEP * G / outer(problem.loss.weights(base))
-    values = [penalty_value(problem, matrix, 1e-4) for matrix in (base, base + step, base - step)]
+    values = [
+        penalty_value(problem, matrix, VALUE_TOL) for matrix in (base, base + step, base - step)
+    ]
     rise = np.ptp(values) if np.isfinite(values).all() else 0.0
-    if (own := penalty_value(problem, step, 1e-4)) < np.inf:  # The slope at `base` can be zero.
+    if (
+        own := penalty_value(problem, step, VALUE_TOL)
+    ) < np.inf:  # The slope at `base` can be zero.
         rise = max(rise, own)
     return float(inner(G, step) / rise if 0 < rise < np.inf else np.abs(G).max())
 
 
-def _search(walker: Walker, lam: float) -> float:
+def _search(sweep: Sweep, lam: float) -> float:
     """Return the least lam·2^k at which a doubling hardly moves the fit."""
-    (key,) = walker.spec.free
+    (key,) = sweep.spec.free
     try:
-        fits = {k: walker.fit({key: lam * 2.0**k}).matrix for k in (1, 0, -HALVINGS)}
+        fits = {k: sweep.fit({key: lam * 2.0**k}).matrix for k in (1, 0, -HALVINGS)}
     except NoMinimumError:
         return lam * 2.0**HALVINGS
     for k in range(DOUBLINGS):
         whole = np.linalg.norm(fits[k + 1] - fits[-HALVINGS])
         if np.linalg.norm(fits[k + 1] - fits[k]) <= SATURATED * whole:
             break
-        fits[k + 2] = walker.fit({key: lam * 2.0 ** (k + 2)}).matrix
+        fits[k + 2] = sweep.fit({key: lam * 2.0 ** (k + 2)}).matrix
     return lam * 2.0**k

@@ -1,28 +1,51 @@
-"""Try candidates on every part of the rows, in parallel, and tabulate their scores."""
+"""Try every candidate on every part of the rows, and tabulate the scores."""
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import product
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from convexgraph.errors import NoMinimumError
-from convexgraph.numerics.linalg import Array
-from convexgraph.parallel import in_parallel
+from convexgraph.errors import NoMinimumError, TooLargeError
+from convexgraph.numerics.threads import blas_threads
+from convexgraph.parallel import in_parallel, progress
+from convexgraph.results.base import SIZES
 from convexgraph.results.joint import AnyFit
-from convexgraph.solvers.problem import Point
-from convexgraph.terms.joint import JointSample
-from convexgraph.terms.sample import Sample
+from convexgraph.results.refitting import depends_on_users_terms
+from convexgraph.solvers.problem import Solving
 from convexgraph.terms.specification import Params, Specification
-from convexgraph.tuning import racing
-from convexgraph.tuning.criteria import Criterion, CrossValidation, Trial, frequencies
+from convexgraph.tuning.criteria import Criterion
 from convexgraph.tuning.grid import Line
 from convexgraph.tuning.limits import Limits
-from convexgraph.tuning.resampling import Part
-from convexgraph.tuning.trial import try_line
-from convexgraph.tuning.walk import Solving, Walker
+from convexgraph.tuning.parts import Part
+from convexgraph.tuning.shortcuts import Shortcuts, leaping, racing, stopping
+from convexgraph.tuning.sweep import Sweep
+from convexgraph.tuning.trial import Judge, Trial
+
+SLOW_FROM = 200  # Variables, from which one line can take long enough to show its progress.
+KEPT_UP_TO = 300**2  # Entries of Θ. A larger fit is not kept, but made again if it is chosen.
+
+
+class Rules(NamedTuple):
+    """How to fit and score a candidate. Each worker gets these."""
+
+    criterion: Criterion
+    limits: Limits
+    solving: Solving
+    shortcuts: Shortcuts
+
+
+class Outcome(NamedTuple):
+    """What came of one line on one part of the rows."""
+
+    trials: list[Trial]  # From the strongest candidate on.
+    stopped: bool  # Whether the weaker candidates are not worth trying.
+    best_fits: dict[Hashable, AnyFit]  # Those of least score, if the part is all the rows.
 
 
 @dataclass
@@ -30,175 +53,168 @@ class Search:
     """The trials so far: for each candidate, one on each part."""
 
     spec: Specification
-    criterion: Criterion
-    limits: Limits
+    rules: Rules
     parts: list[Part]  # Those that are scored, and then perhaps all the rows, for the limits.
-    scored: int
-    solving: Solving
+    scored: int  # How many of them are scored.
     n_jobs: int | None
-    candidates: list[tuple[Params, Params]] = field(default_factory=list)  # One for each row.
-    trials: dict[Hashable, dict[int, Trial]] = field(default_factory=dict)  # By part.
-    walked: dict[Hashable, list[Params]] = field(default_factory=dict)  # What led up to each.
-    starts: dict[Hashable, Point] = field(default_factory=dict)  # A short cut past that.
-    last: set[Hashable] = field(default_factory=set)  # Those at which a line was left.
+    candidates: list[Params] = field(default_factory=list)  # One for each row of the last table.
+    ends: set[Hashable] = field(default_factory=set)  # The candidates at which a line stopped.
+    _trials: dict[Hashable, dict[int, Trial]] = field(default_factory=lambda: defaultdict(dict))
+    _fitted_before: dict[Hashable, list[Params]] = field(default_factory=dict)  # On all the rows.
+    _best_fits: dict[Hashable, AnyFit] = field(default_factory=dict)
 
     @property
     def fits_all_rows(self) -> bool:
         return self.parts[-1].held_out is None
 
-    def run(self, lines: list[Line]) -> pd.DataFrame:
-        """Try the candidates that are new, and tabulate those that were tried on every part."""
-        numbers = list(range(len(self.parts)))
-        races = self.criterion.races
-        if self.fits_all_rows and not (races and self.limits.are_ours):
-            self._try(lines, [numbers.pop()])  # First, so that no split goes beyond the limits.
-        if races:
-            self._race(lines, numbers)
-            if isinstance(self.criterion, CrossValidation) and self._was_misled(lines):
-                self.criterion = replace(self.criterion, races=False)
-                self.last = set()
-                return self.run(lines)
-        elif numbers:
-            self._try(lines, numbers)
-        done = [[x for x in self._reached(line) if self._done(line.settings, x)] for line in lines]
-        self.candidates = [(line.settings, x) for line, xs in zip(lines, done) for x in xs]
-        table = self._table()
-        return pd.DataFrame(table | {"line": np.repeat(range(len(lines)), list(map(len, done)))})
+    def score(self, lines: list[Line]) -> pd.DataFrame:
+        """Try the candidates that are new, and return a row for each that has all its trials."""
+        if self.rules.shortcuts.racing and not racing.race(self, lines):
+            # The race was misled, and so may the stops and leaps have been.
+            self.rules = self.rules._replace(shortcuts=self.rules.shortcuts.without_guesses())
+            self.ends.clear()
+        if not self.rules.shortcuts.racing:
+            # A part that can stop a line goes first, to spare the others its weak end.
+            if self.fits_all_rows:
+                self.try_on(lines, [len(self.parts) - 1])
+            if self.rules.shortcuts.early_stopping:
+                self.try_on(lines, [0])
+            self.try_on(lines, range(len(self.parts)))
+        return self._table(lines)
 
-    def _done(self, settings: Params, point: Params) -> bool:
-        return len(self._trials(settings, point)) == len(self.parts)
-
-    def _race(self, lines: list[Line], numbers: list[int]) -> None:
-        """Thin the field after each heat. Then see that nothing next to the winner was dropped."""
-        runners = lines
-        folds = numbers[: self.scored]
-        all_rows = numbers[self.scored :]
-        run: list[int] = []
-        for heat, share in racing.heats(folds):
-            self._try(runners, heat + all_rows if share == 1 else heat)
-            run += heat
-            runners = racing.leaders(self._standings(runners, run), share)
-        for _ in range(racing.CLIMBS):
-            finished = self._standings(lines, folds)
-            self._try(racing.around_the_best(finished), numbers)
-            if racing.best(self._standings(lines, folds)) == racing.best(finished):
-                break
-
-    def _was_misled(self, lines: list[Line]) -> bool:
-        """A fold with outliers can send a race far astray. If there is one, look further off."""
-        folds = list(range(self.scored))
-        standings = self._standings(lines, folds)
-        least = racing.best(standings)
-        for line, (reached, scores) in zip(lines, standings):
-            if least < np.inf and (scores == least).any():
-                winner = self._trials(line.settings, reached.points[np.argmax(scores == least)])
-                if not racing.has_outlier([winner[n].score for n in folds]):
-                    return False
-                scouts = racing.scouts(line)
-                self._try(scouts, folds)
-                return racing.best(self._standings(scouts, folds)) < least
-        return False
-
-    def _standings(self, lines: list[Line], folds: list[int]) -> list[racing.Standing]:
-        """Return each line with its points' mean scores, which are NaN where a fold is missing."""
-        standings = []
-        for line in lines:
-            points = self._reached(line)
-            scores = []
-            for trials in (self._trials(line.settings, point) for point in points):
-                score = np.mean([trials[n].score if n in trials else np.nan for n in folds])
-                # Until all the rows are fitted, the folds say whether it is within the limits.
-                sized = [trials[self.scored]] if self.scored in trials else trials.values()
-                barred = self.fits_all_rows and not any(map(self.limits.admits, sized))
-                unsure = not all(trial.converged for trial in trials.values())
-                scores.append(np.inf if (barred or unsure) and not np.isnan(score) else score)
-            standings.append(racing.Standing(line._replace(points=points), np.array(scores)))
-        return standings
-
-    def _reached(self, line: Line) -> list[Params]:
-        """Return a line's points, without those below where it was left."""
-        ends = [at for at, x in enumerate(line.points) if _key(line.settings, x) in self.last]
-        return line.points[max(ends, default=0) :]
-
-    def _try(self, lines: list[Line], numbers: list[int]) -> None:
+    def try_on(self, lines: Sequence[Line], numbers: Sequence[int]) -> None:
+        """Try these lines' candidates on the parts with these numbers, where they are new."""
         tasks = []
-        calls = []
         for line, number in product(lines, numbers):
-            part = self.parts[number]
-            settings = line.settings
-            new = [x for x in self._reached(line) if number not in self._trials(settings, x)]
+            new = [each for each in self.reached(line) if number not in self.trials(each)]
+            # Of the folds, only the first sees a whole line, and so can tell where to stop.
+            sees_all = number == 0 or self.parts[number].held_out is None
             if new:
-                tasks.append((settings, new, number))
-                walker = self._walker(settings, part.sample)
-                # Only the first split sees a whole line, and so can tell where to leave it.
-                may_leave = line.open_ended and (number == 0 or part.held_out is None)
-                rest = line._replace(points=new, open_ended=may_leave)
-                calls.append((walker, rest, self.criterion, self.limits, part))
-        results = in_parallel(try_line, calls, self.n_jobs, "select")
-        for (trials, left, best, start), (settings, points, number) in zip(results, tasks):
-            for at, trial in enumerate(reversed(trials), len(points) - len(trials)):
-                self._trials(settings, points[at])[number] = trial
-                if self.parts[number].held_out is None:
-                    self.walked[_key(settings, points[at])] = points[at + 1 :]
-            if start is not None:
-                self.starts[_key(settings, points[-1 - best])] = start
-            if left:
-                self.last.add(_key(settings, points[-len(trials)]))
+                tasks.append((Line(new, line.place, line.may_stop and sees_all), number))
+        if not tasks:
+            return
+        calls = [(self.spec, line, self.parts[number], self.rules) for line, number in tasks]
+        for outcome, task in zip(in_parallel(try_line, calls, self.n_jobs, "select"), tasks):
+            self._record(*task, outcome)
 
-    def _trials(self, settings: Params, point: Params) -> dict[int, Trial]:
-        return self.trials.setdefault(_key(settings, point), {})
+    def trials(self, candidate: Params) -> dict[int, Trial]:
+        """Return a candidate's trials so far, by the number of the part."""
+        return self._trials[_key(candidate)]
 
-    def _in_order(self, row: int) -> list[Trial]:
-        trials = self._trials(*self.candidates[row])
-        return [trials[number] for number in range(len(self.parts))]
+    def reached(self, line: Line) -> list[Params]:
+        """Return a line's candidates, without those below where it stopped."""
+        stops = [at for at, each in enumerate(line.candidates) if _key(each) in self.ends]
+        return line.candidates[max(stops, default=0) :]
 
-    def params(self, row: int) -> Params:
-        """Return a candidate's settings and strengths, in the model's order."""
-        settings, point = self.candidates[row]
-        return {key: (settings | point)[key] for key in self.spec.free}
+    def fit(self, candidate: Params) -> AnyFit:
+        """Return a candidate's fit on all the rows.
 
-    def fit(self, row: int) -> AnyFit:
-        """Fit a candidate on all the rows. If that was scored, take the same warm starts."""
-        settings, point = self.candidates[row]
-        walker = self._walker(settings, self.spec.sample)
-        walker.last = self.starts.get(_key(settings, point))
-        if self.fits_all_rows and walker.last is None:
-            for earlier in reversed(self.walked[_key(settings, point)]):
+        If that was scored, this is the same fit. Where it was not kept, the same warm starts lead
+        to it again. From another start, an edge that costs less than the gap could differ.
+        """
+        if _key(candidate) in self._best_fits:
+            return self._best_fits[_key(candidate)]
+        sweep = Sweep(self.spec, self.rules.solving)
+        if self.rules.shortcuts.warm_starts:
+            for earlier in self._fitted_before.get(_key(candidate), ()):
                 with suppress(NoMinimumError):
-                    walker.sketch(earlier)
-        return walker.fit(point)
+                    sweep.fit(earlier)
+        return sweep.fit(candidate)
 
-    def frequencies(self, row: int) -> pd.DataFrame:
-        """Return how often each of a candidate's edges turned up."""
-        sample = self.spec.sample
-        names = pd.Index(sample.names, tupleize_cols=False)
-        edges, often = frequencies(self._in_order(row)[: self.scored])
-        *member, j, k = np.unravel_index(edges, sample.shape)
-        table = pd.DataFrame({"source": names[j], "target": names[k], "frequency": often})
-        if isinstance(sample, JointSample):
-            table.insert(0, "class", pd.Index(sample.classes, tupleize_cols=False)[member[0]])
-        return table.sort_values("frequency", ascending=False, kind="stable", ignore_index=True)
+    def _record(self, line: Line, number: int, outcome: Outcome) -> None:
+        tried = line.candidates[::-1][: len(outcome.trials)]
+        for at, (candidate, trial) in enumerate(zip(tried, outcome.trials)):
+            self.trials(candidate)[number] = trial
+            if self.parts[number].held_out is None:
+                self._fitted_before[_key(candidate)] = tried[:at]
+        if outcome.stopped:
+            self.ends.add(_key(tried[-1]))
+        if fits := self._best_fits | outcome.best_fits:
+            scores = {key: self._trials[key][0].score for key in fits}
+            least = min(scores.values())
+            self._best_fits = {key: fit for key, fit in fits.items() if scores[key] == least}
 
-    def _walker(self, settings: Params, sample: Sample) -> Walker:
-        return Walker(self.spec.fixed(settings).on(sample), self.solving)
+    def _table(self, lines: list[Line]) -> pd.DataFrame:
+        self.candidates = []
+        numbers = []
+        for number, line in enumerate(lines):
+            done = [c for c in self.reached(line) if len(self.trials(c)) == len(self.parts)]
+            self.candidates += done
+            numbers += [number] * len(done)
+        rows = [[self.trials(c)[n] for n in range(len(self.parts))] for c in self.candidates]
+        combine = self.rules.criterion.combine
+        scores = [combine(own[: self.scored], self.parts[: self.scored]) for own in rows]
 
-    def _table(self) -> dict[str, Array]:
-        trials = [self._in_order(row) for row in range(len(self.candidates))]
-        parts = self.parts[: self.scored]
-        settings = [a | b for a, b in self.candidates]
-        scores = [self.criterion.combine(own[: self.scored], parts) for own in trials]
-        facts = np.array(
-            [[(t.edges, t.clusters, t.hubs, t.converged) for t in own] for own in trials],
-            dtype=float,
-        )
-        sizes = facts[:, -1] if self.fits_all_rows else facts.mean(axis=1)
-        return {
-            **{key: np.array([own[key] for own in settings]) for key in self.spec.free},
-            **{key: np.array([own[key] for own in scores]) for key in scores[0]},
-            **dict(zip(("edges", "clusters", "hubs"), sizes.T)),
-            "converged": facts[:, :, -1].all(axis=1),
-        }
+        columns: dict[str, Any] = {key: [c[key] for c in self.candidates] for key in self.spec.free}
+        columns |= {key: [own[key] for own in scores] for key in scores[0]}
+        # The sizes are those on all the rows, or else the means over the parts.
+        sized = [own[-1:] for own in rows] if self.fits_all_rows else rows
+        found = (name for own in sized for trial in own for name in trial.sizes)
+        for name in dict.fromkeys([*SIZES, *self.rules.limits.most, *found]):
+            counts = [[t.sizes.get(name, 0) if t.sizes else np.nan for t in own] for own in sized]
+            columns[name] = np.mean(counts, axis=1)
+        columns["converged"] = [all(trial.converged for trial in own) for own in rows]
+        columns["line"] = numbers
+        return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
 
 
-def _key(settings: Params, point: Params) -> Hashable:
-    return *settings.values(), *point.values()
+def try_line(spec: Specification, line: Line, part: Part, rules: Rules) -> Outcome:
+    """Try one line on one part of the rows. This is what a worker runs.
+
+    It goes from the strongest candidate to the weakest, so that the easy fits start the hard ones.
+    """
+    trials: list[Trial] = []
+    best_fits: dict[Hashable, AnyFit] = {}
+    least = np.inf
+    candidates = line.candidates[::-1]
+    with blas_threads(part.sample.p):
+        try:
+            for candidate, (trial, fit) in zip(
+                candidates, _attempts(spec, candidates, part, rules)
+            ):
+                trials.append(trial)
+                if trial.score < least:
+                    least = trial.score
+                    best_fits.clear()
+                if trial.score == least and fit is not None and _can_keep(fit, part, rules):
+                    best_fits[_key(candidate)] = fit
+                if line.may_stop and stopping.should_stop(trials, part, rules):
+                    return Outcome(trials, True, best_fits)
+        except TooLargeError:  # And so are all the weaker candidates.
+            return Outcome([*trials, Trial(too_large=True)], True, best_fits)
+    return Outcome(trials, False, best_fits)
+
+
+def _attempts(
+    spec: Specification, candidates: list[Params], part: Part, rules: Rules
+) -> Iterator[leaping.Attempt]:
+    """Yield each candidate's trial, with its fit if it has one."""
+    criterion = rules.criterion
+    sweep = Sweep(spec.on(part.sample), rules.solving, rules.shortcuts.warm_starts)
+    judge = Judge(criterion.scorer(part), criterion.scores_refits, criterion.needs_graphs)
+
+    def attempt(candidate: Params) -> leaping.Attempt:
+        try:
+            fit = sweep.fit(candidate)
+        except NoMinimumError:
+            return Trial(), None
+        return judge(fit), fit
+
+    if rules.shortcuts.leaping:
+        attempts = leaping.leap(candidates, attempt, sweep)
+    else:
+        attempts = map(attempt, candidates)
+    if part.sample.p >= SLOW_FROM:
+        return progress(attempts, "candidates", len(candidates))
+    return attempts
+
+
+def _can_keep(fit: AnyFit, part: Part, rules: Rules) -> bool:
+    """Tell whether a fit may be the final one, and is easy to send back from a worker."""
+    if not rules.criterion.scores_all_rows or prod(part.sample.shape) > KEPT_UP_TO:
+        return False
+    return not (depends_on_users_terms(fit) or part.sample.loss_function.splits)
+
+
+def _key(candidate: Params) -> Hashable:
+    return tuple(candidate.values())

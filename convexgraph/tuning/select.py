@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convexgraph.arguments import one_of
+from convexgraph.arguments import non_negative, one_of
 from convexgraph.errors import ConvergenceWarning, NoMinimumError, warn
-from convexgraph.model import Model, specification_of, with_params
-from convexgraph.results.details import details_of
-from convexgraph.results.fit import warned
+from convexgraph.model import Model
+from convexgraph.numerics.linalg import Array
 from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
-from convexgraph.tuning import racing
+from convexgraph.solvers.problem import Solving
+from convexgraph.terms.specification import Params
+from convexgraph.tuning import criteria
 from convexgraph.tuning.advice import advice
 from convexgraph.tuning.choice import Chooser
-from convexgraph.tuning.criteria import CrossValidation, criterion_named
-from convexgraph.tuning.explore import explore
 from convexgraph.tuning.grid import Grid
 from convexgraph.tuning.limits import Limits
-from convexgraph.tuning.resampling import Part, Resampling
-from convexgraph.tuning.search import Search
+from convexgraph.tuning.parts import Part
+from convexgraph.tuning.search import Rules, Search
 from convexgraph.tuning.selection import Lines, Selection
-from convexgraph.tuning.walk import Solving
+from convexgraph.tuning.shortcuts import NONE, Shortcuts
+from convexgraph.tuning.widening import scores_of_grid
 
 PASSED_OVER = "A better-scoring candidate was passed over: on all the data it has no minimum."
 
@@ -47,6 +47,7 @@ def select(
     solver: str = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
+    shortcuts: bool = True,
 ) -> Selection:
     """Tune the strengths that a model leaves out, and the settings it gives as lists.
 
@@ -76,81 +77,125 @@ def select(
         where ξ is how often a pair is an edge.
     solver, tol, max_iter
         As for `Model.solve`.
+    shortcuts : bool
+        With False, every candidate is fitted afresh on every fold. There are then no warm starts,
+        no racing, no leaping and no early stops. That is several times slower.
+
+    Returns
+    -------
+    Selection
+        The chosen settings as `params`, their `fit`, and every candidate's `scores`.
+
+    Examples
+    --------
+    >>> import convexgraph as cg
+    >>> X = cg.simulate.block_design("chain").sample(200, random_state=0)
+    >>> selection = cg.select(cg.Gaussian(X) + cg.Lasso(), "ebic")
+    >>> list(selection.params)
+    ['Lasso.lam']
     """
-    if not isinstance(model, Model) or not specification_of(model).free:
+    if not isinstance(model, Model) or not model._spec.free:
         raise ValueError(
             "select needs a model with something to tune. Leave out a penalty's strength, or give "
             "a list of values."
         )
-    spec = specification_of(model).for_many_fits()
-    registry.plan(spec.outline(), solver)  # Refuses a solver before any work is done.
+    spec = model._spec.for_many_fits()
+    registry.plan(spec.outline(), solver)  # This refuses a solver before any work is done.
     if refit is None:
-        refit = criterion == "structure" or any(penalty.clusters for penalty in spec.penalties)
+        refit = criterion == "structure" or any(penalty._clusters for penalty in spec.penalties)
     refit = bool(one_of(refit, (False, True), "refit"))
-    limits = Limits.of(spec, max_clusters, max_edges, max_hubs)
+    limits = Limits(spec, {"clusters": max_clusters, "edges": max_edges, "hubs": max_hubs})
+    gamma = non_negative(gamma, "gamma")
+    instability = non_negative(instability, "instability")
 
-    # The criterion says what to score, and on which rows.
-    judge = criterion_named(criterion, refit, gamma, instability, max_hubs)
-    spec, data_notes = judge.prepare(spec)
-    parts, row_notes = judge.parts(spec.sample, Resampling(folds, subsamples, random_state))
+    # The criterion says what to score, and on which parts of the rows.
+    rule: criteria.Criterion
+    if one_of(criterion, criteria.CRITERIA, "criterion") == "cv":
+        rule = criteria.CrossValidation(spec, refit, folds)
+    elif criterion == "stars":
+        rule = criteria.Stability(refit, subsamples, instability)
+    elif criterion == "structure":
+        rule = criteria.Structure(spec, refit, limits)
+    else:
+        rule = criteria.Information(spec, refit, criterion, gamma if criterion == "ebic" else 0.0)
+    parts, row_notes = rule.parts(spec.sample, random_state)
     scored = len(parts)
-    if limits.any and parts[-1].held_out is not None:
-        parts.append(Part(spec.sample, None))
+    if limits.most and not rule.scores_all_rows:  # The limits hold on all the rows.
+        parts.append(Part(spec.sample))
 
-    # The terms say which candidates to try.
+    # The terms say which candidates to try. Each is tried on each part, and the best is chosen.
     grid = Grid(spec, solver, for_refits=refit and criterion == "cv")
-    if isinstance(judge, CrossValidation):
-        judge = replace(judge, races=racing.pays(grid))
-    search = Search(spec, judge, limits, parts, scored, Solving(solver, tol, max_iter), n_jobs)
-    chooser = Chooser(grid, judge, limits)
-    table, grid_notes = explore(search, chooser)
+    strategies = _strategies(shortcuts).suited_to(rule, grid)
+    rules = Rules(rule, limits, Solving(solver, tol, max_iter), strategies)
+    search = Search(spec, rules, parts, scored, n_jobs)
+    chooser = Chooser(grid, rule, limits)
+    table, grid_notes = scores_of_grid(search, chooser)
     row, fit, fit_notes = _final_fit(search, chooser, table)
 
     remarks = advice(fit, spec, criterion)
-    fit = replace(fit, notes=(*fit.notes, *remarks))
-    notes = [*data_notes, *spec.sample.penalty_notes, *row_notes, *grid_notes, *fit_notes, *remarks]
+    notes = [*rule.notes, *spec.sample.penalty_notes, *row_notes, *grid_notes, *fit_notes, *remarks]
     for note in notes:
         warn(note)
-    if failed := int((~table["converged"]).sum()):
+    if failed := int((~table["converged"].to_numpy()).sum()):
         notes.append(
             f"{failed} of {len(table)} candidates did not converge, and were not eligible; see "
             ".scores. Raise max_iter or tol to include them."
         )
         warn(notes[-1], ConvergenceWarning)
-    scores = table.copy()
-    del scores["line"]
-    scores["chosen"] = table.index == row
+    params = search.candidates[row]
+    lines = _lines(grid, table.pop("line").to_numpy())
+    table["chosen"] = np.arange(len(table)) == row
     return Selection(
-        fit,
-        search.params(row),
-        with_params(model, search.params(row)),
-        scores,
-        criterion,
-        details_of(fit).refitted,
-        search.frequencies(row) if judge.needs_graphs else None,
-        tuple(notes),
-        _lines(grid, table),
-        judge,
+        fit=replace(fit, notes=(*fit.notes, *remarks)),
+        params=dict(params),
+        model=Model(model.loss, *model._spec.fixed(params).penalties),
+        scores=table,
+        criterion=criterion,
+        refit=fit._details.refitted,
+        frequencies=_frequencies(search, params) if rule.needs_graphs else None,
+        notes=tuple(notes),
+        _lines=lines,
+        _criterion=rule,
     )
+
+
+def _strategies(shortcuts: bool | Shortcuts) -> Shortcuts:
+    """The benchmarks and tests pass a `Shortcuts`, to turn off one strategy at a time."""
+    if isinstance(shortcuts, Shortcuts):
+        return shortcuts
+    return Shortcuts() if one_of(shortcuts, (False, True), "shortcuts") else NONE
 
 
 def _final_fit(
     search: Search, chooser: Chooser, table: pd.DataFrame
 ) -> tuple[int, AnyFit, list[str]]:
-    """Fit the choice on all the rows. These can give it another structure than the folds did."""
+    """Fit the choice on all the rows. There it may have no minimum, and then the next is taken."""
     notes: list[str] = []
     while True:
         row = chooser.choose(table)
         try:
-            fit = search.criterion.finish(warned(search.fit(row)), search.spec.sample)
-            return row, fit, notes
+            fit = search.fit(search.candidates[row])._warned()
+            return row, chooser.criterion.finish(fit, search.spec.sample), notes
         except NoMinimumError:
             table.loc[row, "score"] = np.inf
             notes = [PASSED_OVER]
 
 
-def _lines(grid: Grid, table: pd.DataFrame) -> Lines:
+def _frequencies(search: Search, candidate: Params) -> pd.DataFrame:
+    """Return how often the subsamples had each of a candidate's edges."""
+    sample = search.spec.sample
+    names = pd.Index(sample.names, tupleize_cols=False)
+    trials = search.trials(candidate)
+    edges, often = criteria.frequencies([trials[number] for number in range(search.scored)])
+    *member, j, k = np.unravel_index(edges, sample.shape)
+    table = pd.DataFrame({"source": names[j], "target": names[k], "frequency": often})
+    if sample.classes is not None:
+        table.insert(0, "class", pd.Index(sample.classes, tupleize_cols=False)[member[0]])
+    return table.sort_values("frequency", ascending=False, kind="stable", ignore_index=True)
+
+
+def _lines(grid: Grid, numbers: Array) -> Lines:
     if grid.inner is not None:
-        return Lines(grid.inner, table["line"].to_numpy())
+        return Lines(grid.inner, numbers)
     along = grid.settings[-1]  # No strength is free, so each candidate is a line of its own.
-    return Lines(along, table["line"].to_numpy() // len(grid.axes[along]))
+    return Lines(along, numbers // len(grid.axes[along]))

@@ -50,8 +50,7 @@ class Selection:
     scores : DataFrame
         A row for each candidate: its settings, `score` (lower is better; for StARS the
         instability), `std_error` under cross-validation, `edges`, `clusters` and `hubs`
-        (averaged over the splits, unless all the data was fitted too), `converged` and
-        `chosen`.
+        (averaged over the folds, unless all the data was fitted too), `converged` and `chosen`.
     criterion : str
     refit : bool
     frequencies : DataFrame or None
@@ -69,7 +68,7 @@ class Selection:
     frequencies: pd.DataFrame | None
     notes: tuple[str, ...]
     _lines: Lines
-    _criterion: Criterion
+    _criterion: Criterion  # It knows how to finish a bootstrap's fit as the chosen one was.
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the scores, and return the Axes."""
@@ -98,13 +97,3 @@ def choice_in_words(selection: Selection) -> str:
         method += " with refit"
     chosen = ", ".join(f"{key} = {value:.4g}" for key, value in selection.params.items())
     return f"Chosen by {method} among {counted(len(selection.scores), 'candidate')}: {chosen}"
-
-
-def lines_of(selection: Selection) -> Lines:
-    """Return how to draw the scores."""
-    return selection._lines
-
-
-def criterion_of(selection: Selection) -> Criterion:
-    """Return what chose, and knows how to finish a fit as the chosen one was."""
-    return selection._criterion

@@ -1,6 +1,8 @@
-"""The components of the graph that joins variables where |s_jk| is above a threshold.
+"""The connected components of the graph that joins two variables where |s_jk| exceeds a threshold.
 
-Wide data has no S. Its covariances are formed a tile at a time, once, for a ladder of thresholds.
+SciPy finds the components of a graph that has been formed. Here the graph never is: on wide data
+not even S fits in memory. The covariances are computed a tile at a time, and each tile updates a
+union-find forest for every one of many thresholds, so that one pass serves a whole path.
 """
 
 from __future__ import annotations
@@ -13,30 +15,39 @@ from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.parallel import progress
 
-TILE = 1024
-# The ladder falls by this ratio from the largest variance, to 0.6% of it.
-RUNG = 0.975
-RUNGS = 200
-SPARE = 0.75  # A ladder for one threshold goes on to this share of it, for the next fit.
+TILE = 1024  # Variables on each side of a tile, which then takes 4 MB.
+LEVEL_RATIO = 0.975  # Each threshold is this share of the one above, from the largest variance.
+LEVELS = 200  # So many thresholds reach down to 0.6% of that variance.
+SPARE = 0.75  # A pass for one threshold goes on to this share of it, to serve the next fit too.
 CHUNK = 64  # Entries that are tested together, since nearly all are below every threshold.
 
 
 def components_of(S: Array, threshold: float) -> Array:
-    """Label each variable with one member of its component."""
+    """Label each variable with one member of its component, where S is at hand."""
     parents = np.arange(len(S), dtype=np.int32)[None]
     sizes = np.ones((1, len(S)), np.int32)
     _link(S, 0, 0, np.ones(len(S)), 0.0, np.array([threshold]), parents, sizes, 1, len(S))
     return _roots(parents[0])
 
 
-class Ladder:
-    """The components at each threshold, down to where one has more than `limit` variables."""
+class ComponentLevels:
+    """The components at falling thresholds, down to where one has more than `limit` variables.
+
+    Attributes
+    ----------
+    levels : ndarray
+        The thresholds, highest first.
+    largest : ndarray
+        The size of each level's largest component.
+    too_low : float
+        The first threshold at which a component passed the limit, or −∞.
+    """
 
     def __init__(self, columns: Array, limit: int, wanted: float | None = None) -> None:
         """`columns` has a row for each variable, and S is its product with its transpose."""
         p, n = columns.shape
         spread = np.sqrt(np.einsum("ji,ji->j", columns, columns))
-        levels = spread.max() ** 2 * RUNG ** np.arange(RUNGS)
+        levels = spread.max() ** 2 * LEVEL_RATIO ** np.arange(LEVELS)
         if wanted is not None:
             levels = np.unique([*levels[levels > SPARE * wanted], wanted])[::-1].copy()
         parents = np.tile(np.arange(p, dtype=np.int32), (len(levels), 1))
@@ -52,8 +63,8 @@ class Ladder:
                 live = _link(tile, j, k, spread, margin, levels, parents, sizes, live, limit)
         self.levels = levels[:live]
         self.parents = parents[:live].copy()
-        self.largest = sizes[:live].max(axis=1)  # The size of each level's largest component.
-        self.too_low = levels[live] if live < len(levels) else -np.inf  # The first that failed.
+        self.largest = sizes[:live].max(axis=1)
+        self.too_low = levels[live] if live < len(levels) else -np.inf
 
     def labels(self, threshold: float) -> Array | None:
         """Label the components at the nearest level that is not higher, if there is one."""
@@ -74,7 +85,10 @@ def _link(
     live: int,
     limit: int,
 ) -> int:
-    """Join each pair at every level below its covariance. Return how many levels are left."""
+    """Join each pair of a tile at every level below its covariance.
+
+    Only the first `live` levels are still within the limit. Returns how many are afterwards.
+    """
     scales = spread[first_column:]
     for a in range(len(tile)):
         j = first_row + a
@@ -100,7 +114,11 @@ def _link(
 
 @kernel
 def _join(j: int, k: int, first: int, parents: Array, sizes: Array, live: int, limit: int) -> int:
-    """What is joined at one level is joined at all the lower ones, so the first such ends it."""
+    """Join two variables at the level `first` and those below, and return the levels still live.
+
+    Variables that are together at one level are together at all the lower ones, so the first level
+    at which they already share a root ends the work.
+    """
     for level in range(first, live):
         a = j
         b = k
