@@ -15,13 +15,15 @@ from convexgraph.errors import listing
 from convexgraph.files.sheet import FilePath, Sheet
 from convexgraph.numerics.memory import require_memory
 
-ZIP = b"PK\x03\x04"
+ZIP = b"PK\x03\x04"  # The first bytes of a ZIP archive.
+# The function that opens each compression, by a pattern for the file's first bytes.
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-PIECE = 2**24  # Bytes that are unpacked between two looks at the memory.
+CHUNK_BYTES = 2**24  # How much is unpacked between two checks of the free memory.
+# The names of files and sheets that describe the data and do not hold it.
 READ_ME = re.compile(r"read.?me|notes?|about|info(rmation)?|code.?book|legend|.*dictionary", re.I)
 
 
@@ -29,14 +31,13 @@ def contents(path: FilePath, file: Sheet) -> bytes:
     """Return a file's bytes, unpacked, unless there are too many to parse."""
     _require_room(os.path.getsize(path), file)
     data = Path(path).read_bytes()
-    opener = next((opener for mark, opener in COMPRESSIONS.items() if re.match(mark, data)), None)
     try:
-        stream = opener(io.BytesIO(data)) if opener else _only_member(data, file)
+        stream = _open_packed(data, file)
         if stream is None:
             return data
         unpacked = bytearray()
-        while piece := stream.read(PIECE):
-            unpacked += piece
+        while chunk := stream.read(CHUNK_BYTES):
+            unpacked += chunk
             _require_room(len(unpacked), file)
         return bytes(unpacked)
     except ValueError:
@@ -49,8 +50,14 @@ def _require_room(size: int, file: Sheet) -> None:
     require_memory(3 * size, f"Reading {file.name}", "Pass its covariance matrix instead.")
 
 
-def _only_member(data: bytes, file: Sheet) -> IO[bytes] | None:
-    """Open the one file in a ZIP archive. Return None for a workbook, which is such an archive."""
+def _open_packed(data: bytes, file: Sheet) -> IO[bytes] | None:
+    """Open a compressed file, or the one file in a ZIP archive.
+
+    Return None for any other file, and for a workbook, although that is a ZIP archive too.
+    """
+    for signature, opener in COMPRESSIONS.items():
+        if re.match(signature, data):
+            return opener(io.BytesIO(data))
     if not data.startswith(ZIP):
         return None
     archive = zipfile.ZipFile(io.BytesIO(data))

@@ -1,4 +1,8 @@
-"""Find the numbers that are codes for a missing value, by their labels or by their size."""
+"""Find the numbers that are codes for a missing value, such as −99 or 8 for "Refused".
+
+A code is recognised by its label in an SPSS or Stata file, or by being a usual code that lies far
+from its column's other values. This module only reports codes, and changes no value.
+"""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +14,7 @@ from convexgraph.errors import listing
 from convexgraph.files import scales
 from convexgraph.files.sheet import Labels, Sheet, as_text, typed_out
 
-_REPEATED = [float(digit * count) for digit in "6789" for count in range(2, 10)]
+_REPEATED = [float(digit * count) for digit in "6789" for count in range(2, 10)]  # 66, 999, …
 _HIGH_CODES = [*_REPEATED, 9.0, 97.0, 98.0, 997.0, 998.0, 99.9, 999.9, 99.99, 9999.9]
 LIKELY_CODES = [*_HIGH_CODES, *(-code for code in _HIGH_CODES), -1.0, -2.0, -7.0, -8.0]
 _LABELLED_CODES = {*LIKELY_CODES, 7.0, 8.0}  # Without a label, 7 and 8 are too often data.
@@ -46,9 +50,10 @@ def note_codes(file: Sheet, table: pd.DataFrame) -> Labels:
         for code in sorted(values & labels.keys()):
             if code in non_answers:
                 certain.setdefault(name, {})[code] = labels[code]
-            elif not _is_quantity(labels[code]) and (code in far or _is_detached(code, others)):
+            elif not _is_answer(labels[code]) and (code in far or _is_detached(code, others)):
                 doubtful.setdefault(name, {})[code] = labels[code]
-        if unlabelled := [code for code in far if code not in labels]:
+        unlabelled = [code for code in far if code not in labels]
+        if unlabelled:
             likely[name] = unlabelled
 
     # The remedy names the label, since the same number may be a true value in another column.
@@ -97,7 +102,7 @@ def _non_answers(labels: Mapping[float, str], values: set[float]) -> set[float]:
     return found
 
 
-def _is_quantity(label: str) -> bool:
+def _is_answer(label: str) -> bool:
     """Tell a label that is surely an answer, such as "Always" or "99 or more"."""
     return scales.is_rating(label) or bool(re.search(r"\d.*(or more|or older|over|\+)", label))
 
@@ -107,6 +112,7 @@ def _is_detached(code: float, values: set[float]) -> bool:
     scale = sorted(values - _LABELLED_CODES)
     if code not in _LABELLED_CODES or len(scale) < 2 or (np.diff(scale) != 1).any():
         return False
+    # The code lies above the scale or below it, so at most one of these ranges has members.
     between = range(int(scale[-1]) + 1, int(code)) or range(int(code) + 1, int(scale[0]))
     return any(step not in values for step in between)
 
@@ -114,16 +120,17 @@ def _is_detached(code: float, values: set[float]) -> bool:
 def likely_codes(table: pd.DataFrame) -> dict[str, list[float]]:
     """Return, by column, the usual codes for a missing value that stand far from the rest."""
     values = table.to_numpy()
-    starts_with_code = np.isin(np.fmin.reduce(values), LIKELY_CODES)
-    ends_with_code = np.isin(np.fmax.reduce(values), _HIGH_CODES)
+    lowest_is_code = np.isin(np.fmin.reduce(values), LIKELY_CODES)
+    highest_is_code = np.isin(np.fmax.reduce(values), _HIGH_CODES)
     found = {}
-    for j in np.flatnonzero(starts_with_code | ends_with_code):
+    for j in np.flatnonzero(lowest_is_code | highest_is_code):
         levels = np.unique(values[np.isfinite(values[:, j]), j])
         is_suspect = np.isin(levels, LIKELY_CODES)
         codes = levels[is_suspect]
         rest = levels[~is_suspect]
         if len(rest) < 2:
             continue
+        # A code is far if it lies a whole range beyond the rest, or if only codes are negative.
         span = np.ptp(rest)
         far = (codes <= rest[0] - span) | (codes >= rest[-1] + span)
         far |= (codes < 0) & (rest[0] >= 0)

@@ -1,4 +1,7 @@
-"""Tell a binary format by its first bytes, and turn its table into rows of text."""
+"""Recognise a binary format by its first bytes, and turn its table into rows of text.
+
+Numbers become text too, so that every format goes through the same steps afterwards.
+"""
 
 import io
 import re
@@ -15,14 +18,14 @@ from convexgraph.files import packages, workbooks
 from convexgraph.files.archives import ZIP
 from convexgraph.files.sheet import Rows, Sheet, as_text
 
-OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # The first bytes of an .xls file.
 
 
 class Format(NamedTuple):
-    """A binary format that marks its header and its numbers."""
+    """A binary format that, unlike a workbook, stores column names and types."""
 
     title: str
-    mark: bytes  # A pattern for the start of the file.
+    signature: bytes  # A pattern for the start of the file.
     read: Callable[[bytes, str | None, Sheet], pd.DataFrame]  # From the bytes and their encoding.
     package: str = "pyreadstat"
 
@@ -64,9 +67,8 @@ def rows(data: bytes, encoding: str | None, sheet: str | None, numeric: bool, fi
     if known is None:
         return workbooks.rows(data, sheet, numeric, file)
     if find_spec(known.package) is None:
-        raise file.error(
-            f"{known.title} files need the extra 'files'. Run: pip install {known.package}"
-        )
+        remedy = f"Run: pip install {known.package}"
+        raise file.error(f"{known.title} files need the extra 'files'. {remedy}")
     try:
         with warnings.catch_warnings(action="ignore"):  # They concern what is not read.
             return _typed_rows(known.read(data, encoding, file), file)
@@ -76,10 +78,11 @@ def rows(data: bytes, encoding: str | None, sheet: str | None, numeric: bool, fi
 
 
 def _format_of(data: bytes) -> Format | None:
-    return next((known for known in FORMATS if re.match(known.mark, data)), None)
+    return next((known for known in FORMATS if re.match(known.signature, data)), None)
 
 
 def _typed_rows(table: pd.DataFrame, file: Sheet) -> Rows:
+    """Return the header and the cells as numbered rows of text. An index becomes columns."""
     file.typed = True
     if not isinstance(table.index, pd.RangeIndex):
         file.indexed = table.index.nlevels == 1

@@ -9,7 +9,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
-from typing import IO
+from itertools import product
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -19,7 +19,9 @@ from convexgraph.files.numbers import UNCALCULATED, is_error
 from convexgraph.files.sheet import Sheet
 
 Place = tuple[str, int, int]  # A cell's sheet, and its row and column counted from 0.
+# A quick search of a sheet's XML, which spares parsing one that has neither.
 _FORMULA_OR_ERROR = re.compile(rb"<(\w+:)?f[ >/]|t=[\"']e[\"']")
+# The attributes in which OpenDocument stores a cell's value.
 _STORED_RESULTS = {"value", "string-value", "boolean-value", "date-value", "time-value"}
 
 
@@ -39,9 +41,8 @@ def require_calculated(file: Sheet, cells: Iterable[str]) -> None:
     """Refuse cells that stand for formulas without a result."""
     if not file.has_formulas:
         return
-    addresses = [
-        cell.partition(UNCALCULATED)[2].split()[0] for cell in cells if UNCALCULATED in cell
-    ]
+    formulas = [cell for cell in cells if UNCALCULATED in cell]
+    addresses = [cell.partition(UNCALCULATED)[2].split()[0] for cell in formulas]
     if addresses:
         raise file.error(
             f"the formulas in {listing(dict.fromkeys(addresses))} were never calculated, so the "
@@ -60,6 +61,7 @@ def _placeholder(row: int, column: int) -> str:
 
 
 def _column_number(address: str) -> int:
+    """Return the column of an address such as "AB12", counted from 0."""
     number = 0
     for letter in address.rstrip("0123456789").upper():
         number = 26 * number + ord(letter) - ord("A") + 1
@@ -79,10 +81,8 @@ def _in_excel(archive: zipfile.ZipFile) -> Iterator[tuple[Place, str]]:
     workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-    is_stale = any(
-        settings.get("fullCalcOnLoad") in ("1", "true")
-        for settings in workbook.findall("{*}calcPr")
-    )
+    settings = workbook.findall("{*}calcPr")
+    is_stale = any(own.get("fullCalcOnLoad") in ("1", "true") for own in settings)
     for sheet in map(_attributes, workbook.findall("{*}sheets/{*}sheet")):
         target = targets.get(sheet["id"], "")
         if "worksheets/" not in target:  # A chart, or a macro.
@@ -94,10 +94,13 @@ def _in_excel(archive: zipfile.ZipFile) -> Iterator[tuple[Place, str]]:
 
 
 def _in_excel_sheet(xml: bytes, is_stale: bool) -> dict[tuple[int, int], str]:
-    """`is_stale` says that the workbook asks to be recalculated when it is opened."""
+    """Return the text for each error and uncalculated formula, by row and column.
+
+    `is_stale` says that the workbook asks to be recalculated when it is opened.
+    """
     found = {}
     results = {}
-    for row, column, cell in _excel_cells(io.BytesIO(xml)):
+    for row, column, cell in _excel_cells(xml):
         value = cell.findtext("{*}v")
         if cell.get("t") == "e":
             found[row, column] = value if value and is_error(value) else "#N/A"
@@ -113,10 +116,10 @@ def _in_excel_sheet(xml: bytes, is_stale: bool) -> dict[tuple[int, int], str]:
     return found
 
 
-def _excel_cells(xml: IO[bytes]) -> Iterator[tuple[int, int, Element]]:
+def _excel_cells(xml: bytes) -> Iterator[tuple[int, int, Element]]:
     """Yield each cell with its row and column. One without an address follows the one before."""
     row = -1
-    for _, element in ElementTree.iterparse(xml):
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if _local(element.tag) != "row":
             continue
         row = int(element.attrib["r"]) - 1 if "r" in element.attrib else row + 1
@@ -136,9 +139,8 @@ def _in_open_document(xml: bytes) -> Iterator[tuple[Place, str]]:
             for columns, cell in _repeated(row_element, "columns"):
                 error = _open_document_error(cell)
                 if error or _lacks_result(cell):
-                    for row in rows:
-                        for column in columns:
-                            yield (title, row, column), error or _placeholder(row, column)
+                    for row, column in product(rows, columns):
+                        yield (title, row, column), error or _placeholder(row, column)
 
 
 def _repeated(elements: Iterable[Element], axis: str) -> Iterator[tuple[range, Element]]:
@@ -165,6 +167,7 @@ def _open_document_error(cell: Element) -> str:
 
 
 def _lacks_result(cell: Element) -> bool:
+    """Tell whether an OpenDocument cell has a formula but no stored result."""
     attributes = _attributes(cell)
     if "formula" not in attributes or _STORED_RESULTS & attributes.keys():
         return False

@@ -1,4 +1,8 @@
-"""Read ratings that are written in words as ordered numbers."""
+"""Read ratings that are written in words, such as "Agree", as ordered numbers.
+
+A column is read only where the order of its words is certain. A *coding* maps each of a column's
+distinct cells to its number, or to `NAN` for an answer such as "Don't know".
+"""
 
 import re
 from collections import Counter
@@ -13,8 +17,8 @@ from convexgraph.files.sheet import Sheet
 Levels = Sequence[Sequence[str]]  # The user's scales, each from lowest to highest.
 Coding = dict[str, float]  # The number for each distinct cell of a column.
 MOST_LEVELS = 12  # The longest usual scale runs from 0 to 10.
-SAMPLE_ROWS = 200
-NAN = float("nan")
+SAMPLE_ROWS = 200  # The rows that are searched for ratings before the header is known.
+NAN = float("nan")  # Codings use this one object, so `is NAN` finds their missing values.
 _WORDS = r"(?P<words>[^\W\d].*?)"
 _NUMBER = r"(?P<number>[-+]?\d{1,3})"
 _NUMBERED = [
@@ -39,11 +43,12 @@ def find_answers(file: Sheet, levels: Levels) -> set[str]:
     for column in zip_longest(*file.rows[:SAMPLE_ROWS], fillvalue=""):
         if not any(map(str.isalpha, "".join(column[1:]).replace("e", ""))):  # Numbers, as 1e-3.
             continue
-        counts = Counter(cell for cell in column if not numbers.is_missing(cell))
+        counts = Counter(numbers.present(column))
         words = [cell for cell in counts if numbers.is_text(cell)]
         known = {word for word in words if _given_key(word) in given or _is_known(word)}
         numbered = {word for word in words if counts[word] > 1 and _split_number(word)}
-        if len({key(word) for word in known}) > 1 or known and len(counts) > len(words) or numbered:
+        is_among_numbers = known and len(counts) > len(words)
+        if len({key(word) for word in known}) > 1 or is_among_numbers or numbered:
             found = known | numbered
             others = sum(counts[word] for word in words if word not in found)
             if 2 * others < counts.total():
@@ -64,7 +69,10 @@ def codings(file: Sheet, columns: Mapping[str, set[str]], levels: Levels) -> dic
     """
     found: dict[str, Coding] = {}
     for name, cells in columns.items():
-        if coding := _by_given_levels(cells, levels) or _by_own_numbers(cells):
+        coding = _by_given_levels(cells, levels)
+        if coding is None:
+            coding = _by_own_numbers(cells)
+        if coding is not None:
             found[name] = coding
     found |= _by_known_scales({name: cells for name, cells in columns.items() if name not in found})
     _note_codings(file, {name: found[name] for name in columns if name in found})
@@ -72,11 +80,12 @@ def codings(file: Sheet, columns: Mapping[str, set[str]], levels: Levels) -> dic
 
 
 def _given_key(word: str) -> str:
-    """The user's words keep their punctuation, since they may be "A+" and "A-"."""
+    """Normalise a word of the user's levels. Its punctuation stays, as in "A+" and "A-"."""
     return "".join(word.casefold().replace("’", "'").split())
 
 
 def _is_known(cell: str) -> bool:
+    """Tell whether a cell, without any number beside its words, is a known rating or non-answer."""
     numbered = _split_number(cell)
     words = numbered[1] if numbered else cell
     return scales.is_rating(words) or scales.is_non_answer(words)
@@ -99,6 +108,7 @@ def _split_number(cell: str) -> tuple[int, str] | None:
 
 
 def _by_given_levels(cells: set[str], levels: Levels) -> Coding | None:
+    """Return the coding by the first of the user's scales that has all of a column's answers."""
     for scale in levels:
         ranks = {_given_key(word): rank for rank, word in enumerate(scale, 1)}
         rated = {cell for cell in cells if _given_key(cell) in ranks}
@@ -141,16 +151,13 @@ def _by_known_scales(columns: Mapping[str, set[str]]) -> dict[str, Coding]:
     members: dict[str, list[str]] = {}
     for name, titles in fitting.items():
         if titles:
-            title = (
-                titles[0] if SCALES[titles[0]].first == 0 else max(titles, key=needed.__getitem__)
-            )
+            title = "yes or no" if "yes or no" in titles else max(titles, key=needed.__getitem__)
             members.setdefault(title, []).append(name)
 
     found = {}
     for title, names in members.items():
-        numbering = _numbering(
-            {key(cell) for name in names for cell in columns[name]}, SCALES[title]
-        )
+        used = {key(cell) for name in names for cell in columns[name]}
+        numbering = _numbering(used, SCALES[title])
         if len(set(numbering.values())) > 1:  # A lone word, such as "good", is not yet a rating.
             for name in names:
                 found[name] = {cell: numbering.get(key(cell), NAN) for cell in columns[name]}
@@ -195,13 +202,13 @@ def _note_codings(file: Sheet, found: dict[str, Coding]) -> None:
                 break
         else:
             groups.append(([name], legend))
-        if words := [c for c in sorted(coding) if coding[c] is NAN and not numbers.is_missing(c)]:
+        words = [cell for cell in numbers.present(sorted(coding)) if coding[cell] is NAN]
+        if words:
             unanswered[name] = words
     for names, legend in groups:
         pairs = ", ".join(f"{legend[number]!r} = {number:g}" for number in sorted(legend))
-        file.notes.append(
-            f"Read the ratings in {listing(names)} as numbers: {pairs}; see --levels."
-        )
+        note = f"Read the ratings in {listing(names)} as numbers: {pairs}; see --levels."
+        file.notes.append(note)
     if unanswered:
         words = sorted({word for own in unanswered.values() for word in own})
         file.notes.append(f"Read {listing(words)} as missing, in {listing(unanswered)}.")

@@ -84,14 +84,17 @@ _OPPOSITES = {
     "approve": ["disapprove"],
     "support": ["oppose"],
 }
+# The degrees, from weakest to strongest. The empty one is the plain word, as in "agree".
 _DEGREES = (
     "slightly|a little|mildly, somewhat|partly|partially|tend to, moderately, "
     "|fairly|quite|rather|mostly, very|strongly|highly, "
     "extremely|completely|totally|entirely|absolutely|definitely|very strongly"
 )
+# The ways to deny a word, from weakest to strongest.
 _DENIALS = "not very|not so|not too|not really, not|do not|don't, not at all"
 _MIDDLES = ("neutral", "neither", "undecided", "uncertain", "indifferent")
 
+# Answers that give no rating, with a few from German, French, Spanish and Dutch surveys.
 _NON_ANSWER = re.compile(
     r"(i )?((do ?n.?t|do not|does ?n.?t|does not) (know|remember|recall|(want|wish) to \w+)|"
     r"(can.?t|can ?not|could ?n.?t|unable to) (say|choose|tell|answer|remember|recall|judge|rate)|"
@@ -113,6 +116,7 @@ def key(word: str) -> str:
 
 
 def _ranked(text: str, start: int = 0) -> dict[str, int]:
+    """Parse a scale that is written as in `_ORDERED`, and return each word's rank by its key."""
     groups = enumerate(text.split(", "), start)
     return {key(word): rank for rank, words in groups for word in words.split("|")}
 

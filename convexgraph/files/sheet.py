@@ -1,4 +1,4 @@
-"""A file's cells as text, whatever its format."""
+"""The `Sheet`, which holds a file's cells as text whatever the file's format."""
 
 import os
 import re
@@ -18,7 +18,11 @@ Labels = dict[str, dict[Any, str]]  # For each column, what its codes stand for.
 
 @dataclass
 class Sheet:
-    """A file's rows that are not empty, with their line numbers."""
+    """The rows of a file that are not empty, and what is known about them so far.
+
+    The steps of reading share one sheet. Each removes the rows that it has dealt with, and adds
+    notes for the user. `lines` holds each remaining row's line number in the file, for messages.
+    """
 
     name: str
     rows: list[list[str]] = field(default_factory=list)
@@ -37,13 +41,14 @@ class Sheet:
         return cell in self.answers or is_number(cell)
 
     def error(self, problem: str, row: int | None = None) -> ValueError:
+        """Return an error that names the file, and the line of a row if one is given."""
         place = "" if row is None else f", line {self.lines[row]}"
         return ValueError(f"{self.name}{place}: {problem}")
 
-    def keep(self, rows: slice | list[int]) -> None:
-        chosen = range(len(self.rows))[rows] if isinstance(rows, slice) else rows
-        self.rows = [self.rows[r] for r in chosen]
-        self.lines = [self.lines[r] for r in chosen]
+    def keep(self, rows: slice) -> None:
+        """Keep only these rows."""
+        self.rows = self.rows[rows]
+        self.lines = self.lines[rows]
 
     def skip_to(self, row: int) -> None:
         """Set aside what stands above a row."""
@@ -53,6 +58,7 @@ class Sheet:
             self.keep(slice(row, None))
 
     def row_at(self, line: int) -> int:
+        """Return the position in `rows` of the line that the user gave as the header."""
         if line not in self.lines:
             raise self.error(f"line {line} is empty or past the end, so it cannot be the header.")
         return self.lines.index(line)
@@ -67,7 +73,7 @@ class Sheet:
 
 
 def plain(text: str) -> str:
-    """Spell names that look the same in the same way."""
+    """Normalise Unicode, so that names that look the same are equal."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 

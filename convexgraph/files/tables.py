@@ -1,4 +1,8 @@
-"""Read a table of numbers as people really save it."""
+"""`read_table`, which reads a table of numbers as people really save it.
+
+It finds the table's layout among the titles, labels and totals around it, takes the variables that
+were asked for, and turns their cells into numbers.
+"""
 
 import re
 from collections import Counter
@@ -22,7 +26,9 @@ from convexgraph.files.sheet import FilePath, Sheet, typed_out
 from convexgraph.files.values import Cells, Codes
 from convexgraph.numerics.linalg import Array
 
+# The labels of rows that summarise the others.
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median)( ?\(.*\))?:?", re.I)
+# The labels of further statistics, which count only near such a summary.
 _STATISTIC = re.compile(
     r"(n|count|s[de]m?|st(d|andard|)\.? ?(dev(iation)?|err(or)?)?\.?|var(iance)?|min(imum)?|"
     r"max(imum)?|range|\d+%):?",
@@ -101,10 +107,10 @@ def read_table(
     [1.0, 2.0, 1.0]
     """
     one_of(decimal, (None, ".", ","), "decimal")
-    columns = None if columns is None else _listed(columns)
-    drop = _listed(drop)
-    text = _listed(text)
-    na = _listed(na)
+    columns = None if columns is None else _as_list(columns)
+    drop = _as_list(drop)
+    text = _as_list(text)
+    na = _as_list(na)
     scales = _scales(levels)
     file = read_sheet(path, sep, encoding, sheet)
 
@@ -116,13 +122,15 @@ def read_table(
         codes = [code for own in na.values() for code in own] if isinstance(na, Mapping) else na
         headings = take_header(file, header, {*text, *map(str, codes)})
         wanted = [] if transpose else [*(columns or ()), *text]
-        index = True if index is None and file.indexed else index
+        if index is None and file.indexed:
+            index = True
         layout = _layout(file, headings, index, wanted, drop, transpose)
 
     left_out = [name for name in drop if name not in layout.aside] + text
     chosen = _chosen(file, layout, columns, left_out)
     cells = layout.cells.take(chosen)
-    texts = layout.cells.take([*positions(layout.cells.names, text, f"the columns of {file.name}")])
+    text_positions = positions(layout.cells.names, text, f"the columns of {file.name}")
+    texts = layout.cells.take(text_positions.tolist())
     require_calculated(file, chain(layout.labels or (), cells.grid.flat, texts.grid.flat))
     names = unique_names(cells.names, file.name)
     grid = values.parsed(file, cells, "." if file.typed else decimal, na, scales, drop)
@@ -145,9 +153,10 @@ def read_table(
     return table
 
 
-def _listed(given: Any) -> Any:
+def _as_list(given: Any) -> Any:
+    """Return an argument as a list if it is one value or several, and a dict as a dict of lists."""
     if isinstance(given, Mapping):
-        return {name: _listed(own) for name, own in given.items()}
+        return {name: _as_list(own) for name, own in given.items()}
     return [given] if isinstance(given, str | int | float) else list(given)
 
 
@@ -155,7 +164,7 @@ def _scales(levels: Any) -> ratings.Levels:
     """Return the argument `levels` as a list of scales, whether it holds one or several."""
     if isinstance(levels, Mapping | set):
         raise TypeError("levels must be a list of words from lowest to highest, or several lists.")
-    given = _listed(levels)
+    given = _as_list(levels)
     if any(isinstance(item, str | int | float) for item in given):
         given = [given]
     scales = [[str(word) for word in scale] for scale in given]
@@ -201,11 +210,11 @@ def _layout(
         labels = cells.names
         headings = [(name,) for name in variables]
         cells = Cells(variables, cells.grid.T, cells.rows.T)
-    cells = cells._replace(names=_numbered_apart(file, cells.names))
+    cells = cells._replace(names=_number_repeated_names(file, cells.names))
     return Layout(cells, headings, labels, {names[j] for j in aside})
 
 
-def _numbered_apart(file: Sheet, names: list[str]) -> list[str]:
+def _number_repeated_names(file: Sheet, names: list[str]) -> list[str]:
     """Number the variables that share a name.
 
     Where half of them or more do, the wrong row was probably taken for the names. They are then
@@ -244,9 +253,8 @@ def _take_body(file: Sheet, names: list[str]) -> Array:
         end -= 1
     if end < len(file.rows):
         labels = listing(_label(file, row)[:40] for row in file.rows[end:])
-        file.notes.append(
-            f"Skipped what stands below the table, from line {file.lines[end]}: {labels}."
-        )
+        line = file.lines[end]
+        file.notes.append(f"Skipped what stands below the table, from line {line}: {labels}.")
         file.keep(slice(end))
     return np.array(file.rows, dtype=object)
 
@@ -274,13 +282,15 @@ def _note_aside(
     drop: Sequence[str],
     transpose: bool,
 ) -> None:
+    """Tell the user of each column that was set aside without being asked for."""
     for j, kind in aside.items():
         wordy = is_wordy(body[:, j])
         if names[j] in drop or (transpose and j == 0 and wordy):
             continue
         title = repr(names[j]) if names[j] else "without a name"
         examples = listing(cell[:30] for cell in [cell for cell in body[:, j] if cell][:2])
-        kind = "the variables' names" if transpose and j == 0 else kind
+        if transpose and j == 0:
+            kind = "the variables' names"
         remedy = "" if wordy else " If it is data, give --index no."
         file.notes.append(f"Set aside the column {title} ({examples}, …) as {kind}.{remedy}")
     if transpose and 0 not in aside and any(names):
@@ -291,6 +301,7 @@ def _note_aside(
 
 
 def _cells(file: Sheet, names: list[str], body: Array, kept: list[int]) -> Cells:
+    """Return the columns at the positions `kept`, numbering them if none has a name."""
     if not kept:
         raise file.error(
             "no column of numbers is left. Check --drop and --index. If the words are ratings, "
@@ -325,21 +336,24 @@ def _chosen(
 
     dropped = {variables[j] for j in find(drop)}
     kept = range(len(variables)) if columns is None else find(columns)
-    if not (chosen := [j for j in kept if variables[j] not in dropped]):
+    chosen = [j for j in kept if variables[j] not in dropped]
+    if not chosen:
         raise file.error("no variable is left. Check --columns, --drop and --index.")
     return chosen
 
 
 def _without_total(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
+    """Drop an unlabelled last row that is the sum of the others. In a few rows it may be chance."""
     if len(table) <= 4 or not table.iloc[-1].all():
         return table
-    if not np.allclose(table[:-1].sum(), table.iloc[-1], 1e-9, 0):
+    if not np.allclose(table[:-1].sum(), table.iloc[-1], rtol=1e-9, atol=0):
         return table
     file.notes.append("Skipped the last observation, which is the sum of the others.")
     return table[:-1].copy()
 
 
 def _note_possible_ids(file: Sheet, cells: Cells, drop: Sequence[str]) -> None:
+    """Mention a first column of distinct whole numbers, unless the second one is like it."""
     first, *others = cells.grid.T[:2]
     if others and could_be_ids(first) and not could_be_ids(others[0]):
         file.notes.append(

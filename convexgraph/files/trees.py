@@ -1,4 +1,8 @@
-"""Read a tree from Newick, or from a table of levels."""
+"""`read_tree`, which reads a tree from Newick text or from a table of levels.
+
+A *level* is a column that gives each variable's group at one depth of the tree. A *lineage* is a
+cell that lists all of a variable's groups, which are its *ranks*, as in "Bacteria; Firmicutes".
+"""
 
 import re
 from itertools import pairwise
@@ -14,14 +18,18 @@ from convexgraph.files.archives import contents
 from convexgraph.files.cells import decode, read_sheet
 from convexgraph.files.formats import is_text
 from convexgraph.files.formulas import require_calculated
-from convexgraph.files.numbers import is_missing, is_number
+from convexgraph.files.numbers import is_counter, is_missing, is_number, mostly
 from convexgraph.files.sheet import FilePath, Sheet
 
 _BETWEEN_RANKS = re.compile(r"\s*[;|]\s*|\s+>\s+|,\s*(?=[a-z]__)")
 _BEYOND_NAME = re.compile(r"\(\d+(\.\d+)?\)$|^\w{0,3}__$")  # A confidence, or a rank left empty.
+# The headings of a classifier's confidence in a lineage.
 _SCORE = re.compile(r".*(confidence|consensus|score|probability|identity|e.?value).*", re.I)
+# The headings of a column that identifies the variables.
 _KEY = re.compile(r"variables?|var|item|ticker|symbol|(.*[ _.])?(id|code)", re.I)
+# The headings of a column that describes each variable in words.
 _NAME = re.compile(r".*(name|company|security|descr|label|title|question|text|wording).*", re.I)
+# The headings of facts about the variables, which repeat like levels and often are none.
 _ATTRIBUTE = re.compile(
     r".*(headquarter|\bhq\b|location|address|city|state|country|exchange|currency|date|year|"
     r"founded|added|employees|price|weight|\bcap\b|unit|source|url|note|comment|remark).*",
@@ -72,7 +80,9 @@ def read_tree(
             file = read_sheet(path, sep, encoding, sheet, numeric=False)
             tree = _from_table(file, _table(file, header))
     except ValueError as error:
-        raise (error if str(error).startswith(file.name) else file.error(str(error))) from None
+        if str(error).startswith(file.name):
+            raise error from None
+        raise file.error(str(error)) from None
     if len(tree.nodes) > 3 and len(set(tree.parents[:-1])) == 1:
         file.notes.append(
             "The tree joins no variables below its root. Give each level a column, whose labels "
@@ -85,13 +95,8 @@ def read_tree(
 
 def _table(file: Sheet, header: int | None) -> pd.DataFrame:
     """Return the cells below the header as text, with each column under a heading of its own."""
-    filled = [sum(map(bool, row)) for row in file.rows]
-    if header is None:  # The header names every level, so no row below it is much fuller.
-        start = next(
-            r
-            for r, count in enumerate(filled)
-            if count >= max(filled) - 1 and not _is_title(file, r, filled)
-        )
+    if header is None:
+        start = _header_row(file)
     else:
         start = file.row_at(header) if whole_number(header, "header", 0) else 0
     file.skip_to(start)
@@ -101,25 +106,26 @@ def _table(file: Sheet, header: int | None) -> pd.DataFrame:
     if header or (header is None and not any(map(_is_lineage, file.rows[0]))):
         headings = [given or default for given, default in zip(file.rows[0], headings)]
         file.keep(slice(1, None))
-    file.keep([r for r, row in enumerate(file.rows) if row[0] != "#q2:types"])  # QIIME's.
-    if not file.rows:
+    rows = [row for row in file.rows if row[0] != "#q2:types"]  # QIIME puts types under the header.
+    file.lines = [line for line, row in zip(file.lines, file.rows) if row[0] != "#q2:types"]
+    if not rows:
         raise file.error("there are no rows below the header.")
     headings = [
         f"{heading} (column {j + 1})" if heading in headings[:j] else heading
         for j, heading in enumerate(headings)
     ]
-    table = pd.DataFrame(file.rows, columns=headings)
-    counters = ([str(i + first) for i in range(len(table))] for first in (0, 1))
-    if table.shape[1] > 2 and table.iloc[:, 0].tolist() in counters:
+    table = pd.DataFrame(rows, columns=headings)
+    if table.shape[1] > 2 and is_counter(table.iloc[:, 0].tolist()):
         rest = table.iloc[:, 1:]
         has_names = rest.iloc[:, 0].is_unique and not any(map(_is_lineage, rest.iloc[:, 0]))
         if has_names:
             file.notes.append("Set aside the first column, which numbers the rows.")
             table = rest
-    return _split(file, table)
+    return _with_lineage_as_levels(file, table)
 
 
 def _from_table(file: Sheet, table: pd.DataFrame) -> Tree:
+    """Build the tree. Any other column with a name for each row gives aliases for its leaves."""
     naming = [heading for heading in table if table[heading].is_unique and all(table[heading])]
     key = _variables_column(file, table, naming)
     if not all(table[key]):
@@ -173,9 +179,8 @@ def _without_descriptions(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
         if core and heading not in core and not all(nests(heading, other) for other in core):
             aside.append(heading)
     if aside:
-        file.notes.append(
-            f"Set aside {listing(aside)}, for describing variables and being no level."
-        )
+        note = f"Set aside {listing(aside)}, for describing variables and being no level."
+        file.notes.append(note)
     kept = [heading for heading in kept if heading not in aside]
     for upper, lower in pairwise(kept):
         if not nests(upper, lower):
@@ -191,7 +196,7 @@ def _is_lineage(cell: str) -> bool:
 
 
 def _ranks(cell: str) -> list[str]:
-    """A name may hold one slash or comma, so those divide ranks only where they repeat."""
+    """Divide a lineage into its ranks. A name may hold one slash or comma, so those must repeat."""
     ranks = _BETWEEN_RANKS.split(cell)
     for mark in "/,":
         if len(ranks) == 1 and cell.count(mark) > 1 and f"{mark} " not in cell:
@@ -199,12 +204,10 @@ def _ranks(cell: str) -> list[str]:
     return [_BEYOND_NAME.sub("", rank) for rank in ranks]
 
 
-def _split(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
+def _with_lineage_as_levels(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     """Give each rank of a lineage a column, and set aside the columns that are no levels."""
     first, *others = table.columns
-    lineages = [
-        name for name in (*others, first) if 2 * sum(map(_is_lineage, table[name])) > len(table)
-    ]
+    lineages = [name for name in (*others, first) if mostly(_is_lineage, table[name])]
     numeric = [name for name in others if all(is_number(c) or is_missing(c) for c in table[name])]
     if lineages and lineages[0] == first and len(numeric) < len(others):
         lineages = []  # The names have such marks in them, and the levels follow.
@@ -226,13 +229,16 @@ def _split(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_measured(column: pd.Series) -> bool:
-    """A level's codes repeat, or are whole numbers."""
+    """Tell a column of varied decimals. The codes of a level repeat, or are whole numbers."""
     return 2 * column.nunique() > len(column) + 1 and column.str.contains(r"[.,]\d").any()
 
 
-def _is_title(file: Sheet, row: int, filled: list[int]) -> bool:
-    """Tell a title from a header that lacks only the variables' own heading."""
-    if filled[row] == max(filled):
-        return False
-    after = filled[row + 1 : row + 2]
-    return not file.rows[row][-1] or (filled[row] == 1 and len(file.rows[row]) == 1 and after != [])
+def _header_row(file: Sheet) -> int:
+    """Return the header's position. It names every level, so no other row is much fuller."""
+    filled = [sum(map(bool, row)) for row in file.rows]
+    fullest = max(filled)
+    for r, row in enumerate(file.rows[: filled.index(fullest)]):
+        # A header may lack the heading of the variables, but a title lacks its last cell too.
+        if filled[r] == fullest - 1 and row[-1] and len(row) > 1:
+            return r
+    return filled.index(fullest)

@@ -1,4 +1,8 @@
-"""Read one half of a symmetric matrix, and tables of correlations as papers print them."""
+"""Read tables of correlations as papers print them, and complete half of a symmetric matrix.
+
+A printed table usually has one triangle, numbered headings, stars for significance, and columns of
+means beside it. It is recognised by matching its column headings to its row labels.
+"""
 
 import re
 from collections import Counter
@@ -13,17 +17,20 @@ from convexgraph.files import numbers
 from convexgraph.files.sheet import Sheet
 from convexgraph.numerics.linalg import Array
 
-MOST_TITLE_ROWS = 6
+MOST_TITLE_ROWS = 6  # The rows at the top that are tried as the headings.
 MOST_VARIABLES = 200  # No page has room for more, and larger files need not be searched.
 FEWEST_VARIABLES = 3  # With fewer, any small table could pass for a triangle.
+# A number from −1 to 1, and any marks of significance or of footnotes.
 _CORRELATION = re.compile(
     r"(?P<sign>[-−–‐‑+]?) ?(?P<size>0?[.,]\d+|[01]([.,]0*)?)"
     r"(?P<marks>( ?([*∗⁎†‡§+ᵃᵇᶜᵈ]|\(?n\.?s\.?\)?|\^?[a-d],?))*)"
 )
+# Psychologists print a scale's reliability on the diagonal, in brackets.
 _RELIABILITY = re.compile(r"[(\[] ?(0?[.,]\d+|1[.,]0+|[-–—]+) ?[)\]]")
 _STARS = re.compile(r"\d ?[*∗⁎†‡]")
 _METHOD = re.compile(r"(pearson|spearman|kendall)['’]s \w+", re.I)
 _NUMBERED = re.compile(r"[(\[]?(?P<number>\d{1,3})(?:$|[.):\]]\s*|\s+[-–]?\s*)(?P<name>.*)")
+# The headings of descriptive statistics, which are no variables.
 _STATISTIC = re.compile(
     r"m|means?|mdn|median|s[de]|st(an)?d.*dev.*|var(iance)?|min(imum)?|max(imum)?|range|skew.*|"
     r"kurt.*|.*(alpha|omega|reliabilit.*|α|ω)|ave|cr|icc\d?|notes?"
@@ -69,7 +76,8 @@ def printed_correlations(file: Sheet, header: int | None) -> Printed | None:
     for top in range(min(MOST_TITLE_ROWS, len(rows))):
         if header in (None, file.lines[top]):
             variables = _variables(rows, labels, rows[top], top + 1)
-            if (matrix := _matrix(file, rows, variables, is_headed=True)) is not None:
+            matrix = _matrix(file, rows, variables, is_headed=True)
+            if matrix is not None:
                 return Printed(matrix, _note_surroundings(file, rows, variables, top))
     if has_stars and not header:
         # The headings may be absent or abbreviated, so take the columns in the order of the rows.
@@ -78,7 +86,8 @@ def printed_correlations(file: Sheet, header: int | None) -> Printed | None:
             if start and any(map(_STARS.search, rows[start - 1][1:])):
                 break  # That row holds correlations, so it is no heading.
             variables = _variables(rows, labels, positions, start)
-            if (matrix := _matrix(file, rows, variables, is_headed=False)) is not None:
+            matrix = _matrix(file, rows, variables, is_headed=False)
+            if matrix is not None:
                 return Printed(matrix, _note_surroundings(file, rows, variables, None))
     return None
 
@@ -106,7 +115,7 @@ def _label(cell: str) -> Label:
 
 
 def _row_label(row: list[str]) -> Label:
-    """The number and the name may stand in one cell or in two, after any empty columns."""
+    """Return a row's label. Its number and name may be in one cell or two, after empty ones."""
     first, second, *_ = [*row[next(j for j, cell in enumerate(row) if cell) :], ""]
     if _METHOD.fullmatch(first) and _is_name(second):  # SPSS puts it before the first variable.
         first = second
@@ -279,14 +288,11 @@ def mirrored(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
         return table
     is_missing = np.isnan(values)
     below = np.tri(p, k=-1, dtype=bool)
-    is_half = any(
-        is_missing[half].all() and not is_missing[half.T].any() for half in (below, below.T)
-    )
+    is_half = any(is_missing[h].all() and not is_missing[h.T].any() for h in (below, below.T))
     labels = [str(label) for label in table.index]
     names = list(table.columns)
-    counters = [[str(j + first) for j in range(p)] for first in (0, 1)]
     is_named_alike = [*map(bare, labels)] == [*map(bare, names)]
-    is_numbered = p >= FEWEST_VARIABLES and (labels in counters or names in counters)
+    is_numbered = p >= FEWEST_VARIABLES and any(map(numbers.is_counter, (labels, names)))
     if not (is_half and (is_named_alike or is_numbered)):
         return table
     file.notes.append("Took this as one half of a symmetric matrix, and filled in the other.")
@@ -294,6 +300,6 @@ def mirrored(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     if is_missing.diagonal().all() and np.nanmax(np.abs(values)) <= 1:
         file.notes.append("Took the empty diagonal as that of correlations, which is 1.")
         np.fill_diagonal(values, 1.0)
-    if names in counters:
+    if numbers.is_counter(names):
         names = labels
     return pd.DataFrame(values, names, names)

@@ -1,4 +1,4 @@
-"""From the variables' cells to numbers."""
+"""Turn the variables' cells into numbers, or explain which text prevents that."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
@@ -18,7 +18,7 @@ MOST_SHOWN = 4  # Cells that a note points to.
 
 
 class Cells(NamedTuple):
-    """A column for each variable, as text."""
+    """The variables' cells as text, in a grid with a column for each variable."""
 
     names: list[str]
     grid: Array
@@ -30,7 +30,7 @@ class Cells(NamedTuple):
 
 
 class NotNumbers(ValueError):
-    """There is text among the variables."""
+    """The error for text among the variables. Its attributes let `explore` read on without it."""
 
     columns: list[str]  # Those that hold mostly text.
     words: dict[str, list[str]]  # The stray words in each of the other columns.
@@ -45,15 +45,17 @@ def parsed(
     levels: ratings.Levels,
     drop: Sequence[str],
 ) -> Array:
-    """Return the numbers. `drop` is what the user left out already, which advice must repeat."""
-    decimal = decimal or _decimal_mark(file, cells)
+    """Return the cells as floats. `drop` is what the user left out, which advice must repeat."""
+    if decimal is None:
+        decimal = _decimal_mark(file, cells)
     values = np.empty(cells.grid.shape)
     is_text = np.zeros(cells.grid.shape, dtype=bool)
     is_coded = np.zeros(cells.grid.shape, dtype=bool)  # Marked as missing by `na`.
-    worded = {}
+    worded = {}  # The distinct cells of each column that may hold ratings in words.
     for j, (name, column) in enumerate(zip(cells.names, cells.grid.T)):
         values[:, j], is_text[:, j] = _parse_column(column, decimal)
-        if codes := na.get(name, ()) if isinstance(na, Mapping) else na:
+        codes = na.get(name, ()) if isinstance(na, Mapping) else na
+        if codes:
             is_coded[:, j] = _coded(column, values[:, j], codes, file.labels.get(name, {}))
         if is_text[~is_coded[:, j], j].any() or _has_yes_or_no(column, values[:, j]):
             worded[name] = set(column[~is_coded[:, j]])
@@ -97,6 +99,7 @@ def _parse_column(column: Array, decimal: str) -> tuple[Array, Array]:
 
 
 def _has_yes_or_no(column: Array, values: Array) -> bool:
+    """Tell whether some of a column's zeros and ones were written as "no" and "yes"."""
     binary = column[(values == 0) | (values == 1)]
     return any(cell.lower() in ("yes", "no") for cell in set(binary))
 
@@ -106,11 +109,12 @@ def _coded(
 ) -> Array:
     """Mark the cells that match one of the codes by their text, their value or their label."""
     words = {str(code).casefold() for code in codes}
-    sizes = [size for word in words if (size := numbers.parse(word, ".")) is not None]
+    # A word that is no number becomes NaN here, which matches no value.
+    numeric = np.array([numbers.parse(word, ".") for word in words], dtype=float).tolist()
     for code, label in labels.items():
         if label.casefold() in words and not isinstance(code, str):
-            sizes.append(code)
-    return np.isin(values, sizes) | np.array([cell.casefold() in words for cell in column])
+            numeric.append(code)
+    return np.isin(values, numeric) | np.array([cell.casefold() in words for cell in column])
 
 
 def _not_numbers(
@@ -119,6 +123,7 @@ def _not_numbers(
     """Build the error that points to the first text, and offers each remedy that could apply."""
     affected = np.flatnonzero(is_text.any(axis=0))
     words = {j: sorted(set(cells.grid[is_text[:, j], j])) for j in affected}
+    # A column is either text throughout, or numbers with stray words that may mark missing values.
     wordy = [j for j in affected if is_wordy(cells.grid[:, j]) or _has_ratings(file, words[j])]
     strays = [j for j in affected if j not in wordy and len(words[j]) <= MOST_WORDS]
     has_stars = all(is_starred(word) for j in affected for word in words[j])
@@ -132,9 +137,8 @@ def _not_numbers(
     row = cells.rows[first, shown]
     sentences = [f"column {cells.names[shown]!r} holds {cell[:40]!r}, which is not a number."]
     if numbers.is_number(cell):
-        return file.error(
-            f"{sentences[0]} The decimal mark is {decimal!r} elsewhere: use one.", row
-        )
+        remedy = f"The decimal mark is {decimal!r} elsewhere: use one."
+        return file.error(f"{sentences[0]} {remedy}", row)
     names = [cells.names[j] for j in affected]
     if len(names) > 1:
         sentences.append(f"There is text in {counted(len(names), 'column')}.")
@@ -175,13 +179,11 @@ def _possible_levels(columns: list[Array]) -> list[str]:
     """Return the words that are most likely to be one scale: those that most columns share."""
     vocabularies = []
     for column in columns:
-        words = {cell.casefold(): cell for cell in column if not numbers.is_missing(cell)}
+        words = {cell.casefold(): cell for cell in numbers.present(column)}
         if 1 < len(words) <= ratings.MOST_LEVELS:
             vocabularies.append(words)
-    groups = [
-        [other for other in vocabularies if own.keys() & other.keys()] for own in vocabularies
-    ]
     spellings: dict[str, str] = {}
+    groups = ([other for other in vocabularies if own.keys() & other] for own in vocabularies)
     for words in max(groups, key=len, default=[]):
         spellings |= words
     return sorted(word for word in spellings.values() if not scales.is_non_answer(word))
@@ -200,7 +202,8 @@ def _note_errors(file: Sheet, cells: Cells, is_missing: Array) -> None:
         rest = "; …" if len(places) > MOST_SHOWN else ""
         count = counted(len(places), "spreadsheet error")
         file.notes.append(f"Read {count} as missing: {shown}{rest}. Correct any that is a mistake.")
-    if file.hides_errors and (blanks := int((missing == "").sum())):
+    blanks = int((missing == "").sum())
+    if file.hides_errors and blanks:
         file.notes.append(
             f"Read {counted(blanks, 'blank cell')} as missing. In this format, errors such as "
             "#DIV/0! and formulas that were never calculated look blank too. To tell them apart, "
@@ -209,6 +212,7 @@ def _note_errors(file: Sheet, cells: Cells, is_missing: Array) -> None:
 
 
 def _note_percentages(file: Sheet, cells: Cells, values: Array) -> None:
+    """Note the columns of percentages, and refuse one in which a nonzero value lacks the sign."""
     marked = [j for j, column in enumerate(cells.grid.T) if "%" in "".join(column)]
     marked = [j for j in marked if any(map(_is_percentage, cells.grid[:, j]))]
     for j in marked:

@@ -52,6 +52,7 @@ def _put(grid: Grid, row: int, column: int, text: str) -> None:
 
 
 def _choose_sheet(book: dict[str, Grid], name: str | None, numeric: bool, file: Sheet) -> Grid:
+    """Return the named sheet, or the only one that holds a table. Otherwise ask for --sheet."""
     if name is not None and name in book:
         return book[name]
     filled = [title for title, grid in book.items() if any(map(any, grid))]
