@@ -1,4 +1,4 @@
-"""Checks of single arguments, whose errors name the argument."""
+"""Checks of single arguments. Each returns the value, or raises an error that names `what`."""
 
 from collections.abc import Hashable, Sequence
 from numbers import Integral, Real

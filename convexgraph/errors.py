@@ -16,7 +16,7 @@ class NoMinimumError(ValueError):
 
 
 class TooLargeError(ValueError):
-    """On wide data, a range of our own has reached a component that would be slow to solve."""
+    """An automatic range of strengths on wide data has reached a component too large to solve."""
 
 
 class NotConvergedError(ValueError):
@@ -30,7 +30,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     level = 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -47,7 +47,11 @@ def counted(number: int, noun: str) -> str:
 
 
 class Runaway(NoMinimumError):
-    """A solver's finding that some variables run away. Solvers know these only by position."""
+    """A solver's finding that the entries of some variables grow without bound.
+
+    Solvers know the variables only by position, so the message is a template that `naming` fills
+    in.
+    """
 
     def __init__(self, template: str, positions: Iterable[int] = ()) -> None:
         self.positions = [int(j) for j in positions]

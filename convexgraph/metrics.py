@@ -18,6 +18,9 @@ __all__ = [
 ]
 
 
+EDGE_THRESHOLD = 1e-5  # The hub paper counts an entry as an edge if it is larger than this in size.
+
+
 def _matrices(truth: Any, estimate: Any) -> tuple[Array, Array]:
     a, b = (as_table(getattr(m, "matrix", m), "the matrix")[0] for m in (truth, estimate))
     if a.shape != b.shape or a.shape[0] != a.shape[1]:
@@ -31,7 +34,8 @@ def kl_divergence(truth: Any, estimate: Any) -> float:
     This is the tag-lasso paper's form: twice the Kullback–Leibler divergence.
     """
     true, fitted = _matrices(*(getattr(m, "precision", m) for m in (truth, estimate)))
-    if (covariance := inverse(true)) is None:
+    covariance = inverse(true)
+    if covariance is None:
         raise ValueError("The true precision matrix must be positive definite.")
     return logdet(true) - logdet(fitted) + inner(covariance, fitted) - len(true)
 
@@ -56,6 +60,7 @@ def adjusted_rand_index(truth: Any, estimate: Any) -> float:
 
 
 def _share(hits: Array, among: Array) -> float:
+    """Return the share of hits among the marked entries off the diagonal, or NaN without any."""
     return float(off(hits & among).sum() / off(among).sum()) if off(among).any() else float("nan")
 
 
@@ -90,16 +95,15 @@ def hub_measures(truth: Any, estimate: Any, hubs: Any, degree: int) -> dict[str,
         `squared_error`, Σ_{j<k} (θ̂_jk − θ_jk)².
     """
     true, fitted = _matrices(truth, estimate)
-    found = off(np.abs(fitted) > 1e-5)
+    found = off(np.abs(fitted) > EDGE_THRESHOLD)
     is_hub = np.isin(np.arange(len(true)), hubs)
     degrees = found.sum(axis=0)
     best = np.argsort(-degrees, kind="stable")[: is_hub.sum()]
+    is_found_hub = is_hub[best] & (degrees[best] >= degree)
     return {
         "edges": int(found.sum()) // 2,
         "correct_edges": int((found & (true != 0)).sum()) // 2,
         "hub_edges": _share(found, (true != 0) & is_hub[:, None]),
-        "hub_nodes": float(np.mean(is_hub[best] & (degrees[best] >= degree)))
-        if len(best)
-        else np.nan,
+        "hub_nodes": float(is_found_hub.mean()) if len(best) else np.nan,
         "squared_error": float((off(fitted - true) ** 2).sum() / 2),
     }

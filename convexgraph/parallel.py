@@ -1,4 +1,4 @@
-"""Long work: spread over joblib's workers, with a progress bar."""
+"""Run long work on joblib's workers, and show its progress."""
 
 import sys
 import threading
@@ -24,11 +24,11 @@ def progress(items: Iterable[Item], title: str, total: int | None = None) -> Ite
 
 
 class _Clock(threading.local):
-    """Work within other work shares its clock, so that all of it takes a few lines."""
+    """The timer for one thread's lines of progress. Nested loops share it, to print few lines."""
 
-    depth = 0
-    began = 0.0
-    due = 0.0
+    depth = 0  # The number of nested loops that are running.
+    began = 0.0  # When the outermost loop started.
+    due = 0.0  # The seconds after that at which the next line is printed.
 
 
 _clock = _Clock()
@@ -42,7 +42,8 @@ def _in_lines(items: Iterable[Item], title: str, total: int | None) -> Iterator[
     try:
         for done, item in enumerate(items, 1):
             yield item
-            if (seconds := time.monotonic() - _clock.began) >= _clock.due:
+            seconds = time.monotonic() - _clock.began
+            if seconds >= _clock.due:
                 out_of = f" of {total:,}" if total else ""
                 print(f"{title}: {done:,}{out_of} done in {seconds:.0f} s", file=sys.stderr)
                 _clock.due = 2 * seconds
@@ -57,7 +58,7 @@ def in_parallel(
     title: str,
     total: int | None = None,
 ) -> Iterator[Item]:
-    """Yield the results in order, from whatever backend joblib is set to."""
+    """Call `function` with each task's arguments, and yield the results in order."""
     from joblib import Parallel, delayed
 
     total = len(tasks) if isinstance(tasks, Sized) else total

@@ -18,7 +18,7 @@ class _ForCounts(float):
 
 
 _FOR_COUNTS = _ForCounts(1.0)
-_RARE = 0.05  # A column that is above zero in a smaller share of the rows is mostly pseudocount.
+RARELY_PRESENT = 0.05  # A column above zero in a smaller share of the rows is mostly pseudocount.
 
 
 def clr(counts: Any, pseudocount: float = _FOR_COUNTS) -> Any:
@@ -57,13 +57,14 @@ def clr(counts: Any, pseudocount: float = _FOR_COUNTS) -> Any:
             f"pseudocount={values[values > 0].min() / 2:.2g} (half the smallest other value), or "
             "one of your own."
         )
-    if (present < _RARE).any():
+    rare = present < RARELY_PRESENT
+    if rare.any():
         warn(
-            f"Column {columns(present < _RARE)} is zero in over {1 - _RARE:.0%} of the rows, so "
+            f"Column {columns(rare)} is zero in over {1 - RARELY_PRESENT:.0%} of the rows, so "
             "its log-ratio mostly mirrors the row's mean, and may make false edges. Drop it."
         )
     logs = np.log(values + pseudocount)
-    return _like(counts, logs - logs.mean(axis=1, keepdims=True))
+    return _with_labels_of(counts, logs - logs.mean(axis=1, keepdims=True))
 
 
 def har_residuals(series: Any, windows: Sequence[int] = (1, 5, 22)) -> Any:
@@ -79,20 +80,20 @@ def har_residuals(series: Any, windows: Sequence[int] = (1, 5, 22)) -> Any:
     """
     values, _ = as_table(series, "series")
     longest = max(whole_number(window, "windows") for window in windows)
-    if len(values) <= longest + len(windows) + 1:
-        raise ValueError(
-            f"series has {len(values)} rows; it needs over {longest + len(windows) + 1}."
-        )
+    too_few = longest + len(windows) + 1
+    if len(values) <= too_few:
+        raise ValueError(f"series has {len(values)} rows; it needs over {too_few}.")
     means = [pd.DataFrame(values).rolling(w).mean().to_numpy()[longest - 1 : -1] for w in windows]
     residuals = values[longest:]
     for j, y in enumerate(residuals.T):
         design = np.column_stack([mean[:, j] - mean[:, j].mean() for mean in means])
         y -= y.mean()
         y -= design @ np.linalg.lstsq(design, y)[0]
-    return _like(series, residuals)
+    return _with_labels_of(series, residuals)
 
 
-def _like(original: Any, values: np.ndarray) -> Any:
+def _with_labels_of(original: Any, values: np.ndarray) -> Any:
+    """Label the values like the last rows of the original, if that is a DataFrame."""
     if isinstance(original, pd.DataFrame):
         return pd.DataFrame(values, original.index[-len(values) :], original.columns)
     return values

@@ -15,11 +15,12 @@ from convexgraph.numerics.linalg import Array, cholesky, off, shifted, smallest_
 __all__ = ["Design", "block_design", "gibbs", "hub_design", "tree"]
 
 BLOCK_DESIGNS = ("chain", "random", "unbalanced", "unstructured", "diagonal", "block-diagonal")
+MOST_DRAWS = 10_000  # The attempts to draw a random design that is positive definite.
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A true model.
+    """The true model of a simulation, from which samples can be drawn.
 
     Attributes
     ----------
@@ -48,13 +49,12 @@ class Design:
         """Draw n rows: normal with mean zero, or binary by `gibbs`."""
         if self.kind == "interaction":
             return gibbs(self.matrix, n, random_state=random_state)
-        noise = np.random.default_rng(random_state).normal(
-            size=(whole_number(n, "n"), len(self.matrix))
-        )
+        rng = np.random.default_rng(random_state)
+        noise = rng.normal(size=(whole_number(n, "n"), len(self.matrix)))
         factor = np.linalg.cholesky(self.matrix)
-        return (
-            noise @ factor.T if self.kind == "covariance" else np.linalg.solve(factor.T, noise.T).T
-        )
+        if self.kind == "covariance":
+            return noise @ factor.T
+        return np.linalg.solve(factor.T, noise.T).T
 
 
 def block_design(
@@ -85,14 +85,16 @@ def block_design(
         Which matrix has the structure.
     random_state : int or Generator, optional
     """
-    one_of(name, BLOCK_DESIGNS, "name"), one_of(kind, ("precision", "covariance"), "kind")
+    one_of(name, BLOCK_DESIGNS, "name")
+    one_of(kind, ("precision", "covariance"), "kind")
     if sizes is None:
         sizes = (3, 5, 7) if name == "unbalanced" else (5, 5, 5)
     labels = np.repeat(np.arange(len(sizes)), [whole_number(size, "sizes") for size in sizes])
     rng = np.random.default_rng(random_state)
     p = len(labels)
-    labels = np.arange(p) if name == "unstructured" else labels
-    for _ in range(10_000):
+    if name == "unstructured":
+        labels = np.arange(p)
+    for _ in range(MOST_DRAWS):
         linked = np.abs(labels[:, None] - labels) == 1
         if name == "random":
             ends = np.isin(labels, rng.permutation(len(sizes))[:2])
@@ -168,7 +170,7 @@ def hub_design(
     else:
         if whole_number(hubs, "hubs", 0) > p:
             raise ValueError(f"hubs is {hubs}, which is more than p = {p}.")
-        parts = np.array_split(np.arange(p), 1 + (setup == "B"))
+        parts = np.array_split(np.arange(p), 2 if setup == "B" else 1)
         shares = map(len, np.array_split(np.arange(hubs), len(parts)))
         chosen = np.sort(np.concatenate([rng.permutation(a)[:k] for a, k in zip(parts, shares)]))
         is_hub = np.isin(np.arange(p), chosen)
@@ -189,7 +191,7 @@ def _scale_free(p: int, rng: np.random.Generator) -> Array:
     for node in range(1, p):
         target = rng.choice(node, p=appeal[:node] / appeal[:node].sum())
         edges[node, target] = edges[target, node] = True
-        appeal[target] += node > 1
+        appeal[target] += node > 1  # The first edge is counted in the initial ½ already.
     return edges
 
 
@@ -204,5 +206,6 @@ def gibbs(theta: Any, n: int, sweeps: int = 1000, random_state: Any = None) -> A
     couplings = off(theta)
     for _ in range(whole_number(sweeps, "sweeps")):
         for j, noise in enumerate(rng.logistic(size=X.shape)):
+            # Logistic noise is below t with probability 1/(1 + e⁻ᵗ), which is P(x_j = 1 | rest).
             X[j] = couplings[j] @ X + theta[j, j] > noise
     return X.T.astype(int)

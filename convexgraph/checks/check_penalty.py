@@ -1,6 +1,7 @@
 """Test a hand-written prox against its penalty's cvxpy form."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,6 +12,10 @@ from convexgraph.compiler.calling import checked_cost, require_convex
 from convexgraph.compiler.conic_form import for_cvxpy
 from convexgraph.numerics.linalg import Array, off, sym
 from convexgraph.penalties.penalty import Penalty
+
+SCALES = [1, 10]  # The typical sizes of the random entries.
+STEPS = [0.3, 0.05, 1.7]  # They avoid 1, where a prox that ignores its step would pass.
+PROX_TOLERANCE = 5e-4  # The error allowed in an entry, per unit of scale. cvxpy's prox is inexact.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,14 +47,11 @@ class PenaltyCheck:
     def __repr__(self) -> str:
         if self.ok:
             return f"The prox and the value match the cvxpy form on {self.cases} random cases."
-        shown = {
-            "matrix": self.matrix,
-            "step": self.step,
-            "got": self.got,
-            "expected": self.expected,
-        }
-        lines = [f"{k} =\n{np.round(v, 5) + 0.0}" for k, v in shown.items() if v is not None]
-        return "\n".join([f"FAILED: {self.problem}", *lines])
+        lines = [f"FAILED: {self.problem}"]
+        for name in ("matrix", "step", "got", "expected"):
+            if getattr(self, name) is not None:  # Adding 0.0 turns −0.0 into 0.0.
+                lines.append(f"{name} =\n{np.round(getattr(self, name), 5) + 0.0}")
+        return "\n".join(lines)
 
 
 def check_penalty(
@@ -92,30 +94,21 @@ def check_penalty(
         constraints = [for_cvxpy(c) for c in constraints]
         prox = cp.Problem(cp.Minimize(t * cost + cp.sum_squares(Z - M) / 2), constraints)
         value = cp.Problem(cp.Minimize(cost), [*constraints, Z == M])
+        reference = partial(_reference_prox, prox, Z, M, t)
 
-        def reference(
-            matrix: Array, step: float, prox: Any = prox, M: Any = M, t: Any = t, Z: Any = Z
-        ) -> Array:
-            M.value = matrix
-            t.value = step
-            prox.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
-            return np.array(Z.value)
-
-        for scale, step, _ in product(
-            (1, 10), (0.3, 0.05, 1.7), range(whole_number(trials, "trials"))
-        ):
+        for scale, step, _ in product(SCALES, STEPS, range(whole_number(trials, "trials"))):
             matrix = np.round(scale * sym(rng.normal(size=(size, size))) * 2, 1)
             cases += 1
             got = np.asarray(penalty.prox(matrix.copy(), step))
             expected = reference(matrix, step)
             if not _close(got, expected, scale):
-                ignored = np.array_equal(got, penalty.prox(matrix.copy(), 1e-9 * step))
-                others = {
-                    f: reference(matrix, f * step) for f in ([1 / step] if ignored else [2, 0.5])
-                }
+                ignores_step = np.array_equal(got, penalty.prox(matrix.copy(), 1e-9 * step))
+                factors = [1 / step] if ignores_step else [2, 0.5]
+                others = {factor: reference(matrix, factor * step) for factor in factors}
                 problem = f"the prox differs from cvxpy's. {_cause(got, expected, others, scale)}"
                 return PenaltyCheck(False, cases, problem, matrix, step, got, expected)
-            M.value = inside = got if constraints else matrix
+            inside = got if constraints else matrix  # A prox meets the constraints.
+            M.value = inside
             stated = penalty.value(inside.copy())
             true = value.solve(cp.CLARABEL)
             if not np.isclose(stated, true, rtol=1e-5, atol=1e-5):
@@ -126,8 +119,16 @@ def check_penalty(
     return PenaltyCheck(True, cases)
 
 
+def _reference_prox(problem: Any, Z: Any, M: Any, t: Any, matrix: Array, step: float) -> Array:
+    """Solve the prox's problem for Z, with its parameters M and t set to this matrix and step."""
+    M.value = matrix
+    t.value = step
+    problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    return np.array(Z.value)
+
+
 def _close(got: Array, expected: Array, scale: float) -> bool:
-    return got.shape == expected.shape and np.allclose(got, expected, rtol=0, atol=5e-4 * scale)
+    return got.shape == expected.shape and np.allclose(got, expected, 0, PROX_TOLERANCE * scale)
 
 
 def _cause(got: Array, expected: Array, others: dict[float, Array], scale: float) -> str:

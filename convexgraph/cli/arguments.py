@@ -2,13 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from convexgraph import __version__
 from convexgraph.data.moments import CORRELATIONS
 from convexgraph.solvers.registry import SOLVERS
 from convexgraph.tuning.criteria import CRITERIA
 
+# For each model: its description, and the strengths that --lam takes.
 MODELS = {
     "glasso": ("a sparse graph (graphical lasso)", ["λ"]),
     "tag": ("blocks along a tree (tag-lasso); needs --tree", ["λ1", "λ2"]),
@@ -36,16 +36,20 @@ _EPILOG = "\n".join(
 
 
 def parser() -> argparse.ArgumentParser:
+    """Return the parser for all the commands."""
     top = argparse.ArgumentParser(
         "convexgraph", description="Fit sparse, aggregated, clustered and hub graphical models."
     )
     top.add_argument("--version", action="version", version=f"convexgraph {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser(
-        "demo", help="fit three models to scikit-learn's breast-cancer table"
-    )
+    text = "fit three models to scikit-learn's breast-cancer table"
+    demo = commands.add_parser("demo", help=text)
     demo.add_argument("--out", type=Path, metavar="DIR", help="write the results and reports here")
-    _explore(commands)
+
+    text = "prepare a table, compare the models that suit it, and report on the best"
+    explore = commands.add_parser("explore", help=text, description=text)
+    for group in (_table, _output, _reading):
+        group(explore)
     for name, text in [
         ("fit", "fit a model to a table, tuning the strengths unless they are given"),
         ("crosscheck", "solve a model with every solver that accepts it, and compare them"),
@@ -54,16 +58,9 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=text, description=text, epilog=_EPILOG, formatter_class=raw
         )
-        for group in (_model, _table, _data, _tuning, _running, _output, _reading):
+        for group in (_model, _table, _data, _tuning, _solving, _output, _reading):
             group(command)
     return top
-
-
-def _explore(commands: Any) -> None:
-    text = "prepare a table, compare the models that suit it, and report on the best"
-    command = commands.add_parser("explore", help=text, description=text)
-    for group in (_table, _output, _reading):
-        group(command)
 
 
 def _table(command: argparse.ArgumentParser) -> None:
@@ -74,13 +71,8 @@ def _table(command: argparse.ArgumentParser) -> None:
     add("--columns", nargs="+", action="extend", metavar="NAME", help="use only these variables")
     add("--drop", nargs="+", action="extend", metavar="NAME", help="leave these variables out")
     add("--na", nargs="+", action="extend", metavar="CODE", help="what else is missing, as -99")
-    add(
-        "--levels",
-        nargs="+",
-        action="append",
-        metavar="WORD",
-        help="a rating scale's words, lowest first; repeat it for each scale",
-    )
+    text = "a rating scale's words, lowest first; repeat it for each scale"
+    add("--levels", nargs="+", action="append", metavar="WORD", help=text)
     add("--transpose", action="store_true", help="the file has a row for each variable")
     add("--clr", "--log-ratio", action="store_true", help="take the centred log-ratio")
     add("--pseudocount", type=float, metavar="X", help="for --clr (default: 1 for counts, else 0)")
@@ -102,11 +94,8 @@ def _data(command: argparse.ArgumentParser) -> None:
     add("--standardize", action="store_true", help="use correlations, so that units do not matter")
     add("--covariance", action="store_true", help="DATA is a covariance or correlation matrix")
     add("--n-samples", type=int, metavar="N", help="the rows behind it, which tuning needs")
-    add(
-        "--missing",
-        choices=("drop", "pairwise"),
-        help="drop rows with missing values, or use pairwise covariances",
-    )
+    text = "drop rows with missing values, or use pairwise covariances"
+    add("--missing", choices=("drop", "pairwise"), help=text)
     add("--correlation", choices=CORRELATIONS, help="ranks suit heavy tails; polychoric, ratings")
 
 
@@ -120,7 +109,7 @@ def _tuning(command: argparse.ArgumentParser) -> None:
     add("--gamma", type=float, help="for ebic (default: 0.5)")
 
 
-def _running(command: argparse.ArgumentParser) -> None:
+def _solving(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("solving").add_argument
     solvers = ("auto", *SOLVERS)
     add("--solver", choices=solvers, metavar="NAME", help=f"one of {', '.join(solvers)}")
@@ -133,12 +122,8 @@ def _output(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("running and output").add_argument
     add("--seed", type=int, default=0, help="seeds the folds and the resamples (default: 0)")
     add("--jobs", type=int, metavar="N", help="processes to use; -1 for all the cores")
-    add(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="write tables, GraphML, the fit and report.html here",
-    )
+    text = "write tables, GraphML, the fit and report.html here"
+    add("--out", type=Path, metavar="DIR", help=text)
     add("--json", action="store_true", help="print one JSON object in place of the summary")
 
 

@@ -26,6 +26,7 @@ MODELS = {  # By title: the folder for its results, and its penalties.
 
 
 def run(out: Path | None) -> int:
+    """Fit and print the three models, and return the exit status. The first is cross-checked."""
     print(
         "Cell nuclei in 569 breast biopsies (Wolberg, Street and Mangasarian): ten measurements,\n"
         "each with a mean, an error and a worst value. The first run compiles the solvers.",

@@ -1,4 +1,7 @@
-"""Make any table fit for a model, and say each choice."""
+"""Prepare any table for `explore`: clean it, choose a loss for it, and report each choice.
+
+Every step goes through the `Script`, so the report's code repeats it.
+"""
 
 import argparse
 import shlex
@@ -12,6 +15,7 @@ from convexgraph import preprocess
 from convexgraph.cli import reading
 from convexgraph.cli.script import Script, Value, member
 from convexgraph.data.polychoric import ordinal_columns
+from convexgraph.data.weak_pairs import shared_rows
 from convexgraph.errors import counted, listing
 from convexgraph.files.codes import describe, likely_codes
 from convexgraph.files.values import NotNumbers, advice_on_levels
@@ -21,13 +25,12 @@ from convexgraph.losses.ising import Ising
 LEAST_FILLED = 0.5  # A column with fewer values than this share of the rows is set aside.
 LEAST_COMPLETE = 0.8  # The share of complete rows from which a binary table just drops the others.
 LEAST_SHARED = 10  # Rows that every pair must share, for pairwise estimates.
-LEAST_ROWS = 4
-LEAST_CLASS = 5
+LEAST_ROWS = 4  # A table with fewer rows is refused.
+LEAST_CLASS = 5  # A class with fewer rows is set aside.
 SURE_CODE = 66  # A smaller number, such as 9 or −1, could be data, and only gets a note.
-# Variables.
-PAIRWISE_UP_TO = 1000
-POLYCHORIC_UP_TO = 150
-ISING_UP_TO = 60
+PAIRWISE_UP_TO = 1000  # With more variables, missing values are filled with medians to save time.
+POLYCHORIC_UP_TO = 150  # With more variables, ordinal ones are treated as continuous to save time.
+ISING_UP_TO = 60  # With more variables, a binary table gets the quicker Gaussian loss.
 
 
 def prepared(script: Script, args: argparse.Namespace) -> Value:
@@ -42,7 +45,7 @@ def prepared(script: Script, args: argparse.Namespace) -> Value:
         )
     if args.by is not None:
         X = _in_large_classes(script, X, args.by)
-    X = _without_idle_columns(script, X, args.by)
+    X = _without_useless_columns(script, X, args.by)
     by = reading.classes(script, args, X)
     if len(X.value) < LEAST_ROWS or X.value.shape[1] < 2:
         raise ValueError(
@@ -73,10 +76,11 @@ def _read(script: Script, args: argparse.Namespace) -> Value:
         _tell_of_text(script, args, text)
     numbers = X.value.drop(columns=args.by or [])
     non_answers = X.value.attrs.get("non_answers", {})
-    for name, own in likely_codes(numbers).items() if args.na is None else ():
-        unlabelled = [code for code in own if code not in non_answers.get(name, ())]
-        if sure := [code for code in unlabelled if abs(code) >= SURE_CODE]:
-            marks[name] = [*marks.get(name, ()), *sure]
+    suspected = likely_codes(numbers) if args.na is None else {}
+    for name, codes in suspected.items():
+        for code in codes:
+            if abs(code) >= SURE_CODE and code not in non_answers.get(name, ()):
+                marks[name] = [*marks.get(name, ()), code]
     if not marks and not non_answers:
         for warning in held:
             warnings.warn(warning.message, stacklevel=1)
@@ -86,13 +90,13 @@ def _read(script: Script, args: argparse.Namespace) -> Value:
         spelled = dict.fromkeys(mark for own in marks.values() for mark in own)
         script.tell(f"Took {listing(spelled)} to mark a missing value in {listing(marks)}.")
     if non_answers:
-        script.tell(
-            f"Took these codes as missing, as they are no ratings: {describe(non_answers)}."
-        )
+        described = describe(non_answers)
+        script.tell(f"Took these codes as missing, as they are no ratings: {described}.")
     # A code goes only with its own columns, since it may be a true value in the others.
     na = {}
     for name in numbers.columns:
-        if own := [*(args.na or ()), *marks.get(name, ()), *non_answers.get(name, ())]:
+        own = [*(args.na or ()), *marks.get(name, ()), *non_answers.get(name, ())]
+        if own:
             na[name] = own
     return reading.table(script, args, drop=drop or None, na=na)
 
@@ -120,6 +124,7 @@ def _tell_of_text(script: Script, args: argparse.Namespace, text: NotNumbers) ->
 
 
 def _in_large_classes(script: Script, X: Value, by: str) -> Value:
+    """Keep only the rows whose class has enough rows."""
     sizes = X.value[by].value_counts()
     kept = sorted(sizes.index[sizes >= LEAST_CLASS])
     if len(kept) < 2:
@@ -127,7 +132,8 @@ def _in_large_classes(script: Script, X: Value, by: str) -> Value:
             f"--by needs two classes of at least {LEAST_CLASS} rows, and column {by!r} has "
             f"{len(kept)}. Name a column with a few labels that repeat."
         )
-    if (rows := X.value[by].isin(kept)).all():
+    rows = X.value[by].isin(kept)
+    if rows.all():
         return X
     script.tell(
         f"Set aside {counted(int((~rows).sum()), 'row')} with no class, or in one of fewer than "
@@ -136,28 +142,27 @@ def _in_large_classes(script: Script, X: Value, by: str) -> Value:
     return script.let("X", Value(X.value[rows].copy(), f"X[X[{by!r}].isin({kept!r})].copy()"))
 
 
-def _without_idle_columns(script: Script, X: Value, by: str | None) -> Value:
+def _without_useless_columns(script: Script, X: Value, by: str | None) -> Value:
+    """Drop the columns that are mostly empty, constant, or copies of another."""
     table = X.value.drop(columns=by or [])
     groups = [table] if by is None else [own for _, own in table.groupby(X.value[by].to_numpy())]
     ranges = pd.concat([own.max() - own.min() for own in groups], axis=1)
+    contents = pd.Index([column.tobytes() for column in table.to_numpy().T])
     reasons = {
         "being mostly empty": table.count() < LEAST_FILLED * table.notna().any(axis=1).sum(),
         f"never varying{' within a class' if by else ''}": ~(ranges > 0).all(axis=1),
-        "repeating another column": _copies(table),
+        "repeating another column": contents.duplicated(),
     }
-    idle: list[str] = []
+    useless: list[str] = []
     for reason, marked in reasons.items():
-        if names := [name for name in table.columns[marked] if name not in idle]:
+        if names := [name for name in table.columns[marked] if name not in useless]:
             script.tell(f"Set aside {listing(names)}, for {reason}.")
-            idle += names
-    return script.let("X", script.call(member(X, "drop"), columns=idle)) if idle else X
-
-
-def _copies(table: pd.DataFrame) -> Any:
-    return pd.Index([column.tobytes() for column in table.to_numpy().T]).duplicated()
+            useless += names
+    return script.let("X", script.call(member(X, "drop"), columns=useless)) if useless else X
 
 
 def _loss(script: Script, X: Value, by: Value | None) -> Value:
+    """Return the Ising loss for a small binary table, and otherwise a Gaussian one."""
     table = X.value
     p = X.value.shape[1]
     is_missing = table.isna().to_numpy()
@@ -177,9 +182,8 @@ def _loss(script: Script, X: Value, by: Value | None) -> Value:
     elif ordinal.any():
         script.tell(f"Treated {ordinal.sum():,} ordinal columns as continuous, to save time.")
     if is_missing.any():
-        seen = (~is_missing).astype(float)
-        missing = f"{counted(int(is_missing.sum()), 'missing value')}"
-        if p <= PAIRWISE_UP_TO and (seen.T @ seen).min() >= LEAST_SHARED:
+        missing = counted(int(is_missing.sum()), "missing value")
+        if p <= PAIRWISE_UP_TO and shared_rows(table.to_numpy()).min() >= LEAST_SHARED:
             script.tell(f"For {missing}, each pair of columns uses the rows that have both.")
             options["missing"] = "pairwise"
         else:

@@ -1,4 +1,4 @@
-"""From the options to the table, the classes and the tree."""
+"""Read the table, the classes and the tree that the command line's options name."""
 
 import argparse
 from typing import Any
@@ -7,12 +7,13 @@ from convexgraph.cli.script import Script, Value, member
 from convexgraph.files.tables import read_table
 from convexgraph.files.trees import read_tree
 
-DETECTED = ("sep", "decimal", "encoding", "sheet", "header", "columns", "drop", "na", "levels")
+# The options that `read_table` takes as they are.
+UNCHANGED = ("sep", "decimal", "encoding", "sheet", "header", "columns", "drop", "na", "levels")
 
 
 def table(script: Script, args: argparse.Namespace, **changes: Any) -> Value:
     """Read the data, with the column of classes as text."""
-    options = {name: getattr(args, name) for name in DETECTED}
+    options = {name: getattr(args, name) for name in UNCHANGED}
     options["transpose"] = args.transpose or None
     options["index"] = None if args.index is None else args.index == "yes"
     options["text"] = args.by
@@ -27,6 +28,7 @@ def classes(script: Script, args: argparse.Namespace, X: Value) -> Value | None:
 
 
 def tree(script: Script, args: argparse.Namespace) -> Value:
+    """Read the tree. An error's advice is reworded to name the tree's options, as --tree-sep."""
     options = {"sep": args.tree_sep, "sheet": args.tree_sheet, "header": args.tree_header}
     options["encoding"] = args.tree_encoding or args.encoding
     try:

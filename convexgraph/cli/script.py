@@ -16,13 +16,14 @@ class Value(NamedTuple):
 
 
 class Script:
-    """The lines so far."""
+    """The Python code that repeats a command, and the notes on what was done to the data."""
 
     def __init__(self) -> None:
         self.lines = ["import convexgraph as cg", ""]
         self.notes: list[str] = []  # What was done to the data.
 
     def tell(self, note: str) -> None:
+        """Warn the user, and keep the note for the report."""
         self.notes.append(note)
         warn(note)
 
@@ -31,21 +32,15 @@ class Script:
         if not isinstance(function, Value):
             module = "preprocess." if inspect.getmodule(function) is preprocess else ""
             function = Value(function, f"cg.{module}{function.__name__}")
-        given = [arg if isinstance(arg, Value) else Value(arg, repr(arg)) for arg in args]
-        named = {
-            k: v if isinstance(v, Value) else Value(v, repr(v))
-            for k, v in options.items()
-            if v is not None
-        }
-        text = ", ".join(
-            [*(arg.code for arg in given), *(f"{k}={v.code}" for k, v in named.items())]
-        )
-        result = function.value(
-            *(arg.value for arg in given), **{k: v.value for k, v in named.items()}
-        )
-        return Value(result, f"{function.code}({text})")
+        given = [_as_value(arg) for arg in args]
+        named = {name: _as_value(arg) for name, arg in options.items() if arg is not None}
+        keywords = {name: arg.value for name, arg in named.items()}
+        result = function.value(*(arg.value for arg in given), **keywords)
+        codes = [arg.code for arg in given] + [f"{name}={arg.code}" for name, arg in named.items()]
+        return Value(result, f"{function.code}({', '.join(codes)})")
 
     def let(self, name: str, result: Value) -> Value:
+        """Add a line that assigns a result to a name, and return the result under that name."""
         self.lines.append(f"{name} = {result.code}")
         return Value(result.value, name)
 
@@ -54,9 +49,15 @@ class Script:
         return "\n".join([*self.lines, "print(fit)"])
 
 
+def _as_value(argument: Any) -> Value:
+    return argument if isinstance(argument, Value) else Value(argument, repr(argument))
+
+
 def member(owner: Value, name: str) -> Value:
+    """Return an attribute or a method of a value."""
     return Value(getattr(owner.value, name), f"{owner.code}.{name}")
 
 
 def summed(terms: list[Value]) -> Value:
+    """Return the model that is the sum of these terms."""
     return Value(Model(*(term.value for term in terms)), " + ".join(term.code for term in terms))

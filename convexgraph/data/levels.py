@@ -1,4 +1,7 @@
-"""Tell how the columns of a table of levels nest within each other."""
+"""Find how the columns of a table of levels nest within each other.
+
+A *level* is a column that gives each variable's group at one depth of a tree, such as its sector.
+"""
 
 import numpy as np
 import pandas as pd
@@ -35,11 +38,11 @@ def lies_within(fine: pd.Series, coarse: pd.Series) -> bool:
     pairs = pd.DataFrame({"fine": fine, "coarse": coarse}).dropna().drop_duplicates()
     if pairs.empty:
         return False
-    unsplit = pairs.drop_duplicates("fine", keep=False)
-    joining = (unsplit["coarse"].value_counts() > 1).sum()  # Coarse groups of several fine ones.
-    if len(unsplit) < len(pairs):
+    undivided = pairs.drop_duplicates("fine", keep=False)
+    joining = (undivided["coarse"].value_counts() > 1).sum()  # Coarse groups of several fine ones.
+    if len(undivided) < len(pairs):
         # One joining group is no sign. It arises where each branch numbers its parts from 1.
-        return bool(joining > 1 and len(unsplit) >= MOSTLY * pairs["fine"].nunique())
+        return bool(joining > 1 and len(undivided) >= MOSTLY * pairs["fine"].nunique())
     # Where the groups go one to one, the finer level is the one that leaves some rows blank.
     return bool(joining or coarse.isin(pairs["coarse"]).sum() > fine.isin(pairs["fine"]).sum())
 

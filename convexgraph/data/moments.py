@@ -1,4 +1,4 @@
-"""From a table to a covariance or correlation matrix, with missing values and with ranks."""
+"""Estimate a covariance or correlation matrix S from a table, which may have missing values."""
 
 from typing import NamedTuple
 
@@ -15,10 +15,10 @@ CORRELATIONS = ("pearson", "spearman", "kendall", "polychoric")
 
 
 class Estimate(NamedTuple):
-    """A semidefinite S, and what was done to get it."""
+    """A positive semidefinite S, and notes on what was done to get it."""
 
     covariance: Array
-    repaired: float = 0.0  # The negative eigenvalue that it had.
+    repaired: float = 0.0  # The lowest eigenvalue before a repair, or 0 if it needed none.
     notes: tuple[str, ...] = ()
 
 
@@ -36,7 +36,8 @@ def require_variation(X: Array, names: Names) -> None:
             f"X has {len(X)} sample{'' if len(X) else 's'}, and at least 2 complete rows are "
             "needed. Observations go in rows and variables in columns."
         )
-    if constant := [names[j] for j in np.flatnonzero(constant_columns(X))]:
+    constant = [names[j] for j in np.flatnonzero(constant_columns(X))]
+    if constant:
         raise ValueError(
             f"Column {listing(constant)} is constant, so it says nothing about the others. Drop it."
         )
@@ -98,6 +99,7 @@ def _sine_transform(R: Array, correlation: str) -> Array:
 
 
 def _why_unknown(X: Array, names: Names, j: int, k: int) -> str:
+    """Return the message for two columns whose correlation cannot be estimated."""
     shared = X[:, [j, k]][~np.isnan(X[:, [j, k]]).any(axis=1)]
     remedy = "Drop one of them, or fill in their missing values."
     if len(shared) < 2:

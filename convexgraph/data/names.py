@@ -1,4 +1,4 @@
-"""Match named things to the variables."""
+"""The variables' names, and how labelled matrices and lists are matched to them."""
 
 import difflib
 import re
@@ -18,7 +18,8 @@ Names = tuple[Hashable, ...]
 def unique_names(labels: Iterable[Hashable], what: str) -> Names:
     """Return plain Python names, or say which are repeated."""
     names = tuple(name.item() if isinstance(name, np.generic) else name for name in labels)
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
         raise ValueError(f"{what} repeats the names {listing(repeated)}. Give each its own name.")
     return names
 
@@ -47,7 +48,8 @@ def positions(available: Sequence[Hashable], wanted: Sequence[Hashable], what: s
     exact = {name: j for j, name in enumerate(available)}
     spelled = {str(name): j for j, name in enumerate(available)}
     found = [exact.get(name, spelled.get(str(name), -1)) for name in wanted]
-    if missing := [name for name, j in zip(wanted, found) if j < 0]:
+    missing = [name for name, j in zip(wanted, found) if j < 0]
+    if missing:
         taken = set(found)
         unused = [name for j, name in enumerate(available) if j not in taken]
         raise ValueError(
@@ -63,10 +65,10 @@ def bare(name: Hashable) -> str:
 
 
 def _near_matches(missing: list[Hashable], unused: list[Hashable]) -> str:
+    """Return a sentence that suggests what the unknown names were meant to be, if any is close."""
     candidates = {bare(name): name for name in unused}
-    pairs = [
-        f"{name!r} and {candidates[match]!r}"
-        for name in missing[:8]
-        for match in difflib.get_close_matches(bare(name), candidates, n=1, cutoff=0.75)
-    ]
+    pairs = []
+    for name in missing[:8]:
+        for match in difflib.get_close_matches(bare(name), candidates, n=1, cutoff=0.75):
+            pairs.append(f"{name!r} and {candidates[match]!r}")
     return f" Near matches: {'; '.join(pairs)}." if pairs else ""

@@ -1,7 +1,12 @@
-"""Read the Newick format, without recursion."""
+"""A parser for the Newick format of trees, such as "((a,b)left,c);".
+
+It walks the text with a pointer to the current node and does not recurse, so a tree may have any
+depth.
+"""
 
 import re
 
+# A comment in square brackets, a punctuation mark, a branch length, or a quoted or bare name.
 _TOKEN = re.compile(
     r"""\s*(?:\[[^\]]*\]|(?P<mark>[(),;])|(?P<length>:\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?)"""
     r"""|'(?P<single>(?:[^']|'')*)'|"(?P<double>[^"]*)"|(?P<bare>[^(),;:\[\]'"\s][^(),;:\[\]]*))"""
@@ -15,7 +20,7 @@ def parse(text: str) -> tuple[list[int], list[str | None]]:
     labels: list[str | None] = [None]
     node = 0
     at = 0
-    fresh = True
+    is_new_node = True
     ended = False
 
     def fail(problem: str) -> ValueError:
@@ -33,23 +38,23 @@ def parse(text: str) -> tuple[list[int], list[str | None]]:
         if kind and ended:
             raise fail("text follows the closing ';'. Keep one tree to a file")
         if mark in (",", ")"):
-            if fresh:
+            if is_new_node:
                 raise fail("a leaf has no name")
             if parents[node] < 0:
                 raise fail(f"this '{mark}' is outside the outermost brackets")
             node = parents[node]
-        elif mark == "(" and not fresh:
+        elif mark == "(" and not is_new_node:
             raise fail("a ',' is missing before this '('")
         if mark in ("(", ","):
             parents.append(node)
             labels.append(None)
             node = len(parents) - 1
-            fresh = True
+            is_new_node = True
         elif kind in ("single", "double", "bare"):
             if labels[node] is not None:
                 raise fail("a ',' is missing between two names")
             labels[node] = token[kind].strip() if kind == "bare" else token[kind].replace("''", "'")
-            fresh = False
+            is_new_node = False
         ended = ended or mark == ";"
         at = token.end()
     if node != 0:

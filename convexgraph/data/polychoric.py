@@ -1,6 +1,9 @@
-"""Correlations of the normal variables that ordinal answers are cut from (Olsson 1979).
+"""Polychoric and polyserial correlations, by the two-step method of Olsson (1979).
 
-Each column's cuts come from its own shares. Then each pair's ρ maximises its likelihood.
+An ordinal answer is modelled as a hidden standard normal variable that was cut into levels. First,
+each column's cuts are the normal quantiles of its cumulative shares. Then each pair's correlation ρ
+maximises its likelihood with those cuts fixed. It is called polychoric for two ordinal columns, and
+polyserial for an ordinal and a continuous one.
 """
 
 import math
@@ -11,16 +14,16 @@ import pandas as pd
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
 
-MOST_LEVELS = 10
+MOST_LEVELS = 10  # A column with more distinct values is treated as continuous.
 ROWS_PER_LEVEL = 3  # Values that are not whole numbers must repeat this often to be levels.
-FAR = 9.0  # Stands for an infinite cut: a normal tail beyond it is below rounding.
-LARGEST = 0.999  # Of |ρ|, which a table without a discordant pair would drive to 1.
+INFINITE_CUT = 9.0  # In standard deviations. The normal tail beyond it is below rounding.
+LARGEST_RHO = 0.999  # A table without a discordant pair of rows would drive |ρ| to 1.
 EMPTY_CELL = 0.5  # The most that a 2×2 table's one empty cell counts for, as in lavaan and psych.
 FEW_UNUSUAL = 10  # Fewer rows than this can all fall at one end of another item by chance.
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
-IMPOSSIBLE = 1e-14  # A cell's probability that is rounding.
-STEPS = 60  # The most for one ρ. Bisection alone would settle in 25.
-SETTLED = 1e-7  # The change in ρ at which they stop.
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)  # The quadrature for the bivariate normal.
+IMPOSSIBLE = 1e-14  # A cell's probability below this is rounding error.
+MOST_STEPS = 60  # Newton steps for one ρ. Bisection alone would converge in 25.
+RHO_TOLERANCE = 1e-7  # The steps stop once ρ changes by less.
 
 
 def ordinal_columns(X: Array) -> Array:
@@ -72,8 +75,8 @@ def _coded(X: Array) -> tuple[Array, Array, Array]:
 
     codes = np.full(X.T.shape, -1)
     levels = np.empty(X.shape[1], dtype=np.int64)
-    cuts = np.full((X.shape[1], MOST_LEVELS + 1), FAR)
-    cuts[:, 0] = -FAR
+    cuts = np.full((X.shape[1], MOST_LEVELS + 1), INFINITE_CUT)
+    cuts[:, 0] = -INFINITE_CUT
     for j, column in enumerate(X.T):
         seen = ~np.isnan(column)
         codes[j, seen] = pd.factorize(column[seen], sort=True)[0]
@@ -98,13 +101,13 @@ def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
             _fill_empty_cell(table)
         _soften_perfect_order(table)
         rho = 0.0
-        low = -LARGEST
-        high = LARGEST
-        for _ in range(STEPS):
-            slope, curvature = _table_slopes(table, cuts[j], cuts[k], rho)
+        low = -LARGEST_RHO
+        high = LARGEST_RHO
+        for _ in range(MOST_STEPS):
+            slope, curvature = _table_derivatives(table, cuts[j], cuts[k], rho)
             last = rho
             rho, low, high = _newton_step(rho, slope, curvature, low, high)
-            if abs(rho - last) < SETTLED:
+            if abs(rho - last) < RHO_TOLERANCE:
                 break
         result[k] = rho if shared > 1 else np.nan
     return result
@@ -171,10 +174,14 @@ def _newton_step(
 
 
 @kernel
-def _table_slopes(table: Array, rows: Array, columns: Array, rho: float) -> tuple[float, float]:
+def _table_derivatives(
+    table: Array, rows: Array, columns: Array, rho: float
+) -> tuple[float, float]:
     """Return the first two derivatives of Σ count·log(probability) in ρ.
 
-    Φ₂(h, k) is Φ(h)Φ(k) plus the integral of the density over ρ, taken in the angle asin ρ.
+    The derivative in ρ of the bivariate normal distribution function Φ₂(h, k) is its density
+    (Plackett's identity). So Φ₂ is Φ(h)Φ(k) plus the integral of the density from 0 to ρ. We
+    integrate over the angle asin ρ, in which the integrand stays bounded as |ρ| nears 1.
     """
     angle = math.asin(rho)
     rest = 1 - rho * rho
@@ -186,8 +193,8 @@ def _table_slopes(table: Array, rows: Array, columns: Array, rho: float) -> tupl
         for b in range(1, table.shape[1] + 1):
             h = rows[a]
             k = columns[b]
-            corner[0, a, b] = _normal(h) * _normal(k)
-            if h < FAR and k < FAR:
+            corner[0, a, b] = _normal_cdf(h) * _normal_cdf(k)
+            if h < INFINITE_CUT and k < INFINITE_CUT:
                 for m, s in enumerate(sines):
                     height = math.exp((2 * h * k * s - h * h - k * k) / (2 - 2 * s * s))
                     corner[0, a, b] += WEIGHTS[m] * height * angle / (4 * math.pi)
@@ -198,34 +205,40 @@ def _table_slopes(table: Array, rows: Array, columns: Array, rho: float) -> tupl
     for a in range(len(table)):
         for b in range(table.shape[1]):
             if table[a, b] > 0:
-                mass = _cell(corner[0], a, b)
+                mass = _rectangle(corner[0], a, b)
                 if mass < IMPOSSIBLE:  # This ρ rules out an answer that was given.
                     return -rho, 0.0
-                rise = _cell(corner[1], a, b) / mass
+                rise = _rectangle(corner[1], a, b) / mass
                 slope += table[a, b] * rise
-                curvature += table[a, b] * (_cell(corner[2], a, b) / mass - rise * rise)
+                curvature += table[a, b] * (_rectangle(corner[2], a, b) / mass - rise * rise)
     return slope, curvature
 
 
 @kernel
-def _cell(corner: Array, a: int, b: int) -> float:
+def _rectangle(corner: Array, a: int, b: int) -> float:
+    """Return cell (a, b)'s share of a cumulative function that is given at the cells' corners."""
     return corner[a + 1, b + 1] - corner[a, b + 1] - corner[a + 1, b] + corner[a, b]
 
 
 @kernel
-def _normal(x: float) -> float:
+def _normal_cdf(x: float) -> float:
     return 0.5 * math.erfc(-x / math.sqrt(2.0))
 
 
 @kernel
 def _polyserial(codes: Array, cuts: Array, scores: Array) -> float:
-    """Maximise Σ log P(level | score), with the squared slopes in place of the curvature."""
+    """Return the ρ that maximises Σ log P(level | score), where the scores are standardised.
+
+    Given a score z, the hidden variable is normal with mean ρz and variance 1 − ρ². The first step
+    takes minus the sum of the rows' squared slopes as the curvature, and later ones take the
+    secant.
+    """
     rho = 0.0
-    low = -LARGEST
-    high = LARGEST
+    low = -LARGEST_RHO
+    high = LARGEST_RHO
     last = 0.0
     last_slope = 0.0
-    for step in range(STEPS):
+    for step in range(MOST_STEPS):
         root = math.sqrt(1 - rho * rho)
         slope = 0.0
         curvature = 0.0
@@ -234,22 +247,22 @@ def _polyserial(codes: Array, cuts: Array, scores: Array) -> float:
             above = cuts[codes[i] + 1]
             a = (below - rho * z) / root
             b = (above - rho * z) / root
-            mass = _normal(b) - _normal(a) if a < 0 else _normal(-a) - _normal(-b)
+            # In the upper tail both probabilities are near 1, so subtract their complements.
+            mass = _normal_cdf(b) - _normal_cdf(a) if a < 0 else _normal_cdf(-a) - _normal_cdf(-b)
             if mass == 0.0:
                 slope = -rho
                 curvature = 0.0
                 break
-            rise = math.exp(-b * b / 2) * (above * rho - z) - math.exp(-a * a / 2) * (
-                below * rho - z
-            )
+            rise = math.exp(-b * b / 2) * (above * rho - z)
+            rise -= math.exp(-a * a / 2) * (below * rho - z)
             rise /= mass * math.sqrt(2 * math.pi) * root**3
-            slope = slope + rise
-            curvature = curvature - rise * rise
+            slope += rise
+            curvature -= rise * rise
         if step and curvature:  # Off the model those squares mislead, and the secant does not.
             curvature = (slope - last_slope) / (rho - last)
         last = rho
         last_slope = slope
         rho, low, high = _newton_step(rho, slope, curvature, low, high)
-        if abs(rho - last) < SETTLED:
+        if abs(rho - last) < RHO_TOLERANCE:
             break
     return rho if len(scores) > 1 else np.nan

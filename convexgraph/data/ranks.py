@@ -1,4 +1,7 @@
-"""Spearman's ρ and Kendall's τ-b, each pair on the rows that have both of its values."""
+"""Rank correlations: Spearman's ρ and Kendall's τ-b.
+
+With missing values, each pair of columns uses the rows that have both of its values.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,8 @@
-"""Make an indefinite correlation matrix positive definite, by raising its low eigenvalues."""
+"""Make an indefinite correlation matrix positive definite, by raising its low eigenvalues.
+
+A matrix whose entries were estimated pair by pair, or transformed one by one, need not be
+semidefinite, and a likelihood may then have no minimum.
+"""
 
 from typing import NamedTuple
 
@@ -12,11 +16,12 @@ from convexgraph.numerics.threads import blas_threads
 FLOOR = 1e-4  # What the low eigenvalues are raised to.
 ROUNDING = 1e-10  # An eigenvalue no further below zero than this needs no repair.
 
-# When few eigenvalues are above the floor, it is quicker to find those alone.
+# When few eigenvalues are above the floor, it is quicker to find those alone. The constants below
+# govern that search.
 FEWEST_VARIABLES = 200  # Below this, all the eigenvalues take a few milliseconds.
 LARGEST_BASIS = 0.5  # As a share of p. A search that needs more vectors saves no time.
 VARIABLES_PER_VECTOR = 8  # The basis grows to about four times the vectors that it seeks.
-SETTLED = 1e-8  # An eigenvector's residual, as a share of the largest eigenvalue.
+RESIDUAL_TOLERANCE = 1e-8  # An eigenvector's residual, as a share of the largest eigenvalue.
 LOWEST_TOLERANCE = 1e-3  # On a residual, which leaves the three digits that a note shows.
 
 
@@ -107,8 +112,8 @@ def _eigenpairs_above_floor(R: Array, span: Array) -> tuple[Array, Array] | None
         values = values[values > FLOOR]
         vectors = basis @ weights
         residuals = image @ weights - vectors * values
-        unsettled = np.linalg.norm(residuals, axis=0) > SETTLED * values[-1]
-        if not unsettled.any():
+        unconverged = np.linalg.norm(residuals, axis=0) > RESIDUAL_TOLERANCE * values[-1]
+        if not unconverged.any():
             return values, vectors
-        block = residuals[:, unsettled]
+        block = residuals[:, unconverged]
     return None

@@ -1,4 +1,7 @@
-"""Turn what users pass into checked arrays."""
+"""Turn the tables and matrices that users pass into checked arrays of floats.
+
+In each function, `what` is the argument's name, for error messages.
+"""
 
 from collections.abc import Hashable
 from numbers import Real
@@ -11,7 +14,7 @@ from convexgraph.data.names import Names, labelled, positions, unique_names
 from convexgraph.errors import listing
 from convexgraph.numerics.linalg import Array, frozen, nonzero_rows, outer, sym
 
-NEARLY_SYMMETRIC = 1e-5  # On the scale of correlations. It allows for single precision.
+NEARLY_SYMMETRIC = 1e-5  # An asymmetry in a correlation that single precision could cause.
 LIKE_A_COVARIANCE = (
     "X is square and symmetric, like a covariance matrix. If so, give it to cg.Gaussian or "
     "cg.Frobenius as covariance=."
@@ -112,12 +115,12 @@ def _require_numbers(column: pd.Series, name: Hashable, what: str) -> None:
 
 
 def _refuse(bad: Array, rows: pd.Index, names: Names, problem: str, remedy: str) -> None:
+    """Raise an error that says where the marked cells are, if there are any."""
     if bad.any():
         columns = [names[j] for j in np.flatnonzero(bad.any(axis=0))]
         first = rows.tolist()[bad.any(axis=1).argmax()]
-        raise ValueError(
-            f"{problem} in column {listing(columns)}, first in row {first!r}. {remedy}"
-        )
+        place = f"in column {listing(columns)}, first in row {first!r}"
+        raise ValueError(f"{problem} {place}. {remedy}")
 
 
 def as_symmetric(
@@ -129,6 +132,7 @@ def as_symmetric(
         raise ValueError(f"{what} must be a square matrix, but its shape is {values.shape}.")
     if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.index, pd.RangeIndex):
         values = values[positions(tuple(matrix.index), names, f"the index of {what}")]
+    # Asymmetry is measured on the scale of correlations. An infinity must be mirrored exactly.
     finite = np.where(np.isinf(values), 0.0, values) if infinite else values
     scale = np.sqrt(np.abs(finite.diagonal()))
     excess = np.abs(finite - finite.T) - tolerance * (np.outer(scale, scale) + np.abs(finite))

@@ -1,4 +1,8 @@
-"""Trees whose leaves are variables."""
+"""The `Tree`, a hierarchy whose leaves are the variables.
+
+Each constructor reduces its input to a list of parents and a list of labels. `_build` then prunes
+that tree, orders its nodes and names them.
+"""
 
 from __future__ import annotations
 
@@ -68,16 +72,18 @@ class Tree:
             names in different branches are different nodes. Where a level lies within a later
             one, the levels are put in order, with a warning.
         """
-        table = pd.DataFrame(pd.Series(levels) if _is_flat(levels) else levels)
-        table = _coarsest_first(table)
+        if isinstance(levels, dict) and all(map(np.isscalar, levels.values())):
+            levels = pd.Series(levels)
+        table = _coarsest_first(pd.DataFrame(levels))
         parents: list[int] = [-1]
         labels: list[Hashable] = [None]
-        known: dict[tuple[int, int, str], int] = {}
+        known: dict[tuple[int, int, str], int] = {}  # Each node, by its parent, level and label.
         leaves = []
         for name, row in zip(table.index, table.to_numpy(dtype=object)):
             node = 0
             for level, cell in enumerate(row):
-                if label := "" if pd.isna(cell) else str(cell).strip():
+                label = "" if pd.isna(cell) else str(cell).strip()
+                if label:
                     parent = node
                     node = known.setdefault((node, level, label), len(parents))
                     if node == len(parents):
@@ -86,7 +92,7 @@ class Tree:
             leaves.append(len(parents))
             parents.append(node)
             labels.append(name)
-        _question_spellings(known)
+        _warn_of_similar_names(known)
         return _build(parents, labels, leaves)
 
     @classmethod
@@ -102,14 +108,13 @@ class Tree:
         """Build a tree from a SciPy linkage matrix. Its leaves are `names`, or 0, 1, …"""
         merges = as_table(linkage, "linkage")[0][:, :2]
         p = len(merges) + 1
-        if (
-            not np.array_equal(np.sort(merges, axis=None), np.arange(2 * p - 2))
-            or (merges.max(axis=1) >= np.arange(p, 2 * p - 1)).any()
-        ):
+        inner = np.arange(p, 2 * p - 1)  # Row i of the linkage makes node p + i.
+        each_merged_once = np.array_equal(np.sort(merges, axis=None), np.arange(2 * p - 2))
+        if not each_merged_once or (merges.max(axis=1) >= inner).any():
             raise ValueError("linkage is not a matrix from scipy.cluster.hierarchy.linkage.")
         parents = np.full(2 * p - 1, -1)
-        parents[merges.astype(int)] = np.arange(p, 2 * p - 1)[:, None]
-        return _build(parents.tolist(), [*_given(names, p), *[None] * (p - 1)], range(p))
+        parents[merges.astype(int)] = inner[:, None]
+        return _build(parents.tolist(), [*_leaf_names(names, p), *[None] * (p - 1)], range(p))
 
     @classmethod
     def from_networkx(cls, graph: Any, root: Hashable | None = None) -> Tree:
@@ -119,10 +124,10 @@ class Tree:
         if not isinstance(graph, nx.Graph) or len(graph) < 2 or not nx.is_tree(graph):
             raise ValueError("graph must be a networkx tree: connected, and without cycles.")
         if root is None and graph.is_directed():
-            ends = (
-                [u for u, d in degree if d == 0] for degree in (graph.in_degree, graph.out_degree)
-            )
-            root = next((end[0] for end in ends if len(end) == 1), None)
+            # The edges may point away from the root or towards it.
+            sources = [node for node, degree in graph.in_degree if degree == 0]
+            sinks = [node for node, degree in graph.out_degree if degree == 0]
+            root = next((ends[0] for ends in (sources, sinks) if len(ends) == 1), None)
         if root is None or root not in graph:
             raise ValueError("Cannot tell the root of this graph. Pass one of its nodes as root=.")
         position = {node: u for u, node in enumerate(graph)}
@@ -142,13 +147,16 @@ class Tree:
         if not np.isin(values, (0, 1)).all():
             raise ValueError("A must hold only 0 and 1: a 1 where the node holds the variable.")
         labelled = isinstance(A, pd.DataFrame)
-        names = _given(A.index if labelled and names is None else names, len(values))
+        names = _leaf_names(A.index if labelled and names is None else names, len(values))
         parents: list[int] = [-1]
         labels: list[Hashable] = [None]
+        # Add the nodes from largest to smallest. In a tree, all of a node's members then have the
+        # same deepest node so far, which is its parent.
         deepest = np.zeros(len(values), dtype=int)
         for u in np.argsort(-values.sum(axis=0), kind="stable"):
             members = values[:, u] == 1
-            if len(above := np.unique(deepest[members])) > 1:
+            above = np.unique(deepest[members])
+            if len(above) > 1:
                 raise ValueError(
                     f"A is not a tree: column {columns[u]!r} partly overlaps another. Any two "
                     "nodes must be nested or disjoint, and the variables go in rows."
@@ -174,7 +182,7 @@ def _coarsest_first(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[:, order]
 
 
-def _question_spellings(nodes: Iterable[tuple[int, int, str]]) -> None:
+def _warn_of_similar_names(nodes: Iterable[tuple[int, int, str]]) -> None:
     """Warn of sibling nodes whose names differ only by what is probably a slip."""
     spellings: dict[tuple[int, int, str], str] = {}
     for parent, level, label in nodes:
@@ -183,11 +191,7 @@ def _question_spellings(nodes: Iterable[tuple[int, int, str]]) -> None:
             warn(f"The tree's {first!r} and {label!r} are two nodes. To merge, spell alike.")
 
 
-def _is_flat(levels: Any) -> bool:
-    return isinstance(levels, dict) and all(np.isscalar(value) for value in levels.values())
-
-
-def _given(names: Any, p: int) -> list[Hashable]:
+def _leaf_names(names: Any, p: int) -> list[Hashable]:
     names = list(range(p) if names is None else names)
     if len(names) != p:
         raise ValueError(f"The tree has {p} leaves, but {len(names)} names were given.")
@@ -201,6 +205,7 @@ def _build(parents: list[int], labels: Sequence[Hashable], leaves: Sequence[int]
         raise ValueError("The tree has no variables.")
     if blank := [j for j, name in enumerate(names) if name is None or name != name]:
         raise ValueError(f"The tree's variables at positions {listing(blank)} have no name.")
+    # The extra last entry collects the root, whose parent is −1.
     children: list[list[int]] = [[] for _ in range(len(parents) + 1)]
     for node, parent in enumerate(parents):
         children[parent].append(node)
@@ -208,7 +213,7 @@ def _build(parents: list[int], labels: Sequence[Hashable], leaves: Sequence[int]
     for node in downward:  # The list grows as it is read: a breadth-first walk.
         downward.extend(children[node])
 
-    size = Counter(leaves)
+    size = Counter(leaves)  # The number of kept leaves below each node.
     for node in reversed(downward[1:]):
         size[parents[node]] += size[node]
     branching = [u for u in reversed(downward) if sum(size[c] > 0 for c in children[u]) > 1]
@@ -220,10 +225,10 @@ def _build(parents: list[int], labels: Sequence[Hashable], leaves: Sequence[int]
         above[node] = position.get(parents[node], above[parents[node]])
     new_parents = [above[node] for node in kept]
     inner = [labels[node] for node in kept[len(names) :]]
-    return Tree(_distinct(names, inner, new_parents), frozen(np.array(new_parents)))
+    return Tree(_node_names(names, inner, new_parents), frozen(np.array(new_parents)))
 
 
-def _distinct(leaves: Names, inner: list[Hashable], parents: list[int]) -> Names:
+def _node_names(leaves: Names, inner: list[Hashable], parents: list[int]) -> Names:
     """Name each inner node: by its label, by its path where that is shared, else by number."""
     nodes = [*leaves, *inner]
     count = Counter(map(str, nodes))

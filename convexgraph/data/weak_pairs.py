@@ -29,11 +29,11 @@ REACH = 2.5  # In standard errors, how far a weak correlation moves freely. Nois
 PRIOR_ROWS = 3.0  # Further than that, its rows are weighed against this many without an edge.
 RARE_EFFICIENCY = 0.3  # In simulations, any value from 0.25 to 0.64 gave about the same graphs.
 
-STEP = 0.1  # Of ADMM, in the units of a squared correlation.
-SETTLED = 1e-4  # A change in a weak correlation that is far below its standard error.
-MOST_STEPS = 200
-FEWEST_STEPS = 3
-MOST_WORK = 1e9  # Steps times p³, which is about a second.
+ADMM_STEP = 0.1  # The step size, in the units of a squared correlation.
+TOLERANCE = 1e-4  # A change in a weak correlation that is far below its standard error.
+MOST_STEPS = 200  # The limit on ADMM's steps for a small matrix.
+FEWEST_STEPS = 3  # The limit for a matrix so large that `MOST_WORK` would allow fewer.
+MOST_WORK = 1e9  # The limit on steps times p³, which takes about a second.
 
 
 def shared_rows(X: Array) -> Array:
@@ -139,24 +139,24 @@ def _completed(estimates: Array, information: Array) -> Array:
     weak = np.isfinite(information)
     centres = estimates[weak]
     radius = REACH * (information[weak] ** -0.5 - ENOUGH_INFORMATION**-0.5)
-    give = 1 / (1 + STEP * information[weak] / PRIOR_ROWS)
+    kept_excess = 1 / (1 + ADMM_STEP * information[weak] / PRIOR_ROWS)
 
     def priced(values: Array) -> Array:
         """Return the prox of the price."""
         within = np.clip(values, centres - radius, centres + radius)
-        return within + give * (values - within)
+        return within + kept_excess * (values - within)
 
     R = estimates.copy()
     R[weak] = priced(np.zeros(len(centres)))
     multiplier = np.zeros(R.shape)
     for _ in range(int(np.clip(MOST_WORK / len(R) ** 3, FEWEST_STEPS, MOST_STEPS))):
         values, vectors = linalg.eigh(R - multiplier)
-        raised = (values + np.sqrt(values**2 + 4 * STEP)) / 2  # The prox of −log det.
+        raised = (values + np.sqrt(values**2 + 4 * ADMM_STEP)) / 2  # The prox of −log det.
         definite = linalg.gram(vectors * np.sqrt(raised))
         before = R[weak]
         R[weak] = priced(definite[weak] + multiplier[weak])
         multiplier += definite - R
-        if max(np.abs(definite - R).max(), np.abs(R[weak] - before).max()) < SETTLED:
+        if max(np.abs(definite - R).max(), np.abs(R[weak] - before).max()) < TOLERANCE:
             break
     return linalg.sym(R)
 

@@ -1,4 +1,4 @@
-"""What the estimators share: build a model, solve or tune it, and copy the results out."""
+"""The base classes of the estimators, which build a model, solve or tune it, and store the fit."""
 
 from numbers import Integral
 from typing import Any, Self
@@ -16,8 +16,9 @@ from convexgraph.results.fit import Fit
 from convexgraph.tuning.select import select
 
 _LIMITS = ("max_clusters", "max_edges", "max_hubs")
-_GAPS = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
-SHARED = """
+_ADVICE_ON_MISSING = "Drop their rows, or fill them in, as sklearn.impute does in a Pipeline."
+# The end of each estimator's docstring.
+SHARED_DOC = """
     criterion, folds, n_jobs, random_state
         How a strength that is None, or a setting that is a list, is tuned: see `select`.
     solver, tol, max_iter
@@ -37,7 +38,11 @@ SHARED = """
 
 
 class Estimator(BaseEstimator):
-    """What all the estimators share. `_tuned` maps their parameters to the model's settings."""
+    """A scikit-learn estimator that wraps a `Model`.
+
+    A subclass builds the model in `_model`, and copies results from the fit in `_set_attributes`.
+    Its `_tuned` maps each parameter that can be tuned to that setting's name in the model.
+    """
 
     _tuned: dict[str, str] = {}
     criterion: str
@@ -51,7 +56,7 @@ class Estimator(BaseEstimator):
     def _model(self, X: pd.DataFrame, y: Any) -> Model:
         raise NotImplementedError
 
-    def _keep(self, values: dict[str, Any]) -> None:
+    def _store_arguments(self, values: dict[str, Any]) -> None:
         """Store the constructor's arguments unchanged, as scikit-learn requires."""
         for name in values.keys() - {"self"}:
             setattr(self, name, values[name])
@@ -65,13 +70,14 @@ class Estimator(BaseEstimator):
         values = validate_data(self, X, dtype=float, ensure_min_samples=2, ensure_all_finite=False)
         labels = {"index": X.index, "columns": X.columns} if isinstance(X, pd.DataFrame) else {}
         table = pd.DataFrame(values, **labels)
-        as_table(table, gaps=_GAPS)
+        as_table(table, gaps=_ADVICE_ON_MISSING)
         self.result_ = self._solve(table, y, groups)
         self.n_iter_ = self.result_.iterations
-        self._expose(self.result_, values)
+        self._set_attributes(self.result_, values)
         return self
 
     def _folds(self, X: pd.DataFrame, y: Any, groups: Any) -> Any:
+        """Return the folds for `select`. A splitter is run here, since it may need y and groups."""
         folds = self.folds
         if groups is not None and isinstance(folds, Integral):
             folds = GroupKFold(folds)
@@ -81,14 +87,12 @@ class Estimator(BaseEstimator):
         return folds
 
     def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Any:
+        """Return the fit, after tuning the model if any of its settings is left open."""
         model = self._model(X, y)
         refit = getattr(self, "refit", None)
-        solving: dict[str, Any] = {
-            "solver": self.solver,
-            "tol": self.tol,
-            "max_iter": self.max_iter,
-        }
+        solving = {name: getattr(self, name) for name in ("solver", "tol", "max_iter")}
         self.selection_ = None
+        self.model_ = model
         if specification_of(model).free:
             limits = {name: getattr(self, name, None) for name in _LIMITS}
             seed = self.random_state
@@ -96,26 +100,31 @@ class Estimator(BaseEstimator):
                 seed = seed.randint(2**31)
             folds = self._folds(X, y, groups)
             tuning = {"refit": refit, "n_jobs": self.n_jobs, "random_state": seed, **limits}
-            self.selection_ = select(model, self.criterion, folds, **(tuning | solving))
-        self.model_ = self.selection_.model if self.selection_ else model
+            self.selection_ = select(model, self.criterion, folds, **tuning, **solving)
+            self.model_ = self.selection_.model
         chosen = self.selection_.params if self.selection_ else {}
         for name, key in self._tuned.items():
             setattr(self, f"{name}_", chosen.get(key, getattr(self, name)))
         if self.selection_:
             return self.selection_.fit
-        return model.solve(**solving).refit() if refit else model.solve(**solving)
+        fit = model.solve(**solving)
+        return fit.refit() if refit else fit
 
-    def _expose(self, fit: Any, X: np.ndarray) -> None:
+    def _set_attributes(self, fit: Any, X: np.ndarray) -> None:
         raise NotImplementedError
 
 
 class CovarianceEstimator(Estimator, EmpiricalCovariance):
-    """Adds `score`, `mahalanobis` and `error_norm`, which work in the units of X."""
+    """An estimator with the interface of scikit-learn's covariance estimators.
+
+    Its attributes, `score`, `mahalanobis` and `error_norm` are in the units of X, even where the
+    model was fitted to correlations.
+    """
 
     store_precision = True
     assume_centered = False
 
-    def _expose(self, fit: Fit, X: np.ndarray) -> None:
+    def _set_attributes(self, fit: Fit, X: np.ndarray) -> None:
         ranked = getattr(self, "correlation", "pearson") != "pearson"
         unitless = ranked or getattr(self, "standardize", False)
         spread = X.std(axis=0) if unitless else np.ones(X.shape[1])

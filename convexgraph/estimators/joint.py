@@ -1,4 +1,4 @@
-"""The estimator of several graphs at once."""
+"""The scikit-learn estimator of a graph for each of several classes."""
 
 from typing import Any, Self
 
@@ -10,9 +10,10 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from convexgraph.arguments import one_of
 from convexgraph.errors import listing
-from convexgraph.estimators.base import SHARED, Estimator
+from convexgraph.estimators.base import SHARED_DOC, Estimator
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.model import Model
+from convexgraph.numerics.linalg import outer
 from convexgraph.penalties.fused import Fused
 from convexgraph.penalties.lasso import Lasso
 from convexgraph.penalties.shared import Shared
@@ -36,7 +37,7 @@ class JointGraphicalLasso(Estimator):
     standardize, class_weights
         As for `Gaussian`.
     max_edges : int or None
-        A bound for the tuning, on each class.{SHARED}"""
+        A bound for the tuning, on each class.{SHARED_DOC}"""
 
     def __init__(
         self,
@@ -56,7 +57,7 @@ class JointGraphicalLasso(Estimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -69,21 +70,19 @@ class JointGraphicalLasso(Estimator):
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Fit the model to X, where y holds each row's class. `groups` goes to `folds`."""
-        if y is None:
-            raise ValueError(
-                "JointGraphicalLasso requires y to be passed, but the target y is None."
-            )
+        if y is None:  # scikit-learn's checks look for these words.
+            message = "JointGraphicalLasso requires y to be passed, but the target y is None."
+            raise ValueError(message)
         labels = y.array if isinstance(y, pd.Series) else y
-        labels = labels if isinstance(labels, pd.Categorical) else column_or_1d(np.asarray(y))
+        if not isinstance(labels, pd.Categorical):  # A categorical keeps the order of its classes.
+            labels = column_or_1d(np.asarray(y))
         super().fit(X, labels, groups)
         values = validate_data(self, X, dtype=float, reset=False)
-        own = [values[np.asarray(labels) == name] for name in self.classes_]
-        spread = np.array(
-            [rows.std(axis=0) if self.standardize else np.ones(rows.shape[1]) for rows in own]
-        )
-        scale = spread[:, :, None] * spread[:, None]
-        self.location_ = np.array([rows.mean(axis=0) for rows in own])
-        self.precision_ = self.result_.matrix / scale
+        tables = [values[np.asarray(labels) == name] for name in self.classes_]
+        self.location_ = np.array([rows.mean(axis=0) for rows in tables])
+        self.precision_ = self.result_.matrix.copy()
+        if self.standardize:
+            self.precision_ /= [outer(rows.std(axis=0)) for rows in tables]
         self.covariance_ = np.linalg.inv(self.precision_)
         return self
 
@@ -95,7 +94,7 @@ class JointGraphicalLasso(Estimator):
             raise ValueError("over= goes with penalty='fused'. Leave it out.")
         return loss + Lasso(self.lam1) + Shared(self.lam2)
 
-    def _expose(self, fit: JointFit, X: np.ndarray) -> None:
+    def _set_attributes(self, fit: JointFit, X: np.ndarray) -> None:
         self.classes_ = np.array(fit.classes)
 
     def score(self, X: Any, y: Any) -> float:
@@ -107,6 +106,7 @@ class JointGraphicalLasso(Estimator):
             raise ValueError(f"The class {listing(unseen)} was not among those in fit.")
         total = 0.0
         for name, location, precision in zip(self.classes_, self.location_, self.precision_):
-            if len(rows := values[y == name] - location):
+            rows = values[y == name] - location
+            if len(rows):
                 total += len(rows) * log_likelihood(rows.T @ rows / len(rows), precision)
         return total / len(values)

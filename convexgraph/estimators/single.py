@@ -1,4 +1,8 @@
-"""The estimators of one graph."""
+"""The scikit-learn estimators of one graph.
+
+scikit-learn reads an estimator's parameters from the signature of its constructor, so each class
+must spell out those that they all share.
+"""
 
 from typing import Any
 
@@ -7,7 +11,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from convexgraph.data.tree import Tree
-from convexgraph.estimators.base import SHARED, CovarianceEstimator, Estimator
+from convexgraph.estimators.base import SHARED_DOC, CovarianceEstimator, Estimator
 from convexgraph.inference.isee import isee
 from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.losses.frobenius import Frobenius
@@ -37,7 +41,7 @@ class GraphicalLasso(CovarianceEstimator):
     correlation : str
         As for `Gaussian`. Any but Pearson's standardises too.
     max_edges : int or None
-        A bound for the tuning.{SHARED}"""
+        A bound for the tuning.{SHARED_DOC}"""
 
     _tuned = {"alpha": "Lasso.lam"}
 
@@ -56,7 +60,7 @@ class GraphicalLasso(CovarianceEstimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def _model(self, X: pd.DataFrame, y: Any) -> Model:
         return Gaussian(X, self.standardize, correlation=self.correlation) + Lasso(self.alpha)
@@ -75,7 +79,7 @@ class TagLasso(CovarianceEstimator):
     refit : bool or None
         Refit without the penalties; by default only after tuning.
     max_clusters : int or None
-        A bound for the tuning.{SHARED}"""
+        A bound for the tuning.{SHARED_DOC}"""
 
     _tuned = {"lam1": "TreeAggregation.lam", "lam2": "Lasso.lam"}
 
@@ -98,7 +102,7 @@ class TagLasso(CovarianceEstimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def _model(self, X: pd.DataFrame, y: Any) -> Model:
         tree = Tree.from_table(pd.DataFrame(index=X.columns)) if self.tree is None else self.tree
@@ -115,7 +119,7 @@ class ClusterpathGGM(CovarianceEstimator):
     k, phi : number or list
     target : {{"precision", "covariance"}}
     standardize, correlation, refit, max_clusters
-        As for `TagLasso`.{SHARED}"""
+        As for `TagLasso`.{SHARED_DOC}"""
 
     _tuned = {name: f"Clusterpath.{name}" for name in ("lam", "k", "phi")}
 
@@ -138,7 +142,7 @@ class ClusterpathGGM(CovarianceEstimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def _model(self, X: pd.DataFrame, y: Any) -> Model:
         loss = Gaussian(X, self.standardize, self.target, correlation=self.correlation)
@@ -154,7 +158,7 @@ class HubGraphicalLasso(CovarianceEstimator):
     standardize, correlation
         As for `GraphicalLasso`.
     max_edges, max_hubs : int or None
-        Bounds for the tuning.{SHARED}"""
+        Bounds for the tuning.{SHARED_DOC}"""
 
     _tuned = _HUB_STRENGTHS
 
@@ -176,7 +180,7 @@ class HubGraphicalLasso(CovarianceEstimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def _model(self, X: pd.DataFrame, y: Any) -> Model:
         loss = Gaussian(X, self.standardize, correlation=self.correlation)
@@ -201,7 +205,7 @@ class HubBinaryNetwork(Estimator):
     ----------
     lam1, lam2, lam3 : float, list or None
     max_edges, max_hubs : int or None
-        Bounds for the tuning.{SHARED}"""
+        Bounds for the tuning.{SHARED_DOC}"""
 
     _tuned = _HUB_STRENGTHS
 
@@ -221,12 +225,12 @@ class HubBinaryNetwork(Estimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def _model(self, X: pd.DataFrame, y: Any) -> Model:
         return Ising(X) + Hub(self.lam1, self.lam2, self.lam3)
 
-    def _expose(self, fit: Fit, X: np.ndarray) -> None:
+    def _set_attributes(self, fit: Fit, X: np.ndarray) -> None:
         self.interactions_ = fit.matrix
         self.hubs_ = fit.hubs
         self.coding_ = np.array([X.min(axis=0), X.max(axis=0)])
@@ -235,7 +239,8 @@ class HubBinaryNetwork(Estimator):
         """Return the mean log-pseudo-likelihood of the rows of X."""
         check_is_fitted(self)
         values = validate_data(self, X, dtype=float, reset=False)
-        if (unseen := (values != self.coding_[0]) & (values != self.coding_[1])).any():
+        unseen = (values != self.coding_[0]) & (values != self.coding_[1])
+        if unseen.any():
             name = self.result_.names[unseen.any(axis=0).argmax()]
             raise ValueError(f"Column {name!r} has a value that it did not have in fit.")
         rows = 1.0 * (values == self.coding_[1])
@@ -257,7 +262,7 @@ class ISEE(CovarianceEstimator):
         n_jobs: int | None = None,
         random_state: Any = 0,
     ) -> None:
-        self._keep(locals())
+        self._store_arguments(locals())
 
     def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Fit:
         fit = isee(X, self.lam, self.threshold, self.n_jobs, self.random_state)

@@ -1,4 +1,9 @@
-"""Regress each variable on the others by the scaled lasso, for ISEE and the tests of edges."""
+"""Regress each variable on the others by the scaled lasso, for ISEE and the tests of edges.
+
+The scaled lasso estimates the noise level σ together with the coefficients, so one λ suits every
+variable. Its objective is jointly convex, and is minimised by alternating two steps: a lasso at the
+strength λσ, and setting σ to the residuals' root mean square. One such pair is a *round*.
+"""
 
 from typing import NamedTuple
 
@@ -9,17 +14,16 @@ from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers.fast.lasso import lasso
 
-ROWS = 128  # The regressions in one task.
-# Of a lasso and its residual's size, in turn. Most regressions take a dozen, but one that nearly
-# uses up the rows can take thousands.
+REGRESSIONS_PER_TASK = 128  # How many regressions a thread takes at a time.
+# Most regressions take a dozen rounds, but one that nearly uses up the rows can take thousands.
 MOST_ROUNDS = 10_000
-SETTLED = 1e-7  # That size's relative change at the end.
-EXACT_FIT = 1e-6  # A size that counts as zero.
-LEAD = 1e-4  # A lasso's tolerance, as a share of that size's last squared change.
+SIGMA_TOLERANCE = 1e-7  # The rounds stop once σ changes by a smaller share of itself.
+EXACT_FIT = 1e-6  # A σ below this counts as zero. The variables have unit variance.
+LASSO_TOLERANCE = 1e-4  # As a share of σ's last squared change, so that early rounds are cheap.
 
 
 class Regressions(NamedTuple):
-    """Row j of `coefficients` predicts variable j."""
+    """The regressions of all the variables. Row j of `coefficients` predicts variable j."""
 
     coefficients: sparse.csr_array
     rounds: Array  # How many each variable took.
@@ -33,24 +37,25 @@ class Regressions(NamedTuple):
 def scaled_lassos(R: Array, block: Array, lam: float, n_jobs: int | None = 1) -> Regressions:
     """Minimise ‖x_j − Xβ‖₂/√n + λ‖β‖₁ for each j, from the correlation matrix R.
 
-    A variable's own `block` is left out.
+    `block` labels the variables, and those with the same label as j are no predictors of it.
     """
     from joblib import Parallel, delayed
 
-    def some(first: int) -> tuple[sparse.csr_array, Array]:
-        rows = slice(first, first + ROWS)
+    def run_task(first: int) -> tuple[sparse.csr_array, Array]:
+        rows = slice(first, first + REGRESSIONS_PER_TASK)
         strengths = np.where(block[rows, None] == block, np.inf, lam)
         beta = np.zeros(strengths.shape)
         rounds = _regress(R, first, strengths, beta)
         return sparse.csr_array(beta), rounds
 
-    threads = Parallel(n_jobs if len(R) > ROWS else 1, require="sharedmem")
-    parts, rounds = zip(*threads(delayed(some)(first) for first in range(0, len(R), ROWS)))
+    threads = Parallel(n_jobs if len(R) > REGRESSIONS_PER_TASK else 1, require="sharedmem")
+    tasks = (delayed(run_task)(first) for first in range(0, len(R), REGRESSIONS_PER_TASK))
+    parts, rounds = zip(*threads(tasks))
     return Regressions(sparse.vstack(parts, format="csr"), np.concatenate(rounds))
 
 
 def conic_lassos(columns: Array, block: Array, lam: float) -> Regressions:
-    """Do the same through cvxpy, as square-root lassos on the standardised columns."""
+    """Solve the problems of `scaled_lassos` by cvxpy, from the standardised columns."""
     import cvxpy as cp
 
     p, n = columns.shape
@@ -58,7 +63,8 @@ def conic_lassos(columns: Array, block: Array, lam: float) -> Regressions:
         raise ValueError("A cross-check of ISEE takes at most 100,000 values. Use fewer columns.")
     coefficients = np.zeros((p, p))
     for j, y in enumerate(columns):
-        if (others := block != block[j]).any():
+        others = block != block[j]
+        if others.any():
             beta = cp.Variable(int(others.sum()))
             cost = cp.norm(y - columns[others].T @ beta) / np.sqrt(n) + lam * cp.norm1(beta)
             cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
@@ -68,10 +74,10 @@ def conic_lassos(columns: Array, block: Array, lam: float) -> Regressions:
 
 @kernel
 def _regress(R: Array, first: int, strengths: Array, beta: Array) -> Array:
-    """Alternate a lasso at λσ with σ = the residual's size, and return each row's rounds."""
+    """Fill `beta` with the regressions from variable `first` on, and return their rounds."""
     p = len(R)
     taken = np.empty(len(beta), np.int64)
-    radius = np.empty(p)
+    penalties = np.empty(p)
     fitted = np.empty(p)
     scratch = np.empty(p, np.int64)
     for row in range(len(beta)):
@@ -79,15 +85,17 @@ def _regress(R: Array, first: int, strengths: Array, beta: Array) -> Array:
         sigma = 1.0
         rounds = 0
         change = 1.0
-        while change > SETTLED * sigma and sigma > EXACT_FIT and rounds < MOST_ROUNDS:
+        while change > SIGMA_TOLERANCE * sigma and sigma > EXACT_FIT and rounds < MOST_ROUNDS:
             for k in range(p):
-                radius[k] = strengths[row, k] * sigma
-            lasso(R, R[j], radius, beta[row], fitted, scratch, max(LEAD * change**2, 1e-18))
+                penalties[k] = strengths[row, k] * sigma
+            tolerance = max(LASSO_TOLERANCE * change**2, 1e-18)
+            lasso(R, R[j], penalties, beta[row], fitted, scratch, tolerance)
+            # The residual variance is 1 − 2βᵀr + βᵀRβ, where `fitted` now holds Rβ.
             variance = 1.0
             for k in range(p):
                 variance += beta[row, k] * (fitted[k] - 2 * R[j, k])
             change = abs(np.sqrt(max(variance, 0.0)) - sigma)
             sigma = np.sqrt(max(variance, 0.0))
-            rounds = rounds + 1
+            rounds += 1
         taken[row] = rounds
     return taken

@@ -1,11 +1,10 @@
-"""Trees and dendrograms."""
+"""Pictures of hierarchies: a fit's tree with its blocks, and a clusterpath's dendrogram."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from convexgraph.numerics.linalg import Array
@@ -13,8 +12,7 @@ from convexgraph.plots import style
 from convexgraph.results.fit import Fit
 from convexgraph.tuning.path import Path
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+FAR_FUSION = 30  # A fusion at more than this multiple of the median strength is drawn cut short.
 
 
 def tree(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -59,7 +57,7 @@ def tree(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def dendrogram(path: Path, ax: Axes | None = None) -> Axes:
-    """Draw a path's `linkage`. Fusions far beyond all the others are drawn dashed, at the edge."""
+    """Draw a path's `linkage`. Fusions far beyond all the others are cut short and dashed."""
     merges = path.linkage()
     names = path[0].names
     ax = style.axes(ax, 7.2, 6.2)
@@ -68,8 +66,10 @@ def dendrogram(path: Path, ax: Axes | None = None) -> Axes:
         raise ValueError("A dendrogram needs at least two variables.")
     parents = np.full(2 * p - 1, -1)
     parents[merges[:, :2].astype(int)] = np.arange(p, 2 * p - 1)[:, None]
-    levels = np.maximum(merges[:, 2], merges[:, 2].max() * (merges[0, 2] == 0) * 1e-3 + 1e-300)
-    near = levels[levels <= 30 * np.median(levels)].max()
+    # A logarithmic axis cannot show a fusion at zero, so it goes at a thousandth of the last one.
+    floor = 1e-3 * merges[:, 2].max() if merges[0, 2] == 0 else 0.0
+    levels = np.maximum(merges[:, 2], floor + 1e-300)
+    near = levels[levels <= FAR_FUSION * np.median(levels)].max()
     far = np.append(np.zeros(p, dtype=bool), levels > near)
     heights = np.append(np.full(p, levels[0] / 1.2), np.minimum(levels, 1.25 * near))
     _draw(ax, parents, heights, names, [style.BLUE] * len(parents), far[parents])
@@ -86,6 +86,7 @@ def _common_ancestors(parents: Array, labels: Array) -> Array:
     cuts = np.full(labels.max() + 1, -1)
     for node, label in enumerate(labels):
         other = node if cuts[label] < 0 else cuts[label]
+        # A node comes before its parent, so the earlier of the two cannot be the common ancestor.
         while node != other:
             node, other = parents[min(node, other)], max(node, other)
         cuts[label] = node
@@ -124,8 +125,12 @@ def _draw(
         linestyles=["--" if dashed is not None and dashed[u] else "-" for u in drawn],
     )
     ax.add_collection(lines)
-    every = 1 if p <= 105 else -(-p // 40)
-    size = 8 if p <= style.NAMED_UP_TO else 7 if every > 1 else max(380 / p, 4)
+    if p > 105:  # Only about 40 of the leaves are named.
+        every = math.ceil(p / 40)
+        size = 7.0
+    else:
+        every = 1
+        size = 8 if p <= style.NAMED_UP_TO else max(380 / p, 4)
     labels = [style.short(names[j]) for j in order[::every]]
     ax.yaxis.tick_right()
     ax.set_yticks(range(0, p, every), labels, **style.lettering(names, size))

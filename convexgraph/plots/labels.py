@@ -1,28 +1,25 @@
-"""Names on a network that do not collide, at whatever size the figure is drawn."""
+"""The names on a network, placed so that they do not collide at any size of the figure."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 from convexgraph.numerics.linalg import Array
 from convexgraph.plots import style
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-LARGEST = 11.0  # Points.
-BESIDE = 8.0  # The size of a name beside its node.
+LARGEST_FONT = 11.0  # In points, the limit for a name inside its node.
+USUAL_FONT = 8.0  # In points, the size of a name beside its node.
 # Above, below, right and left; then the corners.
 SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 
 
 class Labels(Artist):
-    """Draws nothing itself. It places the names just before they are drawn.
+    """An invisible artist that places the nodes' names just before they are drawn.
 
-    A name goes inside its node or on the first free side of it. Without room, it is left out.
+    Only then is the size of the figure known. A name goes inside its node, or on the side of it
+    that covers the fewest nodes. A name for which there is no room is left out.
     """
 
     zorder = 0
@@ -36,12 +33,10 @@ class Labels(Artist):
         self.inside = inside
         centred: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
         backing = None if inside else style.BACKING
-        self.texts = {
-            node: ax.annotate(
-                name, xy[node], (0, 0), bbox=backing, **centred, **style.lettering([name], BESIDE)
-            )
-            for node, name in names.items()
-        }
+        self.texts = {}
+        for node, name in names.items():
+            font = style.lettering([name], USUAL_FONT)
+            self.texts[node] = ax.annotate(name, xy[node], (0, 0), bbox=backing, **centred, **font)
         for artist in (self, *self.texts.values()):
             artist.set_in_layout(False)
         ax.add_artist(self)
@@ -50,25 +45,33 @@ class Labels(Artist):
         point = renderer.points_to_pixels(1.0)
         centres = self.ax.transData.transform(self.xy) / point
         radii = self.radii * np.ptp(self.ax.transData.transform([(0, 0), (1, 0)])[:, 0]) / point
-        halves = {}
+        extents = {}  # Half of each name's width and height.
         for node, text in self.texts.items():
-            text.set(visible=True, fontsize=BESIDE)
-            halves[node] = text.get_window_extent(renderer).size / point / 2
+            text.set(visible=True, fontsize=USUAL_FONT)
+            extents[node] = text.get_window_extent(renderer).size / point / 2
         if self.inside:
-            self._shrink(radii, halves)
+            self._fit_inside(radii, extents)
         else:
-            self._place(centres, radii, halves, self.ax.bbox.get_points() / point)
+            self._place_beside(centres, radii, extents, self.ax.bbox.get_points() / point)
 
-    def _shrink(self, radii: Array, halves: dict[int, Array]) -> None:
-        sizes = {node: BESIDE * radii[node] / np.hypot(*half) for node, half in halves.items()}
-        usual = min(0.9 * np.quantile([*sizes.values()] or [BESIDE], 0.25), LARGEST)
+    def _fit_inside(self, radii: Array, extents: dict[int, Array]) -> None:
+        """Give the names a common size that fits most nodes, and shrink those that need it."""
+        sizes = {node: USUAL_FONT * radii[node] / np.hypot(*half) for node, half in extents.items()}
+        usual = min(0.9 * np.quantile([*sizes.values()] or [USUAL_FONT], 0.25), LARGEST_FONT)
         for node, size in sizes.items():
             self.texts[node].set_fontsize(min(usual, 1.06 * size))
 
-    def _place(self, centres: Array, radii: Array, halves: dict[int, Array], frame: Array) -> None:
+    def _place_beside(
+        self, centres: Array, radii: Array, extents: dict[int, Array], frame: Array
+    ) -> None:
+        """Place the names in order of importance. All lengths are in points.
+
+        A side where a name would overlap an earlier one is ruled out. Among the others, leaving the
+        frame counts as much as covering 2.5 nodes.
+        """
         middles = np.zeros((0, 2))
         sizes = np.zeros((0, 2))
-        for node, half in halves.items():
+        for node, half in extents.items():
             half = half + 0.7
             reach = radii[node] / np.linalg.norm(SIDES, axis=1)[:, None]
             spots = centres[node] + SIDES * (reach + half + 0.5)
@@ -77,7 +80,7 @@ class Labels(Artist):
             nearest = np.maximum(np.abs(spots[:, None] - centres) - half, 0.0)
             covered = (np.linalg.norm(nearest, axis=2) < radii).sum(axis=1)
             best = np.argmin(np.where(clash, np.inf, covered + 2.5 * beyond))
-            shown = not clash[best] and (covered[best] < 2 or len(halves) <= style.NAMED_UP_TO)
+            shown = not clash[best] and (covered[best] < 2 or len(extents) <= style.NAMED_UP_TO)
             self.texts[node].set(visible=shown, position=tuple(spots[best] - centres[node]))
             if shown:
                 middles = np.vstack([middles, spots[best]])

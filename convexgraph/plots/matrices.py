@@ -1,11 +1,10 @@
-"""Matrices as heat maps."""
-
-from __future__ import annotations
+"""Heat maps of a fit's matrix, and of the parts that it is the sum of."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
 
@@ -15,10 +14,8 @@ from convexgraph.plots.view import View, view_of
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import association_sign
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-MOST_ROWS = 1000
+MOST_ROWS = 1000  # Variables in a heat map. With more, a row would be thinner than a pixel.
+MOST_TICKS = 40  # Names along an axis, where there is no room for all.
 
 
 def heatmap(fit: Fit, ax: Axes | None = None, *, raw: bool = False, groups: Any = None) -> Axes:
@@ -38,7 +35,7 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, raw: bool = False, groups: Any 
     p = len(view.names)
     j, k, _, association = view.edges
     clustered = groups is None and len(fit.clusters) < len(fit.names) == p
-    order = _order(fit) if clustered else layouts.order(view)
+    order = _cluster_order(fit) if clustered else layouts.order(view)
     if raw:
         values = fit.sparse[view.chosen][:, view.chosen].toarray()
         label = f"entry of the {fit.kind} matrix"
@@ -51,6 +48,7 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, raw: bool = False, groups: Any 
     _show(ax, _without_diagonal(values[np.ix_(order, order)]), label, sign)
 
     labels, titles = (fit.labels, list(fit.clusters)) if clustered else (view.groups, view.titles)
+    # Outline each run of equal labels. The label −1 means no group.
     starts = np.flatnonzero(np.diff(labels[order], prepend=-2))
     sizes = np.diff(starts, append=p)
     numbers = labels[order[starts]]
@@ -58,14 +56,13 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, raw: bool = False, groups: Any 
     line: dict[str, Any] = {"edgecolor": style.INK, "linewidth": 1.2 if clustered else 0.6}
     for start, size in zip(starts[blocks], sizes[blocks]):
         ax.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, **line))
-    large = blocks & (sizes >= p / 40)
+    large = blocks & (sizes >= p / MOST_TICKS)
     if p > style.NAMED_UP_TO and large.any() and (clustered or groups is not None):
-        names = [
-            f"{style.short(titles[k], 22)} ({n})" for k, n in zip(numbers[large], sizes[large])
-        ]
+        named = zip(numbers[large], sizes[large])
+        names = [f"{style.short(titles[number], 22)} ({size})" for number, size in named]
         _ticks(ax, (starts + (sizes - 1) / 2)[large], names)
     else:
-        at = _some(view, order)
+        at = _positions_to_name(view, order)
         _ticks(ax, at, [view.names[j] for j in order[at]])
     style.title(ax, view.caption)
     return ax
@@ -79,25 +76,24 @@ def parts(fit: Fit, ax: Axes | None = None) -> Axes:
     view = view_of(fit, most=MOST_ROWS, alone=MOST_ROWS)
     ax = style.axes(ax, 9.5, 4.9)
     p = len(view.names)
-    gap = max(p // 12, 1)
+    spacing = max(p // 12, 1)
     shown = np.ix_(view.chosen, view.chosen)
     left, right = (_without_diagonal(fit.parts[name][shown]) for name in ("Z", other))
-    both = np.hstack([left, np.zeros((p, gap)), right if other == "V" else -right])
+    both = np.hstack([left, np.zeros((p, spacing)), right if other == "V" else -right])
     _show(ax, both, "entry", association_sign(fit.kind))
     second = "V: edges of hubs" if other == "V" else "−L: hidden variables"
-    for start, text in ((0, "Z: ordinary edges"), (p + gap, second)):
-        ax.add_patch(
-            Rectangle((start - 0.5, -0.5), p, p, fill=False, edgecolor=style.GREY, clip_on=False)
-        )
+    frame: dict[str, Any] = {"fill": False, "edgecolor": style.GREY, "clip_on": False}
+    for start, text in ((0, "Z: ordinary edges"), (p + spacing, second)):
+        ax.add_patch(Rectangle((start - 0.5, -0.5), p, p, **frame))
         ax.annotate(text, (start - 0.5, -0.5), (0, 4), textcoords="offset points", fontsize=10)
     ax.spines[:].set_visible(False)
-    at = _some(view, np.arange(p))
+    at = _positions_to_name(view, np.arange(p))
     names = [view.names[j] for j in at]
-    _ticks(ax, at, names, [*at, *(at + p + gap)] if p <= 25 else at + p + gap)
+    _ticks(ax, at, names, [*at, *(at + p + spacing)] if p <= 25 else at + p + spacing)
     return ax
 
 
-def _order(fit: Fit) -> Array:
+def _cluster_order(fit: Fit) -> Array:
     """Keep each cluster together, and follow the tree where there is one."""
     p = len(fit.names)
     rank = np.arange(p) if fit.tree is None else np.argsort(style.leaf_order(fit.tree.parents, p))
@@ -106,14 +102,14 @@ def _order(fit: Fit) -> Array:
     return np.lexsort((rank, first[fit.labels]))
 
 
-def _some(view: View, order: Array) -> Array:
+def _positions_to_name(view: View, order: Array) -> Array:
     """Return the positions to name: all if they fit, else hubs and the strongest, well apart."""
     p = len(order)
     if p <= style.NAMED_UP_TO:
         return np.arange(p)
     chosen: list[int] = []
     for at in np.lexsort((-view.strengths[order], ~view.hubs[order])):
-        if all(abs(at - other) >= p / 40 for other in chosen):
+        if all(abs(at - other) >= p / MOST_TICKS for other in chosen):
             chosen.append(at)
     return np.sort(chosen)
 
@@ -123,6 +119,7 @@ def _without_diagonal(matrix: Array) -> Array:
 
 
 def _show(ax: Axes, values: Array, label: str, sign: int) -> None:
+    """Draw the values with a colour bar. A `sign` of −1 makes the negative ones blue."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     limit = 1.0
     if sizes.size:  # A few large entries must not wash it out, nor many equal ones fill it.
@@ -137,6 +134,7 @@ def _show(ax: Axes, values: Array, label: str, sign: int) -> None:
 
 
 def _ticks(ax: Axes, at: Array, names: Sequence[Hashable], across: Any = None) -> None:
+    """Name the rows at `at`, and the columns there too, or at `across` for several panels."""
     text = style.lettering(names, 8 if len(names) <= 32 else 6.5)
     labels = list(map(style.short, names))
     across = at if across is None else across

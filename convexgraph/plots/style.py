@@ -1,30 +1,31 @@
 """What the pictures share: colours that colour-blind readers can tell apart, and safe text."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import font_manager, rcParams, ticker
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
 from convexgraph.numerics.linalg import Array
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Okabe and Ito's palette.
-BLUE, RED, ORANGE, GREY, INK = "#0072B2", "#D55E00", "#E69F00", "#B8B8B8", "#222222"
-PALETTE = [BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", RED, "#F0E442", "#000000"]
+BLUE = "#0072B2"  # Positive associations.
+RED = "#D55E00"  # Negative associations.
+GREY = "#B8B8B8"  # Whatever is in the background.
+INK = "#222222"  # Outlines and text.
+# Okabe and Ito's palette, for curves.
+PALETTE = [BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", RED, "#F0E442", "#000000"]
 # For groups: pale, so that a name can be read on them, and none is taken for an edge's colour.
 GROUPS = ["#EEDD88", "#99DDFF", "#FFAABB", "#44BB99", "#C9B2E8", "#F5A873", "#BBCC33", "#77AADD"]
 GROUPS += ["#C9A98C", "#BFF0D8", "#DD88BB", "#9AA5A8"]
-PALE, RIM = "#F2F2F2", "#666666"
+PALE = "#F2F2F2"  # The fill of a node that is in no group.
+RIM = "#666666"  # The outline of a node.
 BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.75}  # Behind a name.
-CHANGES = "#009E73", "#A23B9B"  # Higher and lower than in other classes, which is no sign.
-SCALES = {
+# The colours for higher and for lower than in other classes. They differ from those for signs.
+CHANGES = "#009E73", "#A23B9B"
+SCALES = {  # What an edge's association is, for each kind of fit.
     "precision": "partial correlation",
     "covariance": "correlation",
     "interaction": "interaction",
@@ -47,20 +48,23 @@ def title(ax: Axes, text: str) -> None:
 
 
 def short(name: Hashable, most: int = 26) -> str:
+    """Return a name as printable text of at most `most` characters."""
     text = "".join(c if c.isprintable() else " " for c in str(name))
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def lettering(names: Iterable[Hashable], size: float = 8) -> dict[str, Any]:
     """Return text properties under which names stay text: no mathematics, no missing glyphs."""
+    # The default font covers Latin, Greek and Cyrillic, which end at this code point.
     exotic = {c for name in names for c in str(name) if ord(c) > 0x52F}
-    fallbacks = sorted({family for c in exotic if (family := _family_with(c))})
+    fallbacks = sorted(filter(None, set(map(_family_with, exotic))))
     families = [*rcParams["font.family"], *fallbacks]
     return {"fontsize": size, "parse_math": False, "usetex": False, "fontfamily": families}
 
 
 @cache
 def _family_with(character: str) -> str | None:
+    """Return an installed font family that has this character, preferably one without serifs."""
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: "Sans" not in font.name):
         if "Last Resort" not in font.name and _covers(font.fname, character):
             return str(font.name)
@@ -96,15 +100,9 @@ def cluster_colours(labels: Array) -> list[str]:
 
 def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], columns: int = 3) -> None:
     """Put a legend below the Axes."""
-    box = ax.legend(
-        handles,
-        [""] * len(names),
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.0),
-        ncols=columns,
-        frameon=False,
-        fontsize=8,
-    )
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0)}
+    # The names are set afterwards, since matplotlib would skip one that starts with an underscore.
+    box = ax.legend(handles, [""] * len(names), ncols=columns, frameon=False, fontsize=8, **below)
     for text, name in zip(box.get_texts(), names):
         text.set(text=name, **lettering([name]))
 
@@ -127,7 +125,11 @@ def leaf_order(parents: Array, p: int) -> list[int]:
 def plain_log_ticks(ax: Axes) -> None:
     """Write a logarithmic x axis in plain numbers, with more of them where its range is short."""
     low, high = sorted(ax.get_xlim())
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    steps = [1, 1.5, 2, 3, 4, 5, 7]
+    if high > 300 * low:
+        steps = [1]
+    elif high > 12 * low:
+        steps = [1, 2, 5]
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
