@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 
 import convexgraph as cg
-from convexgraph.model import specification_of
 from convexgraph.plots.style import PALETTE
 from convexgraph.solvers.value import penalty_value
-from convexgraph.terms.loss import sample_of
 
 from . import cases, peers, simulated
 from .timing import measure
@@ -27,11 +25,11 @@ def solvers(model: cg.Model) -> list[str]:
 
 def excess(model: cg.Model, matrix: np.ndarray, best: cg.Fit) -> float:
     theta = (matrix + matrix.T) / 2
-    value = sample_of(model.loss).loss_function.value(theta) if np.isfinite(theta).all() else np.inf
+    value = model.loss._sample.loss_function.value(theta) if np.isfinite(theta).all() else np.inf
     return (
         value
         if value == np.inf
-        else value + penalty_value(specification_of(model).problem(), theta, 1e-7) - best.objective
+        else value + penalty_value(model._spec.problem(), theta, 1e-7) - best.objective
     )
 
 

@@ -15,7 +15,7 @@ from scipy.cluster.hierarchy import linkage
 from threadpoolctl import threadpool_limits
 
 import convexgraph as cg
-from convexgraph.results.summary import counts, verdict
+from convexgraph.results.summary import verdict
 
 from . import cases, peers, simulated
 from .compare import excess, warm_up

@@ -13,8 +13,6 @@ import numpy as np
 
 import convexgraph as cg
 from convexgraph.data.tree import restricted
-from convexgraph.terms.loss import sample_of
-from convexgraph.terms.regularizer import Handle
 
 from .timing import Timing, measure
 
@@ -50,7 +48,7 @@ def family(model: cg.Model) -> str:
 
 
 def time_peer(package: str, model: cg.Model, timeout: float) -> Timing:
-    S, lam = np.array(sample_of(model.loss).matrix), getattr(model.penalties[0], "lam", None)
+    S, lam = np.array(model.loss._sample.matrix), getattr(model.penalties[0], "lam", None)
     if package == "scikit-learn":
         from sklearn.covariance import graphical_lasso
 
@@ -70,12 +68,12 @@ def time_peer(package: str, model: cg.Model, timeout: float) -> Timing:
 
 def time_r(package: str, call: str, model: cg.Model, timeout: float, **matrices) -> Timing:
     first = model.penalties[0]
-    strengths = [getattr(term, name) for term in model.penalties for name in Handle(term).strengths]
+    strengths = [getattr(term, name) for term in model.penalties for name in term._strengths]
     task = {"package": package, "call": call, "strengths": strengths}
-    task |= {name: getattr(first, name) for name in Handle(first).settings}
-    matrices["S"] = sample_of(model.loss).matrix
+    task |= {name: getattr(first, name) for name in first._settings}
+    matrices["S"] = model.loss._sample.matrix
     if call in ("hbn", "taglasso_cv", "cggm_cv"):
-        matrices["X"] = sample_of(model.loss).rows
+        matrices["X"] = model.loss._sample.observations.rows
     if package == "taglasso":
         matrices["A"] = restricted(first.tree, model.loss.names).matrix
     return run_r(task, timeout, **matrices)

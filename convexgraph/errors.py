@@ -15,7 +15,7 @@ class NoMinimumError(ValueError):
 
 
 class TooLargeError(ValueError):
-    """On wide data, a range of our own has reached a component that would be slow to solve."""
+    """An automatic range of strengths on wide data has reached a component too large to solve."""
 
 
 class NotConvergedError(ValueError):
@@ -29,7 +29,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     level = 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

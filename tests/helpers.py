@@ -9,8 +9,6 @@ import pytest
 
 import convexgraph as cg
 from benchmarks.cases import DATA
-from convexgraph.model import specification_of
-from convexgraph.terms.loss import sample_of
 
 needs_data = pytest.mark.skipif(
     DATA is None, reason="CONVEXGRAPH_DATA does not name the papers' data"
@@ -65,11 +63,11 @@ def model(loss, *names, seed=0):
 
 
 def problem_of(model):
-    return specification_of(model).problem()
+    return model._spec.problem()
 
 
 def loss_function_of(loss):
-    return sample_of(loss).loss_function
+    return loss._sample.loss_function
 
 
 def solved(problem):

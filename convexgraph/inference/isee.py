@@ -73,7 +73,7 @@ def isee(
 
 def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regress) -> Fit:
     """Run ISEE with the given way of doing its regressions."""
-    values, names = as_table(X, gaps="Fill them in, or drop their rows.")
+    values, names = as_table(X, missing_advice="Fill them in, or drop their rows.")
     notes = []
     if looks_like_covariance(X):
         notes.append(LIKE_A_COVARIANCE)

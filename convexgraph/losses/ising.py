@@ -56,7 +56,7 @@ class Ising(Loss):
         X, division = divided(X, by)
         self.missing = one_of(missing, ("error", "drop"), "missing")
         advice = "Fill them in, or choose missing='drop'."
-        rows, names = as_table(X, gaps=advice if missing == "error" else None)
+        rows, names = as_table(X, missing_advice=advice if missing == "error" else None)
         kept, notes = complete_rows(rows)
         observations = observed(X, rows, kept, division)
         rows = observations.rows

@@ -125,7 +125,7 @@ class CovarianceLoss(Loss):
         advice = "Fill them in, or choose missing='drop' or missing='pairwise'."
         has_levels = self.correlation == "polychoric"
         table = with_ranks(X) if has_levels else X
-        rows, names = as_table(table, gaps=advice if self.missing == "error" else None)
+        rows, names = as_table(table, missing_advice=advice if self.missing == "error" else None)
         kept, dropped = filled_rows(rows) if self.missing == "pairwise" else complete_rows(rows)
         observations = observed(X, rows, kept, division)
         notes = (*doubts, *dropped)

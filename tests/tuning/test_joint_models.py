@@ -7,8 +7,7 @@ from sklearn.model_selection import StratifiedKFold
 
 import convexgraph as cg
 from benchmarks import graphs
-from convexgraph.model import specification_of
-from convexgraph.tuning import resampling
+from convexgraph.data import resampling
 
 from ..helpers import TREE
 from ..setups.classes import BY, LOSS, TABLES, X, all_differences
@@ -55,8 +54,8 @@ def test_other_joint_models_are_tuned(terms):
 
 
 def test_folds_and_subsamples_are_drawn_within_each_class():
-    sample, rng = specification_of(cg.Model(LOSS)).sample, np.random.default_rng(0)
-    for _, test in resampling.cv_folds(sample, 5, rng) + resampling.cv_folds(
+    sample, rng = LOSS._sample.observations, np.random.default_rng(0)
+    for _, test in resampling.folds(sample, 5, rng) + resampling.folds(
         sample, StratifiedKFold(5), rng
     ):
         assert [np.sum(BY[test] == name) for name in TABLES] == [12, 18, 6]
