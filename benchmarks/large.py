@@ -45,7 +45,7 @@ def memory() -> None:
             5000,
             lambda: verdict((cg.Gaussian(X) + cg.Lasso(0.2)).solve()),
         ),
-        ("ISEE, p = 5000, n = 200", 5000, lambda: counts(cg.isee(few, n_jobs=1))),
+        ("ISEE, p = 5000, n = 200", 5000, lambda: cg.isee(few, n_jobs=1)._counts),
         ("tag-lasso, full binary tree, p = 1000", 1000, lambda: verdict(binary.solve())),
     ]:
         run = measure(call)

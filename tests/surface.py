@@ -12,6 +12,9 @@ import numpy as np
 import convexgraph as cg
 from convexgraph.cli.arguments import parser
 
+# Users receive these, and do not construct them.
+ONLY_RECEIVED = {"Aggregate", "Bootstrap", "Crosscheck", "Evaluation", "Fit", "Path", "Selection"}
+
 
 def _callable(name, function):
     yield name
@@ -45,7 +48,7 @@ def _named(name, thing):
         for member in thing.__all__:
             yield from _named(f"{name}.{member}", getattr(thing, member))
     elif inspect.isclass(thing):
-        if not issubclass(thing, Exception) and thing is not cg.Fit:
+        if not issubclass(thing, Exception) and name not in ONLY_RECEIVED:
             yield from _callable(name, thing)
         yield name
         yield from _members(name, thing)
@@ -53,15 +56,9 @@ def _named(name, thing):
         yield from _callable(name, thing) if callable(thing) else [name]
 
 
-def _results():
-    """The classes that users receive, and the attributes that constructors set."""
+def _attributes():
+    """The attributes that the terms' constructors set."""
     X = np.random.default_rng(0).normal(size=(30, 3))
-    model = cg.Gaussian(X) + cg.Lasso(0.1)
-    fit, free = model.solve(), cg.Gaussian(X) + cg.Lasso([0.1])
-    received = [fit.aggregate(), free.path(), cg.select(free), model.evaluate(fit.matrix)]
-    received.append(cg.bootstrap(model, 2))
-    for result in [*received, cg.crosscheck(model, ["admm"])]:
-        yield from _members(type(result).__name__, type(result))
     terms = [
         cg.Gaussian(X),
         cg.Frobenius(X),
@@ -85,7 +82,7 @@ def _flags():
 
 def surface():
     names = [line for name in cg.__all__ for line in _named(name, getattr(cg, name))]
-    return sorted({*names, *_results(), *_flags()})
+    return sorted({*names, *_attributes(), *_flags()})
 
 
 if __name__ == "__main__":

@@ -43,11 +43,11 @@ def as_frame(X: Any, what: str) -> pd.DataFrame:
 
 
 def as_table(
-    X: Any, what: str = "X", gaps: str | None = "Fill them in.", infinite: bool = False
+    X: Any, what: str = "X", missing_advice: str | None = "Fill them in.", infinite: bool = False
 ) -> tuple[Array, Names]:
     """Return a float copy of a table, and its column names.
 
-    `gaps` is the advice to give where values are missing, or None to allow that.
+    `missing_advice` is the advice to give where values are missing, or None to allow that.
     """
     X = as_frame(X, what)
     names = unique_names(X.columns, what)
@@ -62,8 +62,10 @@ def as_table(
     if not np.isfinite(values).all():
         if not infinite:
             _refuse(np.isinf(values), X.index, names, f"{what} has infinite values", "Remove them.")
-        if gaps is not None:
-            _refuse(np.isnan(values), X.index, names, f"{what} has missing values (NaN)", gaps)
+        if missing_advice is not None:
+            _refuse(
+                np.isnan(values), X.index, names, f"{what} has missing values (NaN)", missing_advice
+            )
     return values, names
 
 

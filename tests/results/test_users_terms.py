@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import convexgraph as cg
-from convexgraph.files import records
-from convexgraph.results.summary import hidden_factors
+from convexgraph.results import saving
 
 from ..plain import chain, draw, gaussian, l1, off, penalised
 
@@ -14,6 +13,10 @@ X = draw(chain(8), 300, 0)
 LOSS = cg.Gaussian(X, standardize=True)
 S = np.corrcoef(X.T)
 WITH_A_FACTOR = draw(chain(10), 800, 3) + np.random.default_rng(3).normal(size=(800, 1))
+
+
+def hidden_factors(fit):
+    return fit._count_of("hidden factor")
 
 
 def pairs(fit):
@@ -69,10 +72,10 @@ def test_a_saved_fit_keeps_its_hidden_factors(tmp_path):
     fit.save(tmp_path / "fit")
     assert hidden_factors(cg.load(tmp_path / "fit")) == hidden_factors(fit) == rank > 0
 
-    record, arrays = records.encoded(fit)
-    del record["hidden_factors"]  # Earlier releases did not write it.
+    record, arrays = fit._saved()
+    del record["findings"]  # Earlier releases did not write it.
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    assert hidden_factors(records.decoded(record, arrays)) == rank
+    assert hidden_factors(saving.loaded(record, arrays)) == rank
 
 
 @pytest.mark.parametrize("seed", [4, 10])

@@ -8,9 +8,10 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 import convexgraph as cg
-from convexgraph.data import components
+from convexgraph.loss_functions import components
+from convexgraph.loss_functions import wide as wide_loss
 from convexgraph.losses import gaussian
-from convexgraph.terms import wide_sample
+from convexgraph.solvers import partition
 
 from ..setups.chains import chains
 
@@ -32,15 +33,17 @@ def wide(monkeypatch):
 @pytest.mark.parametrize(
     "penalty", [cg.Lasso(0.5), cg.Lasso(0.5, diagonal=True), cg.Hub(0.6, 1.0, 0.25)], ids=repr
 )
-def test_a_wide_fit_is_the_dense_one(wide, penalty, standardize):
+def test_a_wide_fit_is_the_dense_one(wide, penalty, standardize, monkeypatch):
     X = chains(80, 300, 1)
     fit = (wide(X, standardize=standardize) + penalty).solve(tol=1e-9)
+    refit = fit.refit()
+    monkeypatch.setattr(partition, "_by_components", lambda *_: None)
     dense = (cg.Gaussian(X, standardize) + penalty).solve("dual_gradient", tol=1e-9)
     assert fit.certified and fit.converged and "matrix" not in vars(fit)
     assert abs(fit.objective - dense.objective) <= fit.gap + dense.gap
     assert np.allclose(fit.sparse.toarray(), dense.matrix, atol=1e-3) and fit.hubs == dense.hubs
     assert len(fit.edges()) == pytest.approx(len(dense.edges()), abs=2)
-    assert fit.refit().objective == pytest.approx(dense.refit().objective, abs=0.05)
+    assert refit.objective == pytest.approx(dense.refit().objective, abs=0.05)
 
 
 def test_nothing_dense_is_formed_from_the_rows_to_the_export(tmp_path):
@@ -66,7 +69,7 @@ def test_a_wide_hub_fit_saves_whole(wide, tmp_path):
 
 
 def test_too_large_a_component_is_refused_with_a_strength_that_splits_it(wide, monkeypatch):
-    monkeypatch.setattr(wide_sample, "_most_in_memory", lambda: 50)
+    monkeypatch.setattr(wide_loss, "_most_in_memory", lambda: 50)
     loss = wide(chains(80, 300, 3), standardize=True)
     with pytest.raises(ValueError, match="over 50 variables form one component") as caught:
         (loss + cg.Lasso(0.1)).solve()
@@ -79,14 +82,14 @@ def test_too_large_a_component_is_refused_with_a_strength_that_splits_it(wide, m
 @pytest.mark.parametrize("criterion", ["cv", "ebic", "structure", "stars"])
 @pytest.mark.filterwarnings("ignore:The best")
 def test_tuning_wide_data_finds_the_chains(wide, monkeypatch, criterion):
-    monkeypatch.setattr(wide_sample, "FOR_MANY_FITS", 60)
+    monkeypatch.setattr(wide_loss, "QUICK_COMPONENT", 60)
     model = wide(chains(150, 300, 4), standardize=True) + cg.Lasso()
     fit = cg.select(model, criterion, subsamples=4).fit
     assert 135 <= len(fit.edges()) < 450 and "matrix" not in vars(fit)
 
 
 def test_a_wide_path_stops_where_components_grow(wide, monkeypatch):
-    monkeypatch.setattr(wide_sample, "FOR_MANY_FITS", 60)
+    monkeypatch.setattr(wide_loss, "QUICK_COMPONENT", 60)
     path = (wide(chains(80, 300, 5), standardize=True) + cg.Lasso()).path()
     assert path.table["edges"].iloc[0] > 135 and path.table["edges"].iloc[-1] == 0
     assert max(np.bincount(connected_components(path[0].sparse)[1])) <= 60
