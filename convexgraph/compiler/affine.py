@@ -1,4 +1,4 @@
-"""cvxpy's affine atoms, applied to rows."""
+"""cvxpy's affine atoms, such as indexing, sums and products, applied to sparse rows."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from convexgraph.numerics.linalg import Array, frozen
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# The classes that only move entries. Their `numeric` shows where, when it is given positions.
+# The cvxpy classes that only rearrange entries.
 MOVES = {
     *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to"),
     *("Hstack", "Vstack", "Concatenate", "diag_mat", "diag_vec", "upper_tri"),
@@ -55,7 +55,8 @@ def _array(rows: Rows) -> Array:
 
 
 def _moved(e: cp.Expression, args: list[Rows]) -> Rows:
-    # From 1, since `diag` fills in zeros.
+    """Apply an atom that only rearranges entries, by running it on the entries' positions."""
+    # The positions count from 1, so that the zeros which `diag` fills in stand for no entry.
     numbers = []
     first = 1
     for arg in args:
@@ -68,26 +69,27 @@ def _moved(e: cp.Expression, args: list[Rows]) -> Rows:
 
 @lru_cache(maxsize=8)
 def _counting(length: int) -> Array:
-    """Return 0, 1, … A loop over the entries of Θ asks for the same ones each time."""
+    """Return 0, 1, …, length − 1. It is cached, as a loop over Θ's entries asks for it often."""
     return frozen(np.arange(length))
 
 
 def _product(left: Rows, right: Rows, shape: tuple[int, ...]) -> Rows:
+    """Return a matrix product that has one constant factor.
+
+    In row-major order, vec(AX) = (A ⊗ I)·vec(X) and vec(XB) = (I ⊗ Bᵀ)·vec(X).
+    """
     if left.is_constant:
         A = sparse.csr_array(np.atleast_2d(_array(left)))
         copies = right.size // right.shape[0]
-        return right.times(_kron(A, sparse.eye_array(copies)) if copies > 1 else A, shape)
+        M = sparse.kron(A, sparse.eye_array(copies), "csr") if copies > 1 else A
+        return right.times(M, shape)
     B = sparse.csr_array(_array(right).reshape(right.shape[0], -1).T)
     copies = left.size // left.shape[-1]
-    return left.times(_kron(sparse.eye_array(copies), B) if copies > 1 else B, shape)
-
-
-def _kron(A: sparse.sparray, B: sparse.sparray) -> sparse.csr_array:
-    return sparse.csr_array(sparse.kron(A, B, format="csr"))
+    return left.times(sparse.kron(sparse.eye_array(copies), B, "csr") if copies > 1 else B, shape)
 
 
 def _by_gradient(e: cp.Expression, args: list[Rows]) -> Rows | None:
-    """Ask cvxpy for the atom's matrix, which takes milliseconds but works for any."""
+    """Apply any affine atom, whose matrix is cvxpy's gradient of it. That takes milliseconds."""
     import cvxpy as cp
 
     stand_ins = [
@@ -100,11 +102,11 @@ def _by_gradient(e: cp.Expression, args: list[Rows]) -> Rows | None:
     terms = [constant(evaluate(linear))]
     gradients = linear.grad
     for arg, stand_in in zip(args, stand_ins):
-        if not arg.is_constant:  # cvxpy counts entries down the columns.
+        if not arg.is_constant:
             gradient = gradients[stand_in]
-            M = sparse.csr_array(
-                (gradient if sparse.issparse(gradient) else np.atleast_2d(gradient)).T
-            )
-            image = arg.take(arg.positions().T).times(M, e.shape[::-1])
+            if not sparse.issparse(gradient):
+                gradient = np.atleast_2d(gradient)
+            # cvxpy numbers entries in column-major order, so we transpose before and after.
+            image = arg.take(arg.positions().T).times(sparse.csr_array(gradient.T), e.shape[::-1])
             terms.append(image.take(image.positions().T))
     return added(terms, e.shape)

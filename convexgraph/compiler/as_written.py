@@ -12,6 +12,7 @@ from scipy import sparse
 from convexgraph.compiler import families
 from convexgraph.compiler.calling import require_convex
 from convexgraph.compiler.conic_form import for_cvxpy, without_roots
+from convexgraph.compiler.evaluation import as_array
 from convexgraph.compiler.expressions import brief, kinds
 from convexgraph.compiler.rescaling import Sizes
 from convexgraph.compiler.statement import Statement
@@ -28,9 +29,10 @@ ROUNDING = 1e-13  # The share of its terms' sizes by which two ways to compute a
 
 
 class AsWritten(Opaque):
-    """A statement that nothing of ours has read. z holds its own variables, end to end.
+    """A split that hands a user's statement to cvxpy without compiling it.
 
-    Without a strength it has no cost, and only its constraints are left.
+    z holds the statement's own variables, end to end. Without a strength the split has no cost, and
+    only its constraints are left.
     """
 
     users_code = True
@@ -72,8 +74,9 @@ class AsWritten(Opaque):
         return far
 
     def equalities(self) -> sparse.csr_array | None:
+        """Return the matrix of the linear equality constraints, to count degrees of freedom."""
         equal = [c for c in self.statement.constraints if kinds(c)[0] in ("Equality", "Zero")]
-        with suppress(Exception):  # Only cvxpy can read them, so they go uncounted.
+        with suppress(Exception):  # If only cvxpy can read them, they go uncounted.
             reading = families.read(self.statement.with_constraints(equal), None)
             rows = [family.L for family in reading.families if isinstance(family.atom, Zero)]
             return sparse.vstack(rows, format="csr") if rows else None
@@ -87,7 +90,7 @@ class AsWritten(Opaque):
 
     @property
     def _variables(self) -> list[Any]:
-        """The term's own variables that are in play."""
+        """The own variables that are in use. Without a cost, only the constraints use any."""
         statement = self.statement
         if self.lam:
             return list(statement.variables.values())
@@ -123,10 +126,11 @@ class AsWritten(Opaque):
 
     @property
     def _zeros(self) -> dict[int, Array]:
-        """A value for each own variable, for those that make no difference and so have none."""
+        """Zero for each own variable. It stands in for those that the solver had no need to set."""
         return {key: np.zeros(own.shape) for key, own in self.statement.variables.items()}
 
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
+        """Return the statement on its own matrices, with a constraint that makes them equal Θ."""
         import cvxpy as cp
 
         statement = self.statement
@@ -142,12 +146,8 @@ class AsWritten(Opaque):
         def read(values: Mapping[int, Array]) -> tuple[Array, Array]:
             for matrix in statement.matrices:
                 matrix.value = None  # With a value, cvxpy can fail to compile sum_largest.
-            own = [np.ravel(_dense(values[variable.id])) for variable in variables]
+            own = [np.ravel(as_array(values[v.id], v.shape)) for v in variables]
             return np.concatenate([np.zeros(0), *own]), np.zeros(1)
 
         costs = [form(statement.cost)] if self.lam else []
         return Conic(costs, [link, *map(form, statement.constraints)], read)
-
-
-def _dense(value: Any) -> Array:
-    return value.toarray() if hasattr(value, "toarray") else value

@@ -15,7 +15,7 @@ from convexgraph.splits.base import Conic
 if TYPE_CHECKING:
     import cvxpy as cp
 
-Written = tuple[Any, list[Any]]  # A cost, which a Constraint lacks, and constraints.
+Written = tuple[Any, list[Any]]  # A cost and constraints. The cost of a `Constraint` is None.
 
 
 class Function:
@@ -40,7 +40,7 @@ class Function:
 
 
 def called(fn: Callable[[Any], Any], theta: cp.Expression, name: str) -> Any:
-    """Return fn(theta). If it fails, name the term and the likely slip."""
+    """Return fn(theta). If it fails, raise an error that names the term and the likely mistake."""
     try:
         return fn(theta)
     except Exception as error:  # The user's code can raise anything.
@@ -51,6 +51,7 @@ def called(fn: Callable[[Any], Any], theta: cp.Expression, name: str) -> Any:
 
 
 def _likely_slip(error: Exception, p: int) -> str:
+    """Return advice on the common mistake that this error points to, or an empty string."""
     text = str(error)
     frames = traceback.walk_tb(error.__traceback__)
     packages = [frame.f_globals.get("__name__", "").split(".")[0] for frame, _ in frames]
@@ -93,7 +94,10 @@ def checked_cost(result: Any, name: str) -> Written:
 
 
 def require_convex(cost: cp.Expression, name: str) -> None:
-    """Apply cvxpy's rules. They are slow, and a cost that compiles is convex without them."""
+    """Raise ValueError unless cvxpy's rules (DCP) show that the cost is convex.
+
+    The rules are slow, so the compiler calls this only where its own reading leaves doubt.
+    """
     if cost is not None and not cost.is_convex():
         raise ValueError(
             f"{name} is not convex by cvxpy's rules: see {brief(_culprit(cost))}. "
@@ -102,8 +106,10 @@ def require_convex(cost: cp.Expression, name: str) -> None:
 
 
 def _culprit(expression: cp.Expression) -> Any:
-    while inner := [arg for arg in expression.args if not arg.is_dcp()]:
-        expression = inner[0]
+    """Return an innermost subexpression that breaks cvxpy's rules."""
+    for arg in expression.args:
+        if not arg.is_dcp():
+            return _culprit(arg)
     return expression
 
 

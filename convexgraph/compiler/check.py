@@ -1,6 +1,8 @@
-"""Compare what was compiled with the user's expression, at random matrices."""
+"""The compiler's self-check, which compares its result with the user's expression.
 
-from __future__ import annotations
+Two different formulas almost never agree at a random point. So agreement at random matrices is
+strong evidence that the expression was read correctly.
+"""
 
 from collections.abc import Mapping
 from math import prod
@@ -17,8 +19,8 @@ from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Split
 from convexgraph.splits.composite.split import Composite
 
-# The sizes of the random matrices, in Θ's units. Squares show at one, and offsets at the other.
-SCALES = (1e3, 1e-3)
+LARGE_SCALE = 1e3  # The size of one random matrix, in Θ's units. Errors in squares show here.
+SMALL_SCALE = 1e-3  # The size of the other, at which errors in constants show.
 AGREEMENT = 1e-9  # The relative difference that rounding can explain.
 PROBES = 3  # How many entries are pushed out of the compiled bounds and ties, one at a time.
 
@@ -26,14 +28,18 @@ PROBES = 3  # How many entries are pushed out of the compiled bounds and ties, o
 def check(
     statement: Statement, reading: Reading, splits: list[Split], columns: Array, unit: Array
 ) -> None:
-    """Raise Mismatch where they differ. `columns` are those of the composite split, if any."""
+    """Raise Mismatch if the splits differ from the statement.
+
+    `columns` lists the reading's columns that the composite split has kept, and `unit` holds the
+    typical size of each entry of Θ.
+    """
     rng = np.random.default_rng(0)
     entries = prod(reading.shape)
     sides_evaluator = Evaluator([side for side, _ in reading.sides])
-    for scale in SCALES:
+    for scale in (LARGE_SCALE, SMALL_SCALE):
         x = scale * unit.max() * rng.normal(size=len(reading.cost))
         theta = sym(x[:entries].reshape(reading.shape))
-        if scale == SCALES[0]:  # Inside the domain of log det, as a real Θ is.
+        if scale == LARGE_SCALE:  # A dominant diagonal puts Θ in the domain of log det.
             theta = shifted(theta, np.abs(theta).sum(axis=-1))
         x[:entries] = theta.ravel()
         values = {key: np.where(at >= 0, x[at], 0.0) for key, at in reading.variables.items()}
@@ -54,6 +60,7 @@ def check(
 
 
 def _cost(split: Split, theta: Array, x: Array) -> float:
+    """Return a split's cost at strength 1, leaving out its constraints."""
     if isinstance(split, Composite):
         return split.at((1.0,)).priced(split.stack.completed(x))[0]
     return 0.0 if split.constraint else split.at((1.0,)).settle(theta, split.lift(theta))[0]
@@ -70,6 +77,7 @@ def _compare(terms: list[float], wanted: float) -> None:
 
 
 def _check_sides(reading: Reading, x: Array, sides: list[Array]) -> None:
+    """Compare the rows for each side of each constraint with the value of that side."""
     if not sides:
         return
     for family in reading.families:
@@ -92,7 +100,7 @@ def _check_set(
     values: Mapping[int, Array],
     rng: np.random.Generator,
 ) -> None:
-    """The user's constraints must hold on the compiled bounds and ties, and fail just outside."""
+    """Check that the user's constraints hold on the compiled bounds and ties, and fail outside."""
     allowed = Pattern()
     for split in splits:
         allowed &= split.pattern(theta)
@@ -101,6 +109,7 @@ def _check_set(
         return  # The compiled set is empty, which the solver will report.
     if not statement.holds(inside, AGREEMENT, values):
         raise Mismatch("a compiled form that admits a matrix which its constraints exclude")
+    # Take entries that the projection clearly moved, and move each 1% of the way back.
     moved = np.argwhere(np.abs(inside - theta) > 1e-3 * np.abs(inside))
     for j, k in rng.permutation(moved)[:PROBES]:
         outside = inside.copy()

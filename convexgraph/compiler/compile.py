@@ -1,6 +1,4 @@
-"""From a user's statement to splits for the fast solvers."""
-
-from __future__ import annotations
+"""The compiler's entry point, which turns a user's statement into splits."""
 
 from math import prod
 
@@ -11,7 +9,7 @@ from convexgraph.compiler.as_written import AsWritten
 from convexgraph.compiler.calling import require_convex
 from convexgraph.compiler.check import check
 from convexgraph.compiler.expressions import brief
-from convexgraph.compiler.families import Family, Reading
+from convexgraph.compiler.families import Family, Reading, weight_columns
 from convexgraph.compiler.nesting import unnested
 from convexgraph.compiler.plain import plain_splits
 from convexgraph.compiler.reader import Mismatch, Unreadable
@@ -27,16 +25,17 @@ from convexgraph.splits.composite.whole_loss import WholeLoss
 from convexgraph.splits.tilt import NoCost, Tilt
 
 KNOWN_CVXPY = "1"  # The major version whose atoms the reader knows.
-COMPLEX = "complex numbers (write |a + ib| as cp.norm(cp.vstack([a, b]), axis=0))"
+COMPLEX_REASON = "complex numbers (write |a + ib| as cp.norm(cp.vstack([a, b]), axis=0))"
 
 
 def compiled(
     statement: Statement, loss: LossFunction, is_loss: bool = False, systems: Systems | None = None
 ) -> list[Split]:
-    """Return splits that equal the statement, or else the statement itself with the reason.
+    """Return splits whose sum equals the statement.
 
-    `loss` gives the units of Θ. `systems` keeps each linear system that has been analysed, for
-    the same function at other strengths.
+    If it cannot be compiled, the one split is `AsWritten`, with the reason. `loss` gives the units
+    of Θ. `is_loss` says that the statement is itself the model's loss. `systems` keeps each linear
+    system that has been analysed, for the same function at other strengths.
     """
     import cvxpy as cp
 
@@ -57,6 +56,7 @@ def compiled(
 
 
 def _unforeseen(statement: Statement, reason: str) -> AsWritten:
+    """Fall back on cvxpy after a failure that is no known limit, with a note for the user."""
     note = f"{statement.title} was solved as written, through cvxpy, because it has {reason}."
     return AsWritten(statement, reason, note)
 
@@ -64,19 +64,20 @@ def _unforeseen(statement: Statement, reason: str) -> AsWritten:
 def _splits(
     statement: Statement, loss: LossFunction, is_loss: bool, systems: Systems
 ) -> list[Split]:
+    """Run the compiler's steps. Each may raise Unreadable, and the last may raise Mismatch."""
     if statement.complex:
-        raise Unreadable(COMPLEX)
+        raise Unreadable(COMPLEX_REASON)
     metric = outer(loss.weights(loss.start()))
     unit = loss.units(loss.start())
     reading = families.read(statement, unit)
     cost = reading.cost.copy()
-    if any(not f.atom.hard and cost[f.columns].min() < 0 for f in reading.families):
+    if any(not f.atom.is_set and cost[f.columns].min() < 0 for f in reading.families):
         raise Unreadable("an atom with a negative weight")
 
     left = unnested(reading.families, cost)
     splits: list[Split] = []
     if not is_loss:
-        splits, left = _plain(left, cost, reading, unit)
+        splits, left = _simple_splits(left, cost, reading, unit)
     stack, columns = stacked(left, cost, reading.named, reading.shape, systems)
     if is_loss:
         splits.append(WholeLoss(stack, metric, reading.constant))
@@ -86,7 +87,7 @@ def _splits(
         raise Unreadable("a variable of its own that nothing bounds")
     check(statement, reading, splits, columns, unit)
 
-    if all(split.constraint for split in splits):
+    if all(split.constraint for split in splits):  # The user's cost must still be checked.
         splits.append(NoCost())
     written = AsWritten(statement)
     written.has_cone_forms = bool(reading.borrowed)
@@ -95,22 +96,21 @@ def _splits(
     return splits
 
 
-def _plain(
-    left: list[Family], cost: Array, reading: Reading, unit: Array
+def _simple_splits(
+    families: list[Family], cost: Array, reading: Reading, unit: Array
 ) -> tuple[list[Split], list[Family]]:
-    """Return the simpler splits and the other families, and take the former's share of the cost."""
+    """Return the built-in splits that apply and the other families, and update `cost` in place.
+
+    Whatever those splits now charge is set to zero in `cost`, so that it is not counted twice.
+    """
     entries = prod(reading.shape)
-    weighted = [family.columns for family in left if not family.atom.hard]
     splits: list[Split] = []
-    if len(reading.shape) == 2:  # The simpler splits are for one matrix.
-        splits, left = plain_splits(left, cost, unit)
+    left = families
+    if len(reading.shape) == 2:  # The built-in splits are for one matrix.
+        splits, left = plain_splits(families, cost, unit)
     C = sym(cost[:entries].reshape(reading.shape))
     if C.any() or reading.constant:
         splits.append(Tilt(C, reading.constant))
-    kept = [(family.columns, cost[family.columns]) for family in left if not family.atom.hard]
     cost[:entries] = 0.0
-    for columns in weighted:
-        cost[columns] = 0.0
-    for columns, weights in kept:
-        cost[columns] = weights
+    cost[weight_columns(families, len(cost)) & ~weight_columns(left, len(cost))] = 0.0
     return splits, left

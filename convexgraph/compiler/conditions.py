@@ -1,4 +1,7 @@
-"""The constraints that cvxpy adds to an expression without their being written."""
+"""The constraints that cvxpy adds to an expression without their being written.
+
+For example, √x implies x ≥ 0, and lambda_max(M) implies M = Mᵀ.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,9 @@ if TYPE_CHECKING:
 
 ROUNDING = 1e-9  # The relative difference that computing a matrix, as by inverting, can leave.
 HUGE = 1e60  # Variables of this size drown any constant that is added to them.
-ON_SYMMETRIC_PART = ("log_det", "tr_inv")  # cvxpy constrains the other matrix atoms' arguments.
+# cvxpy applies these atoms to (M + Mᵀ)/2. For the other matrix atoms it requires M = Mᵀ.
+ON_SYMMETRIC_PART = {"log_det", "tr_inv"}
+# The functions that a user may have called, for each cvxpy class that has another name.
 WRITTEN_AS = {
     "lambda_max": "lambda_max or lambda_min",
     "lambda_sum_largest": "lambda_sum_largest or lambda_sum_smallest",
@@ -32,7 +37,7 @@ WRITTEN_AS = {
 
 
 def conditions(roots: list[Any]) -> Iterator[cp.Constraint]:
-    """Yield those of these expressions' constraints that `evaluate` does not show as infinity."""
+    """Yield the implicit constraints, except those whose violation makes `evaluate` infinite."""
     for node in nodes(roots):
         names = kinds(node)
         if "Variable" in names:
@@ -74,7 +79,11 @@ def transposed(matrix: cp.Expression) -> cp.Expression:
 
 
 def is_symmetric(matrix: cp.Expression) -> bool:
-    """Tell whether an affine expression is symmetric, to rounding, whatever its variables are."""
+    """Tell whether an affine expression is symmetric, to rounding, whatever its variables are.
+
+    Its constant part and its linear part must both be symmetric. The first is its value at zero.
+    The second shows at a huge random point, where asymmetry almost surely does not cancel.
+    """
     if matrix.is_hermitian():
         return True
     rng = np.random.default_rng(0)
@@ -112,6 +121,5 @@ def asymmetry_note(atom: Any, title: str) -> str | None:
             f"{start} As in cvxpy, (M + Mᵀ)/2 takes its place. For a product S @ theta, write "
             "R @ theta @ R instead, where R is the square root of S."
         )
-    return (
-        f"{start} As in cvxpy, that adds the constraint M = Mᵀ. To avoid it, write (M + M.T) / 2."
-    )
+    consequence = "As in cvxpy, that adds the constraint M = Mᵀ."
+    return f"{start} {consequence} To avoid it, write (M + M.T) / 2."

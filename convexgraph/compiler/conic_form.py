@@ -1,15 +1,13 @@
-"""A user's expression in a form that means the same, and that cvxpy solves without a slip."""
+"""Rewrite a user's expression for the conic solvers, without changing its meaning.
+
+The rewrites avoid known faults of cvxpy, and numbers of very different sizes within one cone.
+"""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from convexgraph.compiler.conditions import (
-    ON_SYMMETRIC_PART,
-    is_symmetric,
-    matrix_of,
-    transposed,
-)
+from convexgraph.compiler import conditions
 from convexgraph.compiler.evaluation import MATRIX_ARGUMENT, exponent, takes_any_sign
 from convexgraph.compiler.expressions import is_fixed, kinds, rebuilt
 from convexgraph.compiler.rescaling import Rescaled, Sizes, rescaled
@@ -17,7 +15,7 @@ from convexgraph.compiler.rescaling import Rescaled, Sizes, rescaled
 if TYPE_CHECKING:
     import cvxpy as cp
 
-EXACT = 1e-12  # A fraction this near an exponent is that exponent.
+EXPONENT_ERROR = 1e-12  # A fraction that is this near an exponent counts as equal to it.
 
 
 def for_cvxpy(root: Any, sizes: Sizes | None = None) -> Any:
@@ -64,24 +62,26 @@ def with_known_symmetry(atom: Any, change: Rescaled | None) -> Any:
     if name in MATRIX_ARGUMENT and _is_safe_to_symmetrise(atom):
         matrix = args[MATRIX_ARGUMENT[name]]
         if not matrix.is_symmetric():
-            args[MATRIX_ARGUMENT[name]] = cp.symmetric_wrap((matrix + transposed(matrix)) / 2)
+            symmetric_part = (matrix + conditions.transposed(matrix)) / 2
+            args[MATRIX_ARGUMENT[name]] = cp.symmetric_wrap(symmetric_part)
     if all(new is old for new, old in zip(args, atom.args)):
         return atom
     return atom.copy(args)
 
 
 def _is_safe_to_symmetrise(atom: Any) -> bool:
-    matrix = matrix_of(atom)
+    """Tell whether the atom means the same on the symmetric part of its matrix."""
+    matrix = conditions.matrix_of(atom)
     if matrix.ndim != 2 or matrix.is_complex():
         return False
-    return kinds(atom)[0] in ON_SYMMETRIC_PART or is_symmetric(matrix)
+    return kinds(atom)[0] in conditions.ON_SYMMETRIC_PART or conditions.is_symmetric(matrix)
 
 
 def _with_exact_exponent(atom: Any) -> cp.Expression:
-    """By default cvxpy rounds an exponent to a fraction, and so solves another model."""
+    """Return a power with its exponent as written. By default cvxpy rounds it to a fraction."""
     import cvxpy as cp
 
-    if "PowerApprox" not in kinds(atom) or is_fixed(atom) or atom.approx_error <= EXACT:
+    if "PowerApprox" not in kinds(atom) or is_fixed(atom) or atom.approx_error <= EXPONENT_ERROR:
         return atom
     base = atom.args[0]
     if takes_any_sign(atom) and (base.is_affine() or base.is_nonpos()):

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Values = Mapping[int, Array]  # The value of each variable, by its id.
 Numeric = Callable[[list[Array]], Any]
+NO_VALUES: Values = {}  # The default where no variable is given.
 
 # The atoms that are defined for a symmetric matrix, and which of their arguments that is.
 MATRIX_ARGUMENT = {
@@ -36,15 +37,16 @@ MATRIX_ARGUMENT = {
 }
 
 
-def evaluate(expression: cp.Expression, values: Values | None = None) -> Array:
+def evaluate(expression: cp.Expression, values: Values = NO_VALUES) -> Array:
     """Return an expression's value, given those of its variables."""
-    return Evaluator([expression])(values or {})[0]
+    return Evaluator([expression])(values)[0]
 
 
 class Evaluator:
-    """Expressions as one list of steps, so that evaluating them at many points is quick.
+    """A function that evaluates some expressions quickly at many points.
 
-    Each node has a slot for its value. Those of the constant nodes are filled at once.
+    The expression trees are flattened once into a list of steps. Each node has a slot for its
+    value, and each step fills one slot from earlier ones. Constant nodes are evaluated at once.
     """
 
     def __init__(self, expressions: Sequence[cp.Expression]) -> None:
@@ -61,13 +63,14 @@ class Evaluator:
         slots = self._slots.copy()
         for slot, variable in self._variables:
             given = values.get(variable.id)
-            slots[slot] = _as_array(variable.value, variable.shape) if given is None else given
+            slots[slot] = as_array(variable.value, variable.shape) if given is None else given
         with np.errstate(all="ignore"):
             for slot, numeric, args, shape in self._steps:
-                slots[slot] = _as_array(numeric([slots[arg] for arg in args]), shape)
+                slots[slot] = as_array(numeric([slots[arg] for arg in args]), shape)
         return [slots[slot] for slot in self._results]
 
     def _add(self, node: Any) -> int:
+        """Give a node and its arguments their slots, and return the node's slot."""
         if id(node) in self._slot_of:
             return self._slot_of[id(node)]
         names = kinds(node)
@@ -80,16 +83,17 @@ class Evaluator:
         elif "Variable" in names:
             self._variables.append((slot, node))
         elif not args:
-            value = _as_array(node.value, node.shape)
+            value = as_array(node.value, node.shape)
         elif any(self._slots[arg] is None for arg in args):
             self._steps.append((slot, _numeric(node), args, node.shape))
         else:
-            value = _as_array(_numeric(node)([self._slots[arg] for arg in args]), node.shape)
+            value = as_array(_numeric(node)([self._slots[arg] for arg in args]), node.shape)
         self._slots.append(value)
         return slot
 
 
-def _as_array(value: Any, shape: tuple[int, ...]) -> Array:
+def as_array(value: Any, shape: tuple[int, ...]) -> Array:
+    """Return one of cvxpy's values as a dense real or complex array of this shape."""
     if isinstance(value, np.float64) and not shape:
         return value  # type: ignore[return-value]  # It serves as an array of that shape.
     if not isinstance(value, np.ndarray):
@@ -126,7 +130,11 @@ def _on_symmetric_part(atom: Any, args: list[Array]) -> Any:
 
 
 def _power(atom: Any, base: Array) -> Array:
-    """A base that is negative by a solver's error counts as zero, or by its size."""
+    """Return a power's value, also where the base is negative through a solver's error.
+
+    Such a base counts as zero for an exponent below 1 and for a one-sided power. Otherwise its
+    absolute value is used.
+    """
     degree = exponent(atom)
     if degree in (0, 1, 2) or not (base < 0).any() or atom.args[0].is_constant():
         return base**degree

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import cvxpy as cp
 
-LINE = 80  # The most characters of an expression that a message shows.
+BRIEF_LENGTH = 80  # The most characters of an expression that a message shows.
 
 
 @cache
@@ -68,4 +68,4 @@ def _with_arguments(node: Any, args: list[Any]) -> Any:
 def brief(expression: Any) -> str:
     """Return an expression's text, cut to a line."""
     text = " ".join(str(expression).split())
-    return text if len(text) <= LINE else text[: LINE - 3] + "…"
+    return text if len(text) <= BRIEF_LENGTH else text[: BRIEF_LENGTH - 3] + "…"

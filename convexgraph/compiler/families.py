@@ -1,10 +1,14 @@
-"""A statement as families: all its atoms of one kind, on one sparse matrix."""
+"""Read a statement, and collect its atoms into families.
+
+A family holds all the atoms of one kind on one sparse matrix. A loop that writes thousands of
+absolute values thus costs the solver a single vectorised prox.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +29,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """An atom on Lx + offset."""
+    """Atoms of one kind, as the groups of a single atom on the rows Lx + offset."""
 
     atom: Atom
     L: sparse.csr_array
@@ -35,34 +39,41 @@ class Family:
     columns: Array | None = None  # For each group, the column that stands for its value.
 
     def select(self, groups: Array) -> Family:
-        """Keep the marked groups."""
+        """Return the family with only the groups that a boolean mask marks."""
         if groups.all():
             return self
-        atom = self.atom
         rows = self.atom.spread(groups)
-        atom = atom.regrouped(atom.lengths[groups], None if atom.data is None else atom.data[rows])
+        data = None if self.atom.data is None else self.atom.data[rows]
+        atom = self.atom.regrouped(self.atom.lengths[groups], data)
         columns = None if self.columns is None else self.columns[groups]
-        return replace(
-            self,
-            atom=atom,
-            L=self.L[rows],
-            offset=self.offset[rows],
-            pieces=self.pieces[groups],
-            columns=columns,
-        )
+        pieces = self.pieces[groups]
+        return Family(atom, self.L[rows], self.offset[rows], pieces, self.origin, columns)
+
+
+def weight_columns(families: list[Family], width: int) -> Array:
+    """Mark the columns whose cost is the weight of one of these atoms. A set has no weight."""
+    marks = np.zeros(width, dtype=bool)
+    for family in families:
+        if not family.atom.is_set:
+            marks[family.columns] = True
+    return marks
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """Minimise cost·x + constant. Each family comes after those whose columns it reads."""
+    """A statement as the linear cost `cost·x + constant`, and the families that constrain x.
 
-    shape: tuple[int, ...]  # That of Θ.
+    A family with columns defines them as its atom's values, and one without requires its rows to
+    lie in a set. Each family comes after those whose columns it reads.
+    """
+
+    shape: tuple[int, ...]  # The shape of Θ.
     families: list[Family]
     cost: Array
     constant: float
     variables: dict[int, Array]  # The columns of each variable, by its id.
-    named: dict[str, Array]  # Those of the user's own, by their names.
-    borrowed: list[tuple[cp.Expression, Array]]
+    named: dict[str, Array]  # The columns of each of the user's own variables, by its name.
+    borrowed: list[tuple[cp.Expression, Array]]  # Each atom in cvxpy's cone form, and its columns.
     sides: list[tuple[cp.Expression, Rows]]  # Each side of each constraint, for the self-check.
 
 
@@ -79,19 +90,10 @@ def read(statement: Statement, unit: Array | None) -> Reading:
                 reader.constrain(constraint)
                 sides += [(side, reader.read(side)) for side in constraint.args]
     weights = np.bincount(cost.columns, cost.values, reader.width).astype(float)
-
-    kinds: defaultdict[tuple[float, Hashable], list[tuple[int, Piece]]] = defaultdict(list)
-    for number, piece in enumerate(reader.pieces):
-        atom = piece.atom
-        is_set = piece.columns is None
-        alone = number if isinstance(atom, Epigraph) else None
-        depth = np.inf if is_set else piece.rows.depth
-        if atom.size:
-            kinds[depth, (type(atom), atom.settings, piece.origin, alone)].append((number, piece))
-    order = sorted(kinds, key=lambda kind: kind[0])
-    families = [_family(kinds[kind], reader.width) for kind in order]
-    signs = [weights[f.columns].min() for f in families if f.columns is not None]
-    if reader.needs_rules or min(signs, default=0.0) < 0:
+    families = _families(reader)
+    # Atoms of affine arguments with non-negative weights are convex without cvxpy's rules.
+    smallest = [weights[f.columns].min() for f in families if f.columns is not None]
+    if reader.needs_rules or min(smallest, default=0.0) < 0:
         require_convex(statement.cost, statement.title)
     columns = reader.variables
     named = {name: columns[key] for key, name in statement.names.items() if key in columns}
@@ -99,7 +101,20 @@ def read(statement: Statement, unit: Array | None) -> Reading:
     return Reading(reader.shape, families, weights, offset, columns, named, reader.borrowed, sides)
 
 
+def _families(reader: Reader) -> list[Family]:
+    """Group the pieces by kind and by depth of nesting: the innermost first, and the sets last."""
+    kinds: defaultdict[tuple[float, Hashable], list[tuple[int, Piece]]] = defaultdict(list)
+    for number, piece in enumerate(reader.pieces):
+        atom = piece.atom
+        alone = number if isinstance(atom, Epigraph) else None  # Epigraphs cannot be joined.
+        depth = np.inf if piece.columns is None else piece.rows.depth
+        if atom.size:
+            kinds[depth, (type(atom), atom.settings, piece.origin, alone)].append((number, piece))
+    return [_family(kinds[kind], reader.width) for kind in sorted(kinds, key=lambda kind: kind[0])]
+
+
 def _family(members: list[tuple[int, Piece]], width: int) -> Family:
+    """Join numbered pieces of one kind into a family."""
     numbers, pieces = zip(*members)
     atom = pieces[0].atom
     rows = joined([piece.rows for piece in pieces])

@@ -1,11 +1,13 @@
-"""Turn nested atoms into epigraphs, as few and as large as can be.
+"""Replace nested atoms by epigraphs, using as few new variables as possible.
 
-A column that only the cost reads is a weight on its atom. One that other rows read becomes a
-variable t, with φ(z) ≤ t. But a sum of absolute values needs one t, not one for each, and a bound
-on an atom needs none.
+The reader gave each value φ(z) of an atom a column t. If only the cost reads that column, the atom
+is an ordinary term, with that cost as its weight. If other rows read it, t becomes a variable with
+the constraint φ(z) ≤ t. That keeps the optimum: by cvxpy's rules of convexity, a larger t can never
+lower the cost or help a constraint.
+
+Two rewrites then save variables. A sum such as Σ|z_i| needs one t, and not one for each entry
+(`_merge_sums`). A bound such as φ(z) ≤ 3 needs none (`_as_epigraphs`).
 """
-
-from __future__ import annotations
 
 from dataclasses import replace
 
@@ -38,11 +40,13 @@ def unnested(families: list[Family], cost: Array) -> list[Family]:
             nested.append(family.select(read))
     if not nested:
         return families
-    every = _summed([*nested, *direct, *sets], len(nested), (uses == 1) & (cost == 0))
-    return _bounded(every, len(nested), (_uses(every, len(cost)) == 1) & (cost == 0))
+    # A column can be rewritten freely if a single row reads it and the cost does not.
+    merged = _merge_sums([*nested, *direct, *sets], len(nested), (uses == 1) & (cost == 0))
+    return _as_epigraphs(merged, len(nested), (_uses(merged, len(cost)) == 1) & (cost == 0))
 
 
 def _uses(families: list[Family], width: int) -> Array:
+    """Count the rows that read each column."""
     return sum((np.bincount(f.L.indices, minlength=width) for f in families), np.zeros(width, int))
 
 
@@ -52,7 +56,8 @@ def _in_use(families: list[Family], cost: Array) -> list[Family]:
     wanted = cost != 0
     for family in reversed(families):
         if family.columns is not None:
-            if not (groups := wanted[family.columns]).any():
+            groups = wanted[family.columns]
+            if not groups.any():
                 continue
             family = family.select(groups)
         wanted[family.L.indices] = True
@@ -73,17 +78,25 @@ def _readers(families: list[Family], width: int) -> tuple[Array, Array]:
     return rows, coefficients
 
 
-def _summed(families: list[Family], count: int, once: Array) -> list[Family]:
-    """Join the groups of the first `count` families that one row only adds up."""
+def _merge_sums(families: list[Family], count: int, once: Array) -> list[Family]:
+    """In each of the first `count` families, merge the groups that a single row adds up.
+
+    `once` marks the columns that only one row reads. If φ sums |z_i|^q, then c·φ(z) = φ(c^(1/q)·z)
+    for c > 0. So a row's terms Σ c_g·φ(z_g) of one sign are φ of one long group with scaled
+    entries. The first group's column stands for that sum, with the coefficient ±1, and the others
+    drop out.
+    """
     rows, coefficients = _readers(families, len(once))
     scale = np.ones(len(once))
     families = list(families)
     for k, family in enumerate(families[:count]):
         atom = family.atom
         columns = family.columns
-        if atom.degree is None or columns is None or not (joins := once[columns]).any():
+        if atom.degree is None or columns is None or not once[columns].any():
             continue
+        joins = once[columns]
         sizes = np.where(joins, np.abs(coefficients[columns]), 1.0)
+        # Groups share a key if one row reads them with one sign. The others get keys of their own.
         keys = np.where(joins, 2 * rows[columns] + (coefficients[columns] > 0), -1 - columns)
         _, leaders, group = np.unique(keys, return_index=True, return_inverse=True)
         scale[columns] = 0.0
@@ -98,9 +111,7 @@ def _summed(families: list[Family], count: int, once: Array) -> list[Family]:
             pieces=family.pieces[leaders],
             columns=columns[leaders],
         )
-    return [
-        replace(family, L=_cleaned(family.L @ sparse.diags_array(scale))) for family in families
-    ]
+    return [replace(f, L=_cleaned(f.L @ sparse.diags_array(scale))) for f in families]
 
 
 def _cleaned(L: sparse.sparray) -> sparse.csr_array:
@@ -109,8 +120,13 @@ def _cleaned(L: sparse.sparray) -> sparse.csr_array:
     return L
 
 
-def _bounded(families: list[Family], count: int, once: Array) -> list[Family]:
-    """Make epigraphs of the first `count`. An inequality that alone reads a t takes its place."""
+def _as_epigraphs(families: list[Family], count: int, once: Array) -> list[Family]:
+    """Turn the first `count` families into epigraphs, and return all the families.
+
+    Suppose that the only reader of t is an inequality a(x) − c·t ≥ 0 with c > 0. Some t ≥ φ(z)
+    meets it exactly when φ(z) ≤ a(x)/c. So that bound replaces both t and the inequality. Each
+    inequality can be used in this way once. The inequalities are the rows of Gx + g ≥ 0.
+    """
     others = [f for f in families[count:] if not isinstance(f.atom, Nonnegative)]
     inequalities = [f for f in families[count:] if isinstance(f.atom, Nonnegative)]
     width = len(once)
@@ -123,9 +139,10 @@ def _bounded(families: list[Family], count: int, once: Array) -> list[Family]:
     for family in families[:count]:
         assert family.columns is not None
         replaced = np.zeros(len(family.columns), dtype=bool)
-        able = np.flatnonzero(once[family.columns] & (coefficients[family.columns] < 0))
-        able = able[~taken[rows[family.columns[able]]]]
-        replaced[able[np.unique(rows[family.columns[able]], return_index=True)[1]]] = True
+        eligible = np.flatnonzero(once[family.columns] & (coefficients[family.columns] < 0))
+        eligible = eligible[~taken[rows[family.columns[eligible]]]]
+        _, first_in_row = np.unique(rows[family.columns[eligible]], return_index=True)
+        replaced[eligible[first_in_row]] = True
         if not replaced.all():
             rest = family.select(~replaced)
             defined.append(_epigraph(rest, _identity(rest, width), np.zeros(len(rest.pieces))))
@@ -138,41 +155,42 @@ def _bounded(families: list[Family], count: int, once: Array) -> list[Family]:
             tops.data[np.isin(tops.indices, family.columns[replaced])] = 0.0
             bounded.append(_below(replace(part, columns=None), _cleaned(tops), g[at] / size))
     ends = np.cumsum([f.atom.size for f in inequalities], dtype=int)
-    left = [
-        f.select(~marks) for f, marks in zip(inequalities, np.split(taken, ends)) if not marks.all()
-    ]
+    taken_by_family = zip(inequalities, np.split(taken, ends))
+    left = [family.select(~marks) for family, marks in taken_by_family if not marks.all()]
     return [*defined, *others, *left, *filter(None, bounded)]
 
 
 def _identity(family: Family, width: int) -> sparse.csr_array:
+    """Return a row for each group, which reads that group's column."""
     count = len(family.pieces)
     return sparse.csr_array((np.ones(count), family.columns, np.arange(count + 1)), (count, width))
 
 
 def _epigraph(family: Family, tops: sparse.csr_array, heights: Array) -> Family:
+    """Return the constraint φ(z) ≤ tops·x + heights as an epigraph."""
     L = sparse.vstack([family.L, tops], format="csr")
-    return replace(
-        family, atom=Epigraph(family.atom), L=L, offset=np.append(family.offset, heights)
-    )
+    offset = np.append(family.offset, heights)
+    return replace(family, atom=Epigraph(family.atom), L=L, offset=offset)
 
 
 def _below(family: Family, tops: sparse.csr_array, heights: Array) -> Family | None:
-    """Return φ ≤ tops·x + heights, as linear inequalities where that is what it says."""
-    if not (finite := heights < np.inf).any():
+    """Return φ(z) ≤ tops·x + heights in its simplest form, or None if every bound is infinite.
+
+    A bound on an absolute value or a maximum is a set of linear inequalities.
+    """
+    finite = heights < np.inf
+    if not finite.any():
         return None
     family = family.select(finite)
     tops = tops[finite]
     heights = heights[finite]
-    if not (signs := family.atom.as_inequalities()):
+    signs = family.atom.as_inequalities()
+    if not signs:
         return _epigraph(family, tops, heights)
     groups = family.atom.spread(np.arange(len(heights)))
+    is_interval = len(signs) == 2 and tops.nnz == 0 and heights.min() > 0
     # Bounds on single entries stay inequalities, for which there is a simpler split.
-    if (
-        len(signs) == 2
-        and tops.nnz == 0
-        and heights.min() > 0
-        and np.diff(family.L.indptr).max() > 1
-    ):
+    if is_interval and np.diff(family.L.indptr).max() > 1:
         return replace(family, atom=Interval(heights[groups]), pieces=family.pieces[groups])
     L = _cleaned(sparse.vstack([tops[groups] - sign * family.L for sign in signs]))
     offset = np.concatenate([heights[groups] - sign * family.offset for sign in signs])

@@ -5,8 +5,6 @@ that arrives with its old number could pass for one that is made there. So it ge
 and gets the same one each time that it arrives, since two terms may share it.
 """
 
-from __future__ import annotations
-
 import copy
 import io
 import pickle
@@ -25,6 +23,8 @@ _variables: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 class _Pickler(cloudpickle.Pickler):
+    """A pickler that writes each cvxpy variable with a token that identifies it everywhere."""
+
     def persistent_id(self, obj: Any) -> tuple[str, bytes] | None:
         if not type(obj).__module__.startswith("cvxpy") or "Variable" not in kinds(obj):
             return None
@@ -36,6 +36,8 @@ class _Pickler(cloudpickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
+    """An unpickler that returns the same variable each time it reads the same token."""
+
     def persistent_load(self, reference: tuple[str, bytes]) -> Any:
         token, pickled = reference
         variable = _variables.get(token)

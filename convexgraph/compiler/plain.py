@@ -1,6 +1,15 @@
-"""Take out of the families what a simpler split can do, so that the fastest solvers apply."""
+"""Hand the simple parts of a statement to the built-in terms' splits.
 
-from __future__ import annotations
+The fastest solvers apply only to those splits. There are five kinds, which all read Θ alone:
+
+- "entries": absolute values of single entries, which are a weighted lasso;
+- "norms": Euclidean norms or absolute values of entries, or of differences of two entries;
+- "squares": sums of squares of any affine rows;
+- "bounds": equalities and inequalities on single entries;
+- "ties": equalities between two entries.
+"""
+
+from collections import defaultdict
 
 import numpy as np
 from scipy import sparse
@@ -16,10 +25,10 @@ from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Split
 from convexgraph.splits.composite.sets import Nonnegative, Zero
 from convexgraph.splits.composite.stack import Origin
-from convexgraph.splits.mapped import Norms, Squares, null_pattern
+from convexgraph.splits.mapped import Norms, Squares, difference_rows, null_pattern
 from convexgraph.splits.restriction import Bounds, Restriction
 
-DUST = 1e-12  # The share of an entry's unit that rounding leaves where there should be a zero.
+ZERO_SHARE = 1e-12  # The share of an entry's unit that rounding leaves where a zero should be.
 
 
 def plain_splits(
@@ -27,18 +36,13 @@ def plain_splits(
 ) -> tuple[list[Split], list[Family]]:
     """Return splits for the groups that read Θ alone in a simple way, and the other families."""
     p = len(unit)
-    taken: dict[str, list[Family]] = {
-        "entries": [],
-        "norms": [],
-        "squares": [],
-        "bounds": [],
-        "ties": [],
-    }
+    taken: dict[str, list[Family]] = defaultdict(list)
     left = []
     for family in families:
         remaining = np.ones(len(family.atom.lengths), dtype=bool)
-        for kind, groups in _kinds(family, p).items():
-            if (groups := groups & remaining).any():
+        for kind, eligible in _kinds(family, p).items():
+            groups = eligible & remaining
+            if groups.any():
                 taken[kind].append(family.select(groups))
                 remaining &= ~groups
         if remaining.any():
@@ -47,7 +51,8 @@ def plain_splits(
     if taken["ties"]:
         splits.append(Restriction(null_pattern(_rows(taken["ties"], p)[0])))
     for origin in (Origin.CONSTRAINT, Origin.SHRINKING):
-        if bounded := [family for family in taken["bounds"] if family.origin is origin]:
+        bounded = [family for family in taken["bounds"] if family.origin is origin]
+        if bounded:
             splits += _bounds(bounded, unit)
     if taken["entries"]:
         L, _ = _rows(taken["entries"], p)
@@ -65,24 +70,20 @@ def plain_splits(
 
 
 def _kinds(family: Family, p: int) -> dict[str, Array]:
-    """Mark the groups that each kind of split could take."""
+    """Mark the groups that each kind of split could take. The first kind that can, does."""
     atom = family.atom
     L = family.L
     if not isinstance(atom, Absolute | Euclidean | Power | Zero | Nonnegative):
         return {}
-    if atom.hard and family.origin is Origin.COST:  # An atom's domain, which goes with its cost.
+    if atom.is_set and family.origin is Origin.COST:  # An atom's domain, which goes with its cost.
         return {}
     counts = np.diff(L.indptr)
-    own = (
-        np.bincount(np.repeat(np.arange(len(counts)), counts), L.indices >= p * p, len(counts)) > 0
-    )
-    difference = np.zeros(len(counts), dtype=bool)
-    pairs = L.indptr[:-1][counts == 2]
-    difference[counts == 2] = L.data[pairs] == -L.data[pairs + 1]
-    simple = ~own & (family.offset == 0) & ((counts <= 1) | difference)
+    row_of_entry = np.repeat(np.arange(len(counts)), counts)
+    own = np.bincount(row_of_entry, L.indices >= p * p, len(counts)) > 0  # Rows that read beyond Θ.
+    simple = ~own & (family.offset == 0) & ((counts <= 1) | difference_rows(L))
     if isinstance(atom, Power):
         return {"squares": atom.sums(own * 1) == 0} if atom.degree == 2 else {}
-    if atom.hard:
+    if atom.is_set:
         single = ~own & (counts <= 1)
         return {"bounds": single, "ties": simple} if isinstance(atom, Zero) else {"bounds": single}
     norms = atom.sums(~simple * 1) == 0
@@ -90,6 +91,7 @@ def _kinds(family: Family, p: int) -> dict[str, Array]:
 
 
 def _rows(families: list[Family], p: int) -> tuple[sparse.csr_array, Array]:
+    """Return the families' rows, as a matrix on Θ's p² entries and an offset."""
     L = families[0].L if len(families) == 1 else sparse.vstack([f.L for f in families], "csr")
     on_theta = sparse.csr_array((L.data, L.indices, L.indptr), (L.shape[0], p * p))
     return on_theta, np.concatenate([family.offset for family in families])
@@ -100,6 +102,7 @@ def _row_weights(families: list[Family], cost: Array) -> Array:
 
 
 def _norms(families: list[Family], cost: Array, p: int) -> Norms:
+    """Return the split for a sum of norms, without the rows that are always zero."""
     L, _ = _rows(families, p)
     lengths = np.concatenate([family.atom.lengths for family in families])
     used = np.diff(L.indptr) > 0
@@ -109,19 +112,19 @@ def _norms(families: list[Family], cost: Array, p: int) -> Norms:
 
 
 def _bounds(families: list[Family], unit: Array) -> list[Split]:
-    """Each row is ≥ 0 or = 0, and reads at most one entry."""
+    """Return the entrywise bounds for rows that are ≥ 0 or = 0, and read at most one entry."""
     p = len(unit)
     L, offset = _rows(families, p)
     fixed = np.concatenate([np.full(f.atom.size, isinstance(f.atom, Zero)) for f in families])
     reads = np.diff(L.indptr) == 1
     misses = np.where(fixed, np.abs(offset), -offset)[~reads]
     largest = np.abs(offset[np.isfinite(offset)]).max(initial=0.0)
-    if (misses > DUST * max(largest, unit.min())).any():
+    if (misses > ZERO_SHARE * max(largest, unit.min())).any():
         raise NoMinimumError("A constraint can never hold: one entry compares unequal constants.")
     if not reads.any():
         return []
 
-    level = -offset[reads] / L.data + 0.0
+    level = -offset[reads] / L.data + 0.0  # Adding 0.0 turns −0.0 into 0.0.
     below = (L.data > 0) | fixed[reads]
     above = (L.data < 0) | fixed[reads]
     lower = np.full((p, p), -np.inf)
@@ -139,6 +142,6 @@ def _reconciled(lower: Array, upper: Array, unit: Array) -> tuple[Array, Array]:
     middle = np.where(pinned, (lower + upper) / 2, 0.0)
     # The error in a computed matrix goes with its largest entries, not with each entry's own size.
     scale = outer(np.sqrt(np.abs(middle).max(axis=1)))
-    is_rounding = pinned & (lower - upper <= ROUNDING * scale + DUST * unit)
+    is_rounding = pinned & (lower - upper <= ROUNDING * scale + ZERO_SHARE * unit)
     middle[(lower >= 0) & (upper <= 0)] = 0.0
     return np.where(is_rounding, middle, lower), np.where(is_rounding, middle, upper)

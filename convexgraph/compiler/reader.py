@@ -1,12 +1,13 @@
-"""Walk a statement, and turn every node into rows.
+"""The reader, which walks a statement and turns every node into sparse rows.
 
-Each value of a convex atom gets a column of its own. So every node is affine in the columns: those
-of Θ, those of the user's variables, and those that stand for atoms.
+Each value of a convex atom gets a column of its own, and the atom is recorded as a `Piece`. So
+every node is affine in the columns: those of Θ, those of the user's variables, and those that stand
+for atoms. For example, 2·|θ₁₂| + 1 becomes the row 2t + 1 and the piece t = |θ₁₂|.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -29,6 +30,7 @@ from convexgraph.splits.composite.stack import Origin
 if TYPE_CHECKING:
     import cvxpy as cp
 
+# The cones that the fast solvers lack, by the start of cvxpy's class name, as messages name them.
 CONES = {
     "ExpCone": "an exponential cone (cp.huber, cp.pos or a power may serve instead)",
     "PowCone": "a power cone (without approx=False, it would not)",
@@ -48,16 +50,19 @@ class Mismatch(Exception):
 
 
 class Piece(NamedTuple):
-    """One atom of the statement, on its argument."""
+    """One atom of the statement, with the rows that are its argument."""
 
     atom: Atom
     rows: Rows
-    columns: Array | None  # Those that stand for its values. A constraint has none.
+    columns: Array | None  # The columns that stand for its values. A constraint has none.
     origin: Origin
 
 
 class Reader:
-    """Reads one statement. `unit` holds the typical size of each entry of Θ, where it is known."""
+    """The state of one walk over a statement: the columns and the pieces found so far.
+
+    `unit` holds the typical size of each entry of Θ, where it is known.
+    """
 
     def __init__(self, statement: Statement, unit: Array | None) -> None:
         self.statement = statement
@@ -65,14 +70,15 @@ class Reader:
         self.shape = statement.shape
         self.entries = prod(statement.shape)
         self.width = self.entries  # The number of columns so far.
-        self.origin = Origin.COST  # What is being read.
+        self.origin = Origin.COST  # The part of the statement that is being read.
+        # The columns of each variable, by its id.
         self.variables = statement.at(np.arange(self.entries).reshape(self.shape))
         self.pieces: list[Piece] = []
         self.borrowed: list[tuple[cp.Expression, Array]] = []  # Atoms in cvxpy's own cone form.
         self.needs_rules = False  # Whether it is convex only if cvxpy's rules say so.
         self.cache: dict[Hashable, Any] = {}  # For atoms that meet the same constant again.
         self._read: dict[int, tuple[cp.Expression, Rows]] = {}
-        self._inside = 0  # How many cone forms the present node is within.
+        self._cone_depth = 0  # How many cone forms the present node is within.
 
     def read(self, e: cp.Expression) -> Rows:
         """Return an expression's rows."""
@@ -89,7 +95,7 @@ class Reader:
         return evaluate(e).real
 
     def add(self, atom: Atom, rows: Rows, shape: tuple[int, ...]) -> Rows:
-        """Return the columns that stand for an atom's value on each of its groups."""
+        """Record an atom on these rows, and return rows that read each group's new column."""
         columns = self._columns(len(atom.lengths))
         self.pieces.append(Piece(atom, rows, columns, self.origin))
         self.needs_rules |= rows.depth > 0
@@ -102,13 +108,15 @@ class Reader:
     def constrain(self, constraint: cp.Constraint) -> None:
         """Read a constraint."""
         names = kinds(constraint)
-        reader = next((atoms.CONSTRAINTS[n] for n in names if n in atoms.CONSTRAINTS), None)
-        if reader is None:
-            needs = next((cone for name, cone in CONES.items() if names[0].startswith(name)), "")
-            raise Unreadable(f"the constraint {names[0]}", needs)
-        reader(constraint, self)
+        for name in names:
+            if name in atoms.CONSTRAINTS:
+                atoms.CONSTRAINTS[name](constraint, self)
+                return
+        needs = next((cone for name, cone in CONES.items() if names[0].startswith(name)), "")
+        raise Unreadable(f"the constraint {names[0]}", needs)
 
     def _columns(self, count: int) -> Array:
+        """Allocate new columns, and return their numbers."""
         self.width += count
         return np.arange(self.width - count, self.width)
 
@@ -129,12 +137,18 @@ class Reader:
                 raise Unreadable(brief(e))
             return rows
         for kind in kinds(e):
-            own_prox: Callable[..., Rows | None] | None = atoms.READERS.get(kind)
-            if own_prox is not None and (rows := own_prox(e, self)) is not None:
-                return rows
+            if kind in atoms.READERS:
+                rows = atoms.READERS[kind](e, self)
+                if rows is not None:
+                    return rows
         return self._cone_form(e)
 
     def _variable(self, variable: cp.Variable) -> Rows:
+        """Return a variable's rows. On first sight, allocate its columns and read its domain.
+
+        Mirror entries of a symmetric variable share a column, and an entry that is always zero has
+        the column −1.
+        """
         if variable.id in self.variables:
             return of_columns(self.variables[variable.id])
         attributes = variable.attributes
@@ -152,7 +166,9 @@ class Reader:
         rows = of_columns(self.variables[variable.id])
         self._read[id(variable)] = variable, rows
         origin = self.origin
-        if not self._inside:  # A user's variable keeps its sign at any strength, and in a refit.
+        if (
+            not self._cone_depth
+        ):  # A user's variable keeps its sign at any strength, and in a refit.
             self.origin = Origin.CONSTRAINT
         for constraint in variable.domain:
             self.constrain(constraint)
@@ -164,18 +180,24 @@ class Reader:
         return Sizes(self.statement.at(self.unit), self.statement.variables.values())
 
     def _cone_form(self, e: cp.Expression) -> Rows:
-        """Let cvxpy write the atom with cones, and read those."""
+        """Read an atom that has no prox here, through cvxpy's description of it by cones.
+
+        cvxpy returns an affine expression in new variables, and constraints on them. Its least
+        value under those constraints is the atom's value (its greatest, for a concave atom).
+        """
         from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS  # None is public.
 
         name = type(e).__name__.removesuffix("Approx")
         if type(e) not in CANON_METHODS:
             raise Unreadable(name)
-        change = None if self._inside else rescaled(e, self._sizes)
-        args, factor, shift = change or Rescaled(e.args)
-        stand_ins = [self._stand_in(arg, _is_its_symmetric(e, k)) for k, arg in enumerate(args)]
+        change = None if self._cone_depth else rescaled(e, self._sizes)
+        args, factor, shift = Rescaled(e.args) if change is None else change
+        stand_ins = [
+            self._stand_in(arg, _is_symmetric_argument(e, k)) for k, arg in enumerate(args)
+        ]
         depth = max(self.read(arg).depth for arg in args)
         self.needs_rules = True
-        self._inside += 1
+        self._cone_depth += 1
         try:
             form, constraints = CANON_METHODS[type(e)](e, stand_ins)
             for constraint in constraints:
@@ -184,11 +206,12 @@ class Reader:
         except Unreadable as part:
             raise Unreadable(name, part.needs) from None
         finally:
-            self._inside -= 1
+            self._cone_depth -= 1
         rows = rows._replace(offset=rows.offset + np.ravel(shift))
-        if self._inside:
+        if self._cone_depth:
             return rows
-        columns = self._columns(e.size)  # Its own columns let the self-check put in its value.
+        # The atom gets columns of its own, so that the self-check can fill in its true value.
+        columns = self._columns(e.size)
         own = of_columns(columns.reshape(e.shape), depth)
         self.require(Zero(np.ones(e.size, dtype=int)), added([own, rows.scaled(-1.0)], e.shape))
         self.borrowed.append((e, columns))
@@ -207,7 +230,7 @@ class Reader:
         return leaf
 
 
-def _is_its_symmetric(atom: cp.Expression, position: int) -> bool:
+def _is_symmetric_argument(atom: cp.Expression, position: int) -> bool:
     """Tell whether this argument of a matrix atom needs no constraint to make it symmetric."""
     if MATRIX_ARGUMENT.get(kinds(atom)[0]) != position:
         return False

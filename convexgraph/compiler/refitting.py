@@ -1,4 +1,4 @@
-"""Which of a user's constraints a refit keeps."""
+"""Marks that say which of a user's constraints a refit keeps."""
 
 from __future__ import annotations
 
@@ -80,7 +80,11 @@ def _marked(constraint: cp.Constraint, kept: bool, name: str) -> cp.Constraint:
 
 
 def is_dropped(constraint: Any, follows_tuning: bool = False) -> bool:
-    """Tell whether a refit lets a constraint go. A bound that is tuned is a penalty in disguise."""
+    """Tell whether a refit drops a constraint.
+
+    The user's mark decides. Without one, an inequality that changes with a tuned strength is
+    dropped, because it shrinks the estimate as a penalty does.
+    """
     kept = getattr(constraint, MARK, None)
     if kept is not None:
         return not kept

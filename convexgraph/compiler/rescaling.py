@@ -21,11 +21,14 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 OFF_DIAGONAL = 0.3  # The typical size of a correlation.
-DRAWS = 2  # A sum that cancels by chance in one seldom does so in another.
+DRAWS = 2  # The number of random matrices. A sum that cancels by chance in one seldom does in two.
 
 
 class Sizes:
-    """The typical size of an expression's entries, given `units` for Θ's variables by their id."""
+    """An estimate of the typical size of any expression's entries, from random matrices.
+
+    `units` holds the typical size of the entries of each of Θ's variables, by its id.
+    """
 
     def __init__(self, units: Mapping[int, Array], own: Iterable[cp.Variable]) -> None:
         rng = np.random.default_rng(0)
@@ -87,11 +90,13 @@ def _over(expression: cp.Expression, size: Array | float) -> cp.Expression:
 
 
 def _power(atom: Any, sizes: Sizes) -> Rescaled:
+    """Use x^q = s^q·(x/s)^q."""
     size = sizes.of(atom.args[0])
     return Rescaled([_over(atom.args[0], size)], size ** exponent(atom))
 
 
 def _logarithm(atom: Any, sizes: Sizes) -> Rescaled | None:
+    """Use log x = log(x/s) + log s."""
     if kinds(atom)[0] != "log":  # log1p is a subclass.
         return None
     size = sizes.of(atom.args[0])
@@ -99,18 +104,20 @@ def _logarithm(atom: Any, sizes: Sizes) -> Rescaled | None:
 
 
 def _determinant(atom: Any, sizes: Sizes) -> Rescaled:
+    """Use log det M = log det(D^(−½)·M·D^(−½)) + Σ log d_j, for a positive diagonal D."""
     diagonal = sizes.of(atom.args[0]).diagonal()
     scaled = _over(atom.args[0], outer(np.sqrt(diagonal)))
     return Rescaled([scaled], shift=np.log(diagonal).sum())
 
 
 def _trace_of_inverse(atom: Any, sizes: Sizes) -> Rescaled:
+    """Use tr M⁻¹ = tr (M/s)⁻¹ / s."""
     size = _geometric_mean(sizes.of(atom.args[0]).diagonal())
     return Rescaled([_over(atom.args[0], size)], 1 / size)
 
 
 def _matrix_fraction(atom: Any, sizes: Sizes) -> Rescaled:
-    """tr XᵀP⁻¹X does not change when row j of X, and row and column j of P, are scaled alike."""
+    """Use that tr XᵀP⁻¹X is quadratic in X, and is the same for DX and DPD with a diagonal D."""
     X, P = atom.args
     root = np.sqrt(sizes.of(P).diagonal())
     by_row = root.reshape(-1, *[1] * (X.ndim - 1))
@@ -120,6 +127,7 @@ def _matrix_fraction(atom: Any, sizes: Sizes) -> Rescaled:
 
 
 def _quotient(atom: Any, sizes: Sizes) -> Rescaled:
+    """Use ‖x‖²/y = (s²/t)·‖x/s‖²/(y/t)."""
     x, y = atom.args
     x_size = float(sizes.of(x).max())
     y_size = float(sizes.of(y).max())
@@ -127,6 +135,7 @@ def _quotient(atom: Any, sizes: Sizes) -> Rescaled:
 
 
 def _quadratic_form(atom: Any, sizes: Sizes) -> Rescaled | None:
+    """Use xᵀPx = s²·(x/s)ᵀP(x/s)."""
     x, P = atom.args
     if not is_fixed(P):
         return None
@@ -135,10 +144,12 @@ def _quadratic_form(atom: Any, sizes: Sizes) -> Rescaled | None:
 
 
 def _mean(atom: Any, sizes: Sizes) -> Rescaled:
+    """Use that the geometric mean of x is that of s times that of x/s, entry by entry."""
     size = sizes.of(atom.args[0])
     return Rescaled([_over(atom.args[0], size)], np.reshape(atom.numeric([size]), atom.shape))
 
 
+# The identity for each atom, by the name of cvxpy's class.
 RULES: dict[str, Callable[[Any, Sizes], Rescaled | None]] = {
     "Power": _power,
     "log": _logarithm,

@@ -1,4 +1,8 @@
-"""An affine expression as sparse rows, with operations that cost microseconds."""
+"""Affine expressions as sparse rows.
+
+SciPy's sparse matrices would do, but they are slow to construct, and a user's loop may build
+thousands of tiny expressions. These operations cost microseconds.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,11 @@ from convexgraph.numerics.linalg import Array
 
 
 class Rows(NamedTuple):
-    """Entry i, in C order, is offset[i] + Σ values[k]·x[columns[k]] for k from starts[i] on."""
+    """An array of affine functions of x, stored like a CSR matrix with an offset.
+
+    Entry i, in row-major order, is offset[i] + Σ values[k]·x[columns[k]], where k runs over
+    starts[i] ≤ k < starts[i + 1]. A column may occur more than once in an entry.
+    """
 
     starts: Array
     columns: Array
@@ -41,6 +49,7 @@ class Rows(NamedTuple):
         return Rows(*taken, picks.shape, self.depth)
 
     def positions(self) -> Array:
+        """Return the number of each entry, in the expression's shape."""
         return np.arange(self.size).reshape(self.shape)
 
     def broadcast(self, shape: tuple[int, ...]) -> Rows:
@@ -61,7 +70,7 @@ class Rows(NamedTuple):
 
     def times(self, M: sparse.csr_array, shape: tuple[int, ...]) -> Rows:
         """Apply a matrix to the flattened entries."""
-        if len(self.columns) <= self.size:  # No two products can then share much.
+        if len(self.columns) <= self.size:  # With so few terms, merging duplicates gains little.
             return self.take(M.indices, M.data).summed(M.indptr, shape)
         product = M @ self.matrix(int(self.columns.max()) + 1)
         starts = product.indptr.astype(np.int64)
@@ -69,7 +78,7 @@ class Rows(NamedTuple):
         return Rows(starts, columns, product.data, M @ self.offset, shape, self.depth)
 
     def along(self, axis: int | tuple[int, ...] | None) -> tuple[Rows, Array]:
-        """Order the entries by the groups that a reduction forms, and return those lengths."""
+        """Return the entries with each slice along `axis` as one run, and the runs' lengths."""
         if axis is None:
             return self, np.array([self.size])
         axes = np.atleast_1d(axis).tolist()
@@ -78,9 +87,9 @@ class Rows(NamedTuple):
         return self.take(order), np.full(self.size // length, length)
 
     def matrix(self, width: int) -> sparse.csr_array:
-        L = sparse.csr_array(
-            (self.values, self.columns, self.starts), (self.size, width), copy=True
-        )
+        """Return the linear part as a matrix with `width` columns."""
+        shape = (self.size, width)
+        L = sparse.csr_array((self.values, self.columns, self.starts), shape, copy=True)
         L.sum_duplicates()
         L.eliminate_zeros()
         return L
@@ -112,11 +121,11 @@ def joined(parts: Sequence[Rows]) -> Rows:
         base += len(part.columns)
     _, columns, values, offset, _, depths = zip(*parts)
     arrays = [np.concatenate(a) for a in (starts, columns, values, offset)]
-    return Rows(arrays[0], arrays[1], arrays[2], arrays[3], arrays[3].shape, max(depths))
+    return Rows._make([*arrays, arrays[-1].shape, max(depths)])
 
 
 def added(parts: Sequence[Rows], shape: tuple[int, ...]) -> Rows:
-    """Return their sum, broadcast to this shape."""
+    """Return their sum, broadcast to this shape. An entry's terms are listed, not merged."""
     every = joined([part.broadcast(shape) for part in parts])
     count = len(parts)
     interleaved = every.take(np.arange(every.size).reshape(count, -1).T)
@@ -129,6 +138,7 @@ def added(parts: Sequence[Rows], shape: tuple[int, ...]) -> Rows:
 def _take(
     starts: Array, columns: Array, values: Array, offset: Array, picks: Array, factors: Array
 ) -> tuple[Array, Array, Array, Array]:
+    """Gather and scale the picked rows. One pass counts their terms, and a second copies them."""
     new_starts = np.zeros(len(picks) + 1, dtype=np.int64)
     new_offset = np.zeros(len(picks))
     for i in range(len(picks)):

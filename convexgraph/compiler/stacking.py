@@ -1,6 +1,4 @@
-"""Lay the families that no simpler split takes one below the other, as a stack."""
-
-from __future__ import annotations
+"""Assemble the families that no simpler split has taken into one `Stack`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +10,7 @@ from scipy import sparse
 from convexgraph.compiler.atoms.absolute import Absolute
 from convexgraph.compiler.atoms.huber import Huber
 from convexgraph.compiler.atoms.power import Power
-from convexgraph.compiler.families import Family
+from convexgraph.compiler.families import Family, weight_columns
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.sets import Nonnegative, Zero
 from convexgraph.splits.composite.stack import Block, Own, Stack, Systems
@@ -25,41 +23,42 @@ def stacked(
     shape: tuple[int, ...],
     systems: Systems,
 ) -> tuple[Stack, Array]:
-    """Return the stack, and which of the reading's columns it has."""
-    blocks = []
-    matrices = []
-    offsets = []
-    first = 0
-    priced = cost
-    cost = cost.copy()
+    """Return the stack, and the numbers of the reading's columns that it keeps.
+
+    It keeps Θ's columns, and each other column that a row or the linear cost reads.
+    """
     weighted = []
-    for family in families:
-        if not family.atom.hard:
-            cost[family.columns] = 0.0  # It becomes the atom's weight.
     for family in filter(None, map(_without_idle_rows, families)):
-        weights = np.zeros(len(family.pieces))
-        if not family.atom.hard:
-            family, weights = _merged(family, priced[family.columns])
-        weighted.append((family, weights))
-        matrices.append(family.L)
-        offsets.append(family.offset)
-    L = sparse.vstack([sparse.csr_array((0, len(cost))), *matrices], format="csr")
-    used = cost != 0
-    used[: prod(shape)] = used[L.indices] = True
+        if family.atom.is_set:
+            weighted.append((family, np.zeros(len(family.pieces))))
+        else:
+            weighted.append(_merged(family, cost[family.columns]))
+    linear_cost = np.where(weight_columns(families, len(cost)), 0.0, cost)
+    L = sparse.vstack([sparse.csr_array((0, len(cost))), *(f.L for f, _ in weighted)], format="csr")
+    offset = np.concatenate([np.zeros(0), *(f.offset for f, _ in weighted)])
+
+    used = linear_cost != 0
+    used[: prod(shape)] = True
+    used[L.indices] = True
+    # The new number of each column. The extra last entry maps −1, for no column, to itself.
     number = np.append(np.where(used, np.cumsum(used) - 1, -1), -1)
-    for family, weights in weighted:
-        defines = None if family.columns is None or not family.atom.hard else number[family.columns]
-        rows = slice(first, first + family.atom.size)
-        first = first + family.atom.size
-        blocks.append(Block(family.atom, rows, weights, family.pieces, family.origin, defines))
     L = sparse.csr_array((L.data, number[L.indices], L.indptr), (L.shape[0], used.sum()))
+
+    blocks = []
+    first = 0
+    for family, weights in weighted:
+        defines = (
+            None if family.columns is None or not family.atom.is_set else number[family.columns]
+        )
+        rows = slice(first, first + family.atom.size)
+        blocks.append(Block(family.atom, rows, weights, family.pieces, family.origin, defines))
+        first = rows.stop
     own = [Own(name, number[columns]) for name, columns in variables.items()]
-    offset = np.concatenate([np.zeros(0), *offsets])
-    return Stack(shape, L, offset, cost[used], blocks, own, systems), np.flatnonzero(used)
+    return Stack(shape, L, offset, linear_cost[used], blocks, own, systems), np.flatnonzero(used)
 
 
 def _without_idle_rows(family: Family) -> Family | None:
-    """Drop the rows of separate entries that hold, or cost nothing, whatever x is."""
+    """Drop the groups that hold, or cost nothing, whatever x is. Return None if none is left."""
     atom = family.atom
     empty = np.diff(family.L.indptr) == 0
     if isinstance(atom, Nonnegative):
@@ -72,11 +71,15 @@ def _without_idle_rows(family: Family) -> Family | None:
 
 
 def _merged(family: Family, weights: Array) -> tuple[Family, Array]:
-    """Add up the groups that differ only in data in which the atom is linear, as SLOPE's do."""
+    """Merge the groups that have the same rows, and return the family with its new weights.
+
+    An atom is linear in its `data`, so a weighted sum of such groups is one group with the weighted
+    sum of their data. SLOPE, written as many `sum_largest` of one vector, thus needs one sort.
+    """
     atom = family.atom
     if atom.data is None or len(weights) == 1:
         return family, weights
-    # A random function of each group's rows, in order, tells equal groups from others.
+    # A random hash of each group's rows, with its length, tells equal groups from the others.
     rng = np.random.default_rng(0)
     ranks = np.arange(atom.size) - atom.spread(atom.starts[:-1])
     image = family.L @ rng.normal(size=family.L.shape[1]) + family.offset

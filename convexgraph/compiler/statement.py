@@ -1,10 +1,10 @@
-"""What a user's function says in cvxpy: called once, and then kept as it is."""
+"""A statement: the cvxpy cost and constraints that a user's function returned."""
 
 from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from scipy import sparse
 from convexgraph.compiler import pickling
 from convexgraph.compiler.calling import Written
 from convexgraph.compiler.conditions import asymmetry_note, conditions, random_value
-from convexgraph.compiler.evaluation import MATRIX_ARGUMENT, Evaluator, Values, evaluate
+from convexgraph.compiler.evaluation import MATRIX_ARGUMENT, NO_VALUES, Evaluator, Values, evaluate
 from convexgraph.compiler.expressions import brief, kinds, nodes, rebuilt
 from convexgraph.compiler.refitting import is_dropped
 from convexgraph.compiler.violation import ConstraintSet
@@ -23,7 +23,8 @@ from convexgraph.numerics.linalg import Array, each
 if TYPE_CHECKING:
     import cvxpy as cp
 
-IMAGINARY = 1e-6  # The root of an eigenvalue that is rounding, against the largest root.
+# An imaginary part below this share of a constant's size is rounding: the root of 1e-12.
+IMAGINARY_SHARE = 1e-6
 
 
 class Statement:
@@ -68,7 +69,7 @@ class Statement:
             self._freeze()
         self._require_finite()
         if self.complex:
-            self._drop_imaginary_dust()
+            self._drop_imaginary_rounding()
         matrix_atoms = (node for node in found if kinds(node)[0] in MATRIX_ARGUMENT)
         notes = (asymmetry_note(atom, title) for atom in matrix_atoms)
         self.notes = list(dict.fromkeys(filter(None, notes)))
@@ -92,22 +93,23 @@ class Statement:
         """Return Θ's matrices by their variables' ids."""
         return {variable.id: matrix for variable, matrix in zip(self.matrices, each(theta))}
 
-    def holds(self, theta: Array, slack: float, own: Values | None = None) -> bool:
+    def holds(self, theta: Array, slack: float, own: Values = NO_VALUES) -> bool:
         """Tell whether Θ meets the constraints, to within `slack` times their largest number.
 
         A constraint on an own variable that is not given is passed over.
         """
-        values = {**(own or {}), **self.at(theta)}
-        if missing := self.variables.keys() - values.keys():
-            known = [c for c in self.constraints if missing.isdisjoint(_ids(c.variables()))]
+        values = {**own, **self.at(theta)}
+        missing = self.variables.keys() - values.keys()
+        if missing:
+            known = [c for c in self.constraints if missing.isdisjoint(v.id for v in c.variables())]
             return _with_conditions(known).hold(values, slack)
         return self._constraint_set.hold(values, slack)
 
-    def value(self, theta: Array, slack: float, own: Values | None = None) -> float:
+    def value(self, theta: Array, slack: float, own: Values = NO_VALUES) -> float:
         """Return the cost, or infinity where Θ lies outside its domain by more than `slack`."""
         if self.cost is None:
             return 0.0
-        values = {**(own or {}), **self.at(theta)}
+        values = {**own, **self.at(theta)}
         try:
             cost = float(self.cost_evaluator(values)[0].real)
         except (ValueError, np.linalg.LinAlgError):
@@ -132,7 +134,7 @@ class Statement:
     def with_constraints(self, constraints: list[cp.Constraint]) -> Statement:
         """Return a statement on the same variables that has only these constraints, and no cost."""
         other = object.__new__(Statement)
-        vars(other).update(self._lasting(), cost=None, constraints=constraints, notes=[])
+        vars(other).update(self._uncached(), cost=None, constraints=constraints, notes=[])
         other.dropped = [False] * len(constraints)
         return other
 
@@ -165,29 +167,34 @@ class Statement:
     def _freeze(self) -> None:
         """Give the statement its own copy of each parameter."""
         for piece in self.pieces:
-            if unset := [parameter for parameter in piece.parameters() if parameter.value is None]:
+            unset = [parameter for parameter in piece.parameters() if parameter.value is None]
+            if unset:
                 raise ValueError(
                     f"{self.title} has a parameter without a value, {unset[0].name()}. Give it one."
                 )
         self._copy_all_but_variables()
 
     def _copy_all_but_variables(self) -> None:
-        """A deep copy has new ids, and cached forms with the old ones, on which cvxpy crashes."""
+        """Replace the cost and the constraints by deep copies on the same variables.
+
+        The copies have new ids, but their cached forms hold the old ones. cvxpy crashes on those,
+        so we delete them.
+        """
         kept = {id(variable): variable for variable in (*self.matrices, *self.variables.values())}
         self.cost, self.constraints = copy.deepcopy((self.cost, self.constraints), kept)
         parameters = [parameter for piece in self.pieces for parameter in piece.parameters()]
         for node in nodes([*self.pieces, *parameters]):
             vars(node).pop(pickling.CACHED_FORM, None)
 
-    def _drop_imaginary_dust(self) -> None:
-        """`sqrtm` of a singular S is complex by rounding alone. Take such a constant as real."""
+    def _drop_imaginary_rounding(self) -> None:
+        """Make the constants real if they are complex only by rounding, as `sqrtm(S)` can be."""
         import cvxpy as cp
 
         leaves = [node for node in nodes(self.pieces) if not node.args and node.is_complex()]
         if not all(isinstance(leaf, cp.Constant) for leaf in leaves):
             return
         values = {id(leaf): evaluate(leaf) for leaf in leaves}
-        if any(np.abs(v.imag).max() > IMAGINARY * np.abs(v).max() for v in values.values()):
+        if any(np.abs(v.imag).max() > IMAGINARY_SHARE * np.abs(v).max() for v in values.values()):
             return
 
         def real(node: Any) -> Any:
@@ -216,12 +223,12 @@ class Statement:
                         "To force entries to zero, add cg.KnownZeros or a cg.Constraint."
                     )
 
-    def _lasting(self) -> dict[str, Any]:
+    def _uncached(self) -> dict[str, Any]:
         """Return the attributes, without those that are cached."""
         return {name: value for name, value in vars(self).items() if not hasattr(Statement, name)}
 
     def __getstate__(self) -> bytes:
-        return pickling.dumps(self._lasting())
+        return pickling.dumps(self._uncached())
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickling.loads(state))
@@ -230,7 +237,10 @@ class Statement:
 
 
 def fingerprint(piece: Any) -> Hashable:
-    """Return what two costs or constraints share if they say the same: a value at random."""
+    """Return a key that is equal for costs or constraints that are the same function.
+
+    The key holds their values at one random point.
+    """
     rng = np.random.default_rng(0)
     values = {}
     for variable in piece.variables():
@@ -246,12 +256,8 @@ def _with_conditions(constraints: list[cp.Constraint]) -> ConstraintSet:
     return ConstraintSet([*constraints, *conditions(constraints)])
 
 
-def _ids(variables: Iterable[cp.Variable]) -> list[int]:
-    return [variable.id for variable in variables]
-
-
 def _holds_a_parameter(node: Any) -> bool:
-    """An atom can hold one beside its arguments, as huber does its threshold."""
+    """Tell whether a node is a parameter, or has one as a setting, such as huber's threshold."""
     import cvxpy as cp
 
     if not node.args:

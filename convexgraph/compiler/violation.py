@@ -1,4 +1,4 @@
-"""Whether a point meets cvxpy constraints."""
+"""Test whether a point meets cvxpy constraints, to within a relative error."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class ConstraintSet:
-    """Constraints that are tested at many points."""
+    """Some constraints, prepared for testing at many points."""
 
     def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
         self._inequalities = [c for c in constraints if kinds(c)[0] == "Inequality"]
@@ -34,16 +34,19 @@ class ConstraintSet:
             sides = iter(self._sides(values))
         except (ValueError, np.linalg.LinAlgError):  # The point is outside an atom's domain.
             return False
+        # The values come in pairs: the left and then the right side of each constraint.
         doubtful = [c for c in self._inequalities if not _all(next(sides) <= next(sides))]
         doubtful += [c for c in self._equalities if not _all(next(sides) == next(sides))]
         return all(_is_met(constraint, values, slack) for constraint in (*doubtful, *self._others))
 
 
 def _all(marks: Array) -> bool:
+    """Do what `np.all` does, but faster for the scalars of a user's loop."""
     return bool(marks.all() if marks.ndim else marks)
 
 
 def _is_met(constraint: cp.Constraint, values: Values, slack: float) -> bool:
+    """Tell whether a constraint's violation is at most `slack` times the size of its sides."""
     try:
         sides = [evaluate(side, values) for side in constraint.args]
         with np.errstate(invalid="ignore"):
@@ -57,6 +60,7 @@ def _is_met(constraint: cp.Constraint, values: Values, slack: float) -> bool:
 
 
 def _excess(constraint: cp.Constraint, sides: list[Array]) -> Array:
+    """Return by how much the sides violate the constraint. It holds where that is at most 0."""
     import cvxpy as cp
 
     kind = kinds(constraint)[0]

@@ -14,12 +14,14 @@ from convexgraph.numerics.linalg import EPSILON, Array, inner, rounding, shifted
 if TYPE_CHECKING:
     import cvxpy as cp
 
-FLOOR = 1e-4  # ε, as in the hub paper.
-OVERSHOOT = 1.9  # Projections that go this far beyond the floor soon end above it.
+FLOOR = 1e-4  # ε, the smallest eigenvalue that Θ may have, as in the hub paper.
+# `nearest` moves this multiple of the way to the domain. Alternating projections that overshoot
+# soon end inside it, where exact ones only approach its boundary.
+OVERSHOOT = 1.9
 
 
 class Distance(OfCovariance):
-    """Half the squared distance from S."""
+    """The loss ½‖Θ − S‖²_F, which is infinite unless Θ ⪰ εI."""
 
     title = "Frobenius"
 
@@ -75,10 +77,13 @@ class Distance(OfCovariance):
     def bound(self, multipliers: Multipliers, theta: Array) -> float:
         """Return ⟨N, S⟩ − ½‖N‖² + ε·tr Λ − Σg*(Y) for N = ΣY − Λ, less its rounding.
 
-        That is a bound for any Λ ⪰ 0, so the eigenvalues behind Λ need not be accurate. Its sums
-        err by γ‖N‖(‖S‖ + ‖N‖). N itself, and Λ as a product GGᵀ, err by γ(Σ‖Y‖ + tr Λ), which
-        moves the bound by that times the norm of its gradient, S − N. The objective at Θ errs by
-        γ‖Θ − S‖².
+        For Λ ⪰ 0, each feasible Θ has ⟨Λ, Θ − εI⟩ ≥ 0. Subtract that from the Lagrangian, and its
+        minimum over all matrices is the formula above, at Θ = S − N. So any Λ ⪰ 0 gives a bound,
+        and the eigenvalues behind Λ need not be accurate.
+
+        With γ from `rounding`, the sums err by γ‖N‖(‖S‖ + ‖N‖). N itself, and Λ as a product GGᵀ,
+        err by γ(Σ‖Y‖ + tr Λ), which moves the bound by that times the norm of its gradient, S − N.
+        The objective at Θ errs by γ‖Θ − S‖².
         """
         norm = np.linalg.norm
         S = self.S
@@ -100,6 +105,7 @@ class Distance(OfCovariance):
 
 
 def _project(M: Array) -> Array:
+    """Return the nearest matrix whose eigenvalues are at least ε."""
     return M if _above_floor(M) else M + linalg.shortfall(M, FLOOR)
 
 
@@ -113,6 +119,7 @@ def _above_floor(M: Array) -> bool:
 
 
 def _slack(theta: Array) -> float:
+    """Return the rounding error that Θ's eigenvalues may have, up to ε/2."""
     return min(4 * EPSILON * float(np.abs(theta.diagonal()).sum()), FLOOR / 2)
 
 

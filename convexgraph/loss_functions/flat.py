@@ -1,4 +1,4 @@
-"""The loss function of a user's own loss, all of which is in its splits."""
+"""The loss function that stands in for a user's own loss, which is compiled into a split."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Flat(LossFunction):
-    """Zero at every symmetric matrix. It only gives the solvers their units."""
+    """The loss that is zero at every symmetric matrix. It only gives the solvers their units."""
 
     title = "CustomLoss"
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Pinned(LossFunction):
-    """Zero at one matrix, and infinite elsewhere."""
+    """The loss that is zero at one matrix, and infinite elsewhere. It borrows `loss`'s units."""
 
     def __init__(self, loss: LossFunction, theta: Array) -> None:
         self.shape = loss.shape

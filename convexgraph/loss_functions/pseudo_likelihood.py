@@ -1,4 +1,8 @@
-"""The Ising model's negative log-pseudo-likelihood."""
+"""The Ising model's negative log-pseudo-likelihood.
+
+It is a sum of logistic regressions, of each variable on all the others. The logit of x_ij is θ_jj +
+Σ_k θ_jk·x_ik, summed over k ≠ j.
+"""
 
 from __future__ import annotations
 
@@ -9,40 +13,31 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.loss_functions.base import Multipliers, Smooth, total
-from convexgraph.numerics.linalg import (
-    Array,
-    conjugate_gradient,
-    inner,
-    off,
-    outer,
-    rounding,
-    symmetrize,
-)
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array, inner, off, outer, rounding, symmetrize
 from convexgraph.splits.capabilities import Absorbing, Roomy
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-MODERATE = 30.0  # Up to this logit, the value loses no digit that a solver needs.
-REACH = 37.0  # Beyond this logit, a probability is 1 to rounding.
-# The prox's Newton steps, and by how much they cut its squared gradient. It starts from its last
-# answer, so that after the first call a few digits more keep pace with the outer iteration.
-COLD_STEPS = 50
-COLD_REDUCTION = 1e-22
-WARM_STEPS = 3
-WARM_REDUCTION = 1e-7
-SAFE_MOVE = 0.5  # A Newton step that moves no logit by more always descends.
-# Newton steps on the bound's probabilities.
-INTERCEPT_STEPS = 4
-REPAIR_STEPS = 3
-# Shrinking the residuals by a share in this range gives a good enough bound. Only a tight
-# tolerance, or a strength too small to take up anything, repays the cost of Newton's method.
-SHRINKAGE = (1e-7, 0.1)
-NEGLIGIBLE = 1e-13  # For each row: a mismatch that is no more than the rounding of their sum.
+MODERATE_LOGIT = 30.0  # Up to this logit, the quick formula loses no digit that a solver needs.
+CERTAIN_LOGIT = 37.0  # Beyond this logit, a probability is 1 to rounding.
+COLD_STEPS = 50  # The most Newton steps in the first call of the prox.
+COLD_REDUCTION = 1e-22  # The fall of the squared gradient that ends that call.
+WARM_STEPS = 3  # The most in a later call, which starts from the last answer.
+WARM_REDUCTION = 1e-7  # The fall that ends a later call. It keeps pace with the outer iteration.
+SAFE_MOVE = 0.5  # A Newton step that moves no logit by more than this always descends.
+INTERCEPT_STEPS = 4  # The most Newton steps with which the bound fits the intercepts.
+REPAIR_STEPS = 3  # The most with which it removes the rest of the mismatch.
+# If the bound shrinks the residuals by less than this share, the solve is at a tight tolerance,
+# where Newton steps repay their cost.
+LEAST_SHRINKAGE = 1e-7
+MOST_SHRINKAGE = 0.1  # With more, the strength is too small to take up the mismatch.
+NEGLIGIBLE = 1e-13  # A mismatch of this much for each row is only the rounding of their sum.
 
 
 class PseudoLikelihood(Smooth):
-    """A sum over rows of zeros and ones."""
+    """The loss function for `rows`, an n×p matrix of zeros and ones."""
 
     title = "Ising"
     iterative = True
@@ -61,7 +56,7 @@ class PseudoLikelihood(Smooth):
     def evaluated(self, theta: Array) -> tuple[float, Array]:
         """Return the value and the probabilities, from one pass of exponentials."""
         logits = self.logits(theta)
-        if max(logits.max(), -logits.min()) > MODERATE:
+        if max(logits.max(), -logits.min()) > MODERATE_LOGIT:
             return _cross_entropy(logits, self.rows), _sigmoid(logits)
         linear = inner(logits, self.rows)
         odds = np.exp(logits, out=logits)
@@ -70,7 +65,7 @@ class PseudoLikelihood(Smooth):
         return float(np.log(total, out=total).sum()) - linear, odds
 
     def slope(self, Q: Array) -> Array:
-        """Return the gradient where these are the probabilities."""
+        """Return the gradient at a Θ whose fitted probabilities are Q."""
         return self._adjoint(Q) - self._counts
 
     def units(self, theta: Array) -> Array:
@@ -117,15 +112,14 @@ class PseudoLikelihood(Smooth):
         """Solve (∇²f + metric)Δ = target, where Q holds the fitted probabilities."""
         variance = Q * (1 - Q)
         diagonal = self._adjoint(variance) / 2 + metric + 1e-12
-        return conjugate_gradient(
-            lambda D: self._adjoint(variance * self.logits(D)) + metric * D,
-            lambda R: R / diagonal,
-            target,
-            accuracy,
-            most,
-        )
+
+        def multiply(change: Array) -> Array:
+            return self._adjoint(variance * self.logits(change)) + metric * change
+
+        return linalg.conjugate_gradient(multiply, lambda R: R / diagonal, target, accuracy, most)
 
     def proximal(self, weights: Array) -> Callable[[Array], Array]:
+        """Return the prox, by a damped Newton method that resumes from its last answer."""
         metric = outer(weights)
         theta = self.start()
         reduction = COLD_REDUCTION
@@ -145,9 +139,9 @@ class PseudoLikelihood(Smooth):
                 if size <= reduction * first + 1e-26 * self.size:
                     break
                 step = self._newton(Q, metric, descent, 1e-2, 100)
-                while np.abs(self.logits(step)).max() > SAFE_MOVE and cost(theta + step) > cost(
-                    theta
-                ):
+                while np.abs(self.logits(step)).max() > SAFE_MOVE:
+                    if not cost(theta + step) > cost(theta):
+                        break
                     step /= 2
                 theta = theta + step
             reduction = WARM_REDUCTION
@@ -158,8 +152,12 @@ class PseudoLikelihood(Smooth):
     def bound(self, multipliers: Multipliers, theta: Array) -> float:
         """Return the entropy of probabilities Q with adjoint(X − Q) = ΣY, less Σg*(Y).
 
-        The fitted probabilities meet that equation only nearly. Either the penalties take up
-        the mismatch, or a Newton step on Q removes it. `_dual_value` allows for what is left.
+        For any q in [0, 1], log(1 + exp η) ≥ qη + entropy(q). Summed over the data, that bounds the
+        loss below by entropy(Q) − ⟨adjoint(X − Q), Θ⟩. The penalties are at least ⟨ΣY, Θ⟩ − Σg*(Y).
+        If the equation holds, Θ cancels from the sum, which leaves the bound.
+
+        The fitted probabilities meet the equation only nearly. Either the penalties take up the
+        mismatch, or Newton steps on Q remove it. `_dual_value` allows for what is left.
         """
         X = self.rows
         Q = self.probabilities(theta)
@@ -171,7 +169,7 @@ class PseudoLikelihood(Smooth):
                 break
             Q = np.clip(Q, 0.0, 1.0)
         bound, excess = self._absorbed(Q, multipliers, theta)
-        if bound > -np.inf and (SHRINKAGE[0] < excess < SHRINKAGE[1] or excess == 0):
+        if bound > -np.inf and (LEAST_SHRINKAGE < excess < MOST_SHRINKAGE or excess == 0):
             return bound
         for _ in range(REPAIR_STEPS):
             mismatch = self._adjoint(X - Q) - Y
@@ -182,7 +180,10 @@ class PseudoLikelihood(Smooth):
         return bound
 
     def _absorbed(self, Q: Array, multipliers: Multipliers, theta: Array) -> tuple[float, float]:
-        """Hand the mismatch to the penalties, and shrink the residuals by what is left."""
+        """Return a bound in which the penalties take up the mismatch, and the shrinkage it needs.
+
+        What they cannot take up is removed by dividing the residuals X − Q by 1 + excess.
+        """
         X = self.rows
         room = np.zeros_like(theta)
         mismatch = self._adjoint(X - Q) - total(multipliers, theta)[0]
@@ -209,14 +210,15 @@ class PseudoLikelihood(Smooth):
         """Return Q's entropy less Σg*(Y), and less its rounding.
 
         For any Q in [0, 1], the objective at any Θ' is at least that less ⟨mismatch, Θ'⟩. The
-        mismatch is known to within γ·Σ_i |x_ij − q_ij|, as a sum over the rows. We allow for it at
-        every Θ' within REACH of Θ in each entry. The entropy and the objective are sums of n·p
-        terms that are not negative, and the logits in the second err as the mismatch does.
+        mismatch is a sum over the rows, and is known to within γ·Σ_i |x_ij − q_ij|, where γ comes
+        from `rounding`. We allow for it at every Θ' within CERTAIN_LOGIT of Θ in each entry. The
+        entropy and the objective are sums of n·p terms that are not negative, and the logits in the
+        second err as the mismatch does.
         """
         entropy = _entropy(Q)
         residuals = _column_sums(np.abs(self.rows - Q))
         drift = np.abs(mismatch) + rounding(len(Q)) * residuals
-        error = inner(drift, np.abs(theta) + REACH) + 2 * rounding(Q.size) * entropy
+        error = inner(drift, np.abs(theta) + CERTAIN_LOGIT) + 2 * rounding(Q.size) * entropy
         return entropy - conjugates - error
 
     def _negligible(self, mismatch: Array) -> bool:
@@ -239,10 +241,11 @@ def _column_sums(matrix: Array) -> Array:
 
 
 def _sigmoid(logits: Array) -> Array:
-    return 1 / (1 + np.exp(-np.maximum(logits, -700.0)))
+    return 1 / (1 + np.exp(-np.maximum(logits, -700.0)))  # exp overflows beyond 709.
 
 
 def _cross_entropy(logits: Array, X: Array) -> float:
+    """Return Σ log(1 + exp η) − xη over the logits η, without overflow or cancellation."""
     wrong = logits * (1 - 2 * X)
     return float((np.maximum(wrong, 0.0) + np.log1p(np.exp(-np.abs(wrong)))).sum())
 

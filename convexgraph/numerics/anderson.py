@@ -7,25 +7,29 @@ import numpy as np
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, solve_positive
 
-MEMORY = 6  # Steps. More cost memory traffic, and saved few iterations.
-ASTRAY = 4  # The growth of the squared residual at which an extrapolation is undone.
-RIDGE = 1e-6  # Keeps the mix regular where differences repeat, as single precision needs.
-# A fixed point must halve its residual within so many steps.
-PROGRESS = 0.25
-STALLED = 12
+MEMORY = 6  # The number of past steps. More cost memory traffic, and saved few iterations.
+UNDO_GROWTH = 4  # The growth of the squared residual at which an extrapolation is undone.
+RIDGE = 1e-6  # The share added to the Gram matrix's diagonal, as single precision needs.
+PROGRESS = 0.25  # A squared residual below this share of the best so far counts as progress.
+STALLED_STEPS = 12  # After this many steps without progress, `fixed_point` gives up.
 
 
 class Anderson:
-    """Extrapolate x ↦ x + r(x) from its last few steps (type II), in a weighted norm.
+    """An accelerator for the iteration x ↦ x + r(x), by Anderson's method of type II.
 
-    The differences are kept in single precision, which halves the memory traffic that is
-    their whole cost. They only steer the iteration, so its limit keeps full precision.
+    The next point is the affine combination of the last few results whose combined residual is
+    least, in a weighted norm. The differences are kept in single precision, which halves the memory
+    traffic that is their whole cost. They only steer the iteration, so its limit keeps full
+    precision.
     """
 
-    def __init__(self, length: int) -> None:
-        self.differences = np.zeros((2, MEMORY, length), dtype=np.float32)
+    def __init__(self, weights: Array) -> None:
+        length = len(weights)
+        # The changes from one step to the next, of the results and of the residuals.
+        self.images, self.residuals = np.zeros((2, MEMORY, length), dtype=np.float32)
         self.gram = np.zeros((MEMORY, MEMORY))
-        self.last = np.zeros((2, length))
+        self.last = np.zeros((2, length))  # The last result and the last residual.
+        self.restart(weights)
 
     def restart(self, weights: Array) -> None:
         """Forget the past, because the iteration has changed."""
@@ -34,15 +38,15 @@ class Anderson:
         self.size = np.inf
 
     def next(self, x: Array, residual: Array) -> tuple[Array, float]:
-        """Return the next point, and the squared norm of the residual at x."""
+        """Return the next point, and the squared norm of `residual`, which is overwritten."""
         residual *= self.root
         size = float(residual @ residual)
-        if self.count > 0 and not size <= ASTRAY * self.size:
+        if self.count > 0 and not size <= UNDO_GROWTH * self.size:
             self.count = -1  # The extrapolation went astray: take the plain step it replaced.
             return self.last[0].copy(), size
-        self.count = self.count + 1
+        self.count += 1
         self.size = size
-        memory = self.last, self.differences[0], self.differences[1], self.gram
+        memory = self.last, self.images, self.residuals, self.gram
         return _extrapolate(x, residual, self.root, *memory, self.count), size
 
 
@@ -99,10 +103,12 @@ def fixed_point(
         if done:
             return following
         if anderson is None:
-            anderson = Anderson(len(x))
-            anderson.restart(weights)
+            anderson = Anderson(weights)
         x, size = anderson.next(x, following - x)
-        best, since = (size, 0) if size < PROGRESS * best else (best, since + 1)
-        if since == STALLED or not size > 0:
+        since += 1
+        if size < PROGRESS * best:
+            best = size
+            since = 0
+        if since == STALLED_STEPS or not size > 0:
             break
     return None

@@ -1,4 +1,7 @@
-"""The directions in which Θ is free, where its distinct entries do not tell them."""
+"""Degrees of freedom for fits where a count of Θ's distinct entries is wrong.
+
+That is so where Θ has a low-rank part, or where a sum of squares shrinks it.
+"""
 
 from __future__ import annotations
 
@@ -8,38 +11,37 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import LinearOperator
-
-
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array, conjugate_gradient
 from convexgraph.numerics.pattern import Pattern, untied
 
-EXACT_UP_TO = 400  # Parameters. Beyond that, a trace is estimated from random vectors.
-PROBED = 20_000  # Parameters times vectors, which keeps that estimate's error near 1 in 1,000.
-RANK = 1e-9  # An eigenvalue of L below this share of Z's diagonal is rounding.
-# Enough for a score, from a penalised fit.
-NEWTON_STEPS = 6
-CG_REDUCTION = 0.03
-CG_STEPS = 50
-LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.0)
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+EXACT_UP_TO = 400  # With more parameters than this, a trace is estimated from random vectors.
+PROBED = 20_000  # Parameters times random vectors, which keeps the relative error near 1e-3.
+ZERO_EIGENVALUE = 1e-9  # An eigenvalue below this, of a matrix scaled to size 1, is rounding.
+NEWTON_STEPS = 6  # The steps from a penalised fit, which are enough for a score.
+CG_REDUCTION = 0.03  # The fall of the residual that ends conjugate gradients in each step.
+CG_STEPS = 50  # The most steps of conjugate gradients in each.
+STEP_LENGTHS = [1.0, 0.5, 0.2, 0.05, 0.0]  # A step takes the best of these, so it never ascends.
 
 
 class LowRank(NamedTuple):
-    """Θ = Z − L, where Z has this support and L's range has this basis."""
+    """The structure Θ = Z − L, where Z has this support and L's range has this basis U."""
 
     support: Array
     basis: Array
 
     def dimension(self) -> float:
+        """Count the free entries of Z, and the dimension of the symmetric matrices of L's rank."""
         p, rank = self.basis.shape
         return np.count_nonzero(np.triu(self.support)) + rank * p - rank * (rank - 1) / 2
 
     def directions(self) -> sparse.sparray:
         """Return the ways in which Θ can move, as columns: Z's entries, and UBᵀ + BUᵀ for any B."""
         p = len(self.basis)
-        eye = sparse.eye_array(len(self.basis))
+        eye = sparse.eye_array(p)
         one_sided = sparse.csr_array(sparse.kron(eye, self.basis))
         transposed = np.arange(p * p).reshape(p, p).T.ravel()
         entries = indicators(Pattern(zeros=~(self.support | self.support.T)).classes(p))
@@ -50,7 +52,7 @@ def low_rank_basis(Z: Array, L: Array) -> Array:
     """Return a basis of the range of L, without what is rounding on the scale of Z's diagonal."""
     scale = np.sqrt(np.abs(Z.diagonal()) + 1e-300)
     values, vectors = linalg.eigh(L / linalg.outer(scale))
-    return vectors[:, values > RANK] * scale[:, None]
+    return vectors[:, values > ZERO_EIGENVALUE] * scale[:, None]
 
 
 def effective_count(
@@ -60,10 +62,11 @@ def effective_count(
     hessian: Callable[[Array], Array],
     metric: Array,
 ) -> float:
-    """Count the directions in which Θ is free, less the part that squares take back.
+    """Return the effective number of parameters.
 
-    Among those directions that is tr((H + R)⁻¹H), where H is the loss's Hessian and R = ΣBᵀB the
-    squares'. `metric` is about H's diagonal.
+    It is the number of directions in which Θ is free, less what sums of squares take back. As in
+    ridge regression, that is tr((H + R)⁻¹H) on those directions. H is the loss's Hessian, and R =
+    ΣBᵀB is that of the squares, for the B in `curvatures`. `metric` is about H's diagonal.
     """
     from scipy.sparse.linalg import aslinearoperator
 
@@ -94,7 +97,7 @@ def descend_low_rank(
     """Minimise a loss over the directions that keep Z's zeros and, to first order, Z − Θ's rank."""
     unit = np.sqrt(np.abs(Z.diagonal()) + np.abs(theta.diagonal()) + 1e-300)
     values, vectors = linalg.eigh((Z - theta) / linalg.outer(unit))
-    J = LowRank(Z != 0, vectors[:, np.abs(values) > RANK]).directions()
+    J = LowRank(Z != 0, vectors[:, np.abs(values) > ZERO_EIGENVALUE]).directions()
     J = sparse.csr_array(sparse.diags_array(linalg.outer(unit).ravel()) @ J)
     for _ in range(NEWTON_STEPS):
         curve = hessian(theta)
@@ -104,7 +107,7 @@ def descend_low_rank(
             return J.T @ curve((J @ x).reshape(Z.shape)).ravel()
 
         step = J @ conjugate_gradient(multiply, lambda r: r, descent, CG_REDUCTION, CG_STEPS)
-        theta = min((theta + length * step.reshape(Z.shape) for length in LENGTHS), key=value)
+        theta = min((theta + length * step.reshape(Z.shape) for length in STEP_LENGTHS), key=value)
     return theta
 
 
@@ -121,13 +124,16 @@ def _keeping(classes: Array, directions: sparse.sparray, metric: Array) -> Array
     means = sparse.diags_array(1 / members.sum(axis=0)) @ (members.T @ directions)
     broken = sparse.diags_array(np.sqrt(metric.ravel())) @ (directions - members @ means)
     values, vectors = linalg.eigh((broken.T @ broken).toarray())
-    return vectors[:, values < 1e-9]
+    return vectors[:, values < ZERO_EIGENVALUE]
 
 
 def _shrinkage(
     J: LinearOperator, B: sparse.sparray, hessian: Callable[[Array], Array], p: int
 ) -> float:
-    """Return tr((H + R)⁺R) on the columns of J."""
+    """Return tr((H + R)⁺R) on the columns of J.
+
+    For many columns it is Hutchinson's estimate: the mean of vᵀB(H + R)⁺Bᵀv over random signs v.
+    """
 
     def multiply(x: Array) -> Array:
         change = J @ x

@@ -21,9 +21,10 @@ from numba.extending import is_jitted
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Reordered sums let loops vectorise. Full fastmath would assume that nothing is infinite.
-FASTMATH = ("reassoc", "contract", "nsz")
+FASTMATH = ["reassoc", "contract", "nsz"]
+# Kernels let other threads run, and divide by zero as NumPy does, without an exception.
 OPTIONS = {"nogil": True, "error_model": "numpy"}
-DIGEST_BYTES = 8
+DIGEST_BYTES = 8  # Enough that two versions of a kernel never share a digest by chance.
 
 _STARTING_A_CACHE = threading.Lock()
 

@@ -1,7 +1,5 @@
 """Sparse least squares under changing weights, with one analysis of the pattern."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -12,21 +10,32 @@ from scipy import sparse
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
 
-LONG = 16  # A row with more entries stays a row of the system, or its square would fill it.
-# Added to a column that has no weight of its own, as a share of what its short and its long rows
-# give it. The first is rounding. The second keeps a pivot from being that small.
-RIDGES = (1e-13, 1e-8)
+LONG_ROW = 16  # A row with more entries is kept out of LᵀWL, which it would fill.
+# A column with a zero in D gets a ridge. This is its share of what the short rows add to that
+# column's diagonal entry, and is at the level of rounding.
+SHORT_RIDGE = 1e-13
+LONG_RIDGE = 1e-8  # Its share of what the long rows would add, which keeps the pivot off zero.
 
 
 class LeastSquares:
-    """Solves (D + LᵀWL)x = r for diagonal D and W, by QDLDL on a quasi-definite system."""
+    """A solver for (D + LᵀWL)x = r, for one sparse L and changing diagonal D and W.
+
+    With A for the short rows of L and B for the long ones, it factors the quasi-definite matrix
+
+        [ D + AᵀWA    Bᵀ   ]
+        [ B           −W⁻¹ ]
+
+    by QDLDL. Eliminating the second block gives the system above. The matrix's entries are stored
+    as a linear function of the weights, so that new weights reuse the analysis of its pattern.
+    """
 
     def __init__(self, L: sparse.csr_array) -> None:
         self.n = L.shape[1]
-        self.long = np.diff(L.indptr) > LONG
+        self.long = np.diff(L.indptr) > LONG_ROW
         short = L[~self.long]
         border = sparse.coo_array(L[self.long])
-        self.size = size = self.n + border.shape[0]
+        size = self.n + border.shape[0]
+        self.size = size
         pair_rows, first, second, products = _pairs(short.indptr, short.indices, short.data)
         rows = np.concatenate([np.arange(size), first, border.col])
         columns = np.concatenate([np.arange(size), second, self.n + border.row])
@@ -47,13 +56,15 @@ class LeastSquares:
         vars(self).update(state, _local=threading.local())
 
     def factored(self, role: str, own: Array, weights: Array) -> Callable[[Array], Array]:
-        """Return the map from r to x. Each role has one factor, which a later call replaces."""
+        """Return the map from r to x, where `own` is D's diagonal and `weights` is W's.
+
+        Each thread keeps one factor for each `role`, and updates it when the weights change.
+        """
         data = self.constant + self.from_weights @ weights[~self.long]
         on_columns = self.diagonal[: self.n]
         on_rows = self.diagonal[self.n :]
-        ridge = RIDGES[0] * data[on_columns] + RIDGES[1] * (
-            self.border_squares @ weights[self.long]
-        )
+        from_long_rows = self.border_squares @ weights[self.long]
+        ridge = SHORT_RIDGE * data[on_columns] + LONG_RIDGE * from_long_rows
         data[on_columns] += np.where(own > 0, own, np.where(ridge > 0, ridge, 1.0))
         data[on_rows] = -1 / weights[self.long]
         system = sparse.csc_matrix((data, self.indices, self.indptr), (self.size, self.size))

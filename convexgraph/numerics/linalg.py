@@ -1,4 +1,8 @@
-"""Dense symmetric linear algebra, calling LAPACK directly to spare small problems the overhead."""
+"""Dense linear algebra for symmetric matrices.
+
+These functions call LAPACK directly, because on small matrices the overhead of SciPy's wrappers
+exceeds the arithmetic. A *stack* is an array of matrices along its first axis.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,19 +14,19 @@ from scipy.linalg import blas, lapack
 from convexgraph.numerics.kernels import kernel
 
 Array = NDArray[Any]
-EPSILON = float(np.finfo(float).eps)
+EPSILON = float(np.finfo(float).eps)  # The distance from 1 to the next floating-point number.
 SINGULAR = 1e12  # A variance inflation beyond this leaves an inverse fewer than four digits.
 ELIMINATE_FROM = 300  # Below this many variables, a dense factor is as quick as a sparse one.
-FEW_NEIGHBOURS = 40  # Eliminating a variable pays while it has under p/40 neighbours.
+FEW_NEIGHBOURS = 40  # Eliminating a variable pays while it has under p over this many neighbours.
 STRIP = 32  # Columns that are transposed at a time, so that the strided reads stay in the cache.
 
 
 def rounding(terms: float) -> float:
     """Return γ such that a computed sum of this many terms errs by at most γ·Σ|term|.
 
-    Each operation errs by at most ε/2. Every certificate assumes that these errors add up as
-    independent ones do, to √terms times that, where the worst case is `terms` times. Three more
-    cover the products and the last additions.
+    Each operation errs by at most ε/2. In the worst case these errors add up to `terms` times that.
+    Every certificate assumes that they add up as independent errors do, to √terms times that. Three
+    more cover the products and the last additions.
     """
     return (terms**0.5 + 3) * EPSILON / 2
 
@@ -54,7 +58,9 @@ def logdet(matrix: Array, overwrite: bool = False) -> float:
     total = 0.0
     if len(matrix) > ELIMINATE_FROM:
         total, rest = _eliminate(matrix)
-        matrix, overwrite = rest, overwrite or rest is not matrix
+        if rest is not matrix:
+            overwrite = True
+        matrix = rest
     if len(matrix) == 0 or total == -np.inf:
         return total
     factor = cholesky(matrix, overwrite)
@@ -62,7 +68,10 @@ def logdet(matrix: Array, overwrite: bool = False) -> float:
 
 
 def _eliminate(matrix: Array) -> tuple[float, Array]:
-    """Eliminate the variables with few neighbours: their log pivots, and the Schur complement."""
+    """Eliminate the variables with few neighbours, as a sparse Cholesky factorisation would.
+
+    Return the sum of their log pivots and the Schur complement, whose log det is the remainder.
+    """
     most = len(matrix) // FEW_NEIGHBOURS
     if np.median(np.count_nonzero(matrix[::most], axis=1)) > most:
         return 0.0, matrix
@@ -75,6 +84,7 @@ def _eliminate(matrix: Array) -> tuple[float, Array]:
 
 @kernel
 def _pivot(A: Array, order: Array, left: Array, most: int) -> float:
+    """Eliminate in place, in this order, each variable with at most `most` neighbours left."""
     total = 0.0
     around = np.empty(len(A), dtype=np.int64)
     for j in order:
@@ -118,14 +128,10 @@ def gram(columns: Array) -> Array:
 
 def shortfall(matrix: Array, floor: float) -> Array:
     """Return the least semidefinite matrix whose addition raises the eigenvalues to `floor`."""
-    # Few eigenvalues are usually below it, and finding those alone costs a third of them all.
+    # Few eigenvalues are usually below the floor, and finding only those takes a third of the time.
+    lowest = -2 * np.abs(matrix).sum() - 1  # No eigenvalue is this low.
     values, vectors, count, _, info = lapack.dsyevr(
-        matrix.T,
-        lower=1,
-        range="V",
-        vl=-2 * np.abs(matrix).sum() - 1,
-        vu=floor,
-        lwork=64 * len(matrix),
+        matrix.T, lower=1, range="V", vl=lowest, vu=floor, lwork=64 * len(matrix)
     )
     if info != 0:
         values, vectors = eigh(matrix)
@@ -280,7 +286,13 @@ def conjugate_gradient(
 
 @kernel
 def components(count: int, first: Array, second: Array) -> Array:
-    """Label the connected components of a graph 0, 1, …, in order of their first vertex."""
+    """Label the connected components of a graph 0, 1, …, in order of their first vertex.
+
+    The edges join first[e] and second[e], and the method is union–find. SciPy's
+    `connected_components` gives the same labels, but the certificate calls this often. On small
+    graphs SciPy takes 260 µs against 1 to 3 µs, which made small clusterpath solves 8% to 19%
+    slower. On large graphs it takes 7 to 13 times as long.
+    """
     parent = np.arange(count)
     for e in range(len(first)):
         a = first[e]
@@ -301,7 +313,7 @@ def components(count: int, first: Array, second: Array) -> Array:
 
 
 def frozen(array: Array) -> Array:
-    """Make an array that we own read-only."""
+    """Make an array read-only, in place, and return it."""
     array.setflags(write=False)
     return array
 

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-SURELY_FITS = 5e7  # Bytes. Smaller work is not worth reading the limits for.
+SURELY_FITS = 5e7  # Work that needs fewer bytes than this is not worth reading the limits for.
 
 
 def memory_limit() -> float:
@@ -45,7 +45,10 @@ def cgroup_limits(root: Path) -> list[int]:
 def require_memory(numbers: float, what: str, remedy: str) -> None:
     """Refuse work that needs more floating-point numbers than fit in memory."""
     needed = 8.0 * numbers
-    if needed > SURELY_FITS and needed > (limit := memory_limit()):
+    if needed <= SURELY_FITS:
+        return
+    limit = memory_limit()
+    if needed > limit:
         raise ValueError(
             f"{what} needs about {needed / 1e9:.1f} GB of memory, and {limit / 1e9:.1f} GB "
             f"is available. {remedy}"

@@ -1,10 +1,9 @@
-"""The matrices in a pattern for which some own variables solve given equations.
+"""The dimension of the set of matrices that have a pattern and solve some linear equations.
 
-The equations' first p² columns are Θ's, and the rest are their own. The dimension of such a
-subspace is the trace of the projection on it, which one sparse factorisation applies.
+The equations' first p² columns are Θ's. The rest are their own variables, which may take any value.
+The dimension of a subspace is the trace of the projection on it, which one sparse factorisation
+applies. A pattern is given by `classes`, as `Pattern.classes` returns them.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
@@ -15,11 +14,11 @@ from convexgraph.numerics.freedom import indicators
 from convexgraph.numerics.least_squares import LeastSquares
 from convexgraph.numerics.linalg import Array
 
-HEAVY = 1e6  # The equations' weight, against that of staying in place.
-REFINEMENTS = 3
-EXACT_UP_TO = 1500  # Parameters. Beyond that, the trace is estimated from random vectors.
-PROBES = 50  # Its standard error is then at most √(trace)/5.
-UNMOVED = 1e-4  # The largest change at which the projection has left a vector alone.
+EQUATION_WEIGHT = 1e6  # The weight of the equations, relative to that of staying in place.
+REFINEMENTS = 3  # Repeated solves, which make the weighted projection all but exact.
+EXACT_UP_TO = 1500  # With more parameters than this, the trace is estimated from random vectors.
+PROBES = 50  # The number of those vectors. The standard error is then at most √(trace)/5.
+UNMOVED = 1e-4  # The largest change of an entry at which a vector counts as in the subspace.
 
 
 def is_free(classes: Array, F: sparse.csr_array) -> bool:
@@ -29,7 +28,11 @@ def is_free(classes: Array, F: sparse.csr_array) -> bool:
 
 
 def dimension(classes: Array, equations: Sequence[sparse.csr_array], fixed: int) -> float:
-    """Return the dimension, where `fixed` further equations hold that are not written out."""
+    """Return the dimension, where `fixed` further equations hold that are not written out.
+
+    Those are taken from the dimension of Θ and the own variables together, and Θ's own dimension
+    cannot exceed what is left.
+    """
     count = int(classes.max()) + 1
     A = _on_classes(classes, equations)
     free = _trace(_projection(A, count), count)
@@ -59,18 +62,19 @@ def _projection(A: sparse.csr_array, count: int) -> Callable[[Array], Array]:
     if A.shape[0] == 0:
         return lambda v: v
     staying = (np.arange(A.shape[1]) < count) * 1.0
-    solve = LeastSquares(A).factored("", staying, np.full(A.shape[0], HEAVY))
+    solve = LeastSquares(A).factored("", staying, np.full(A.shape[0], EQUATION_WEIGHT))
 
     def project(v: Array) -> Array:
         x = np.append(v, np.zeros(A.shape[1] - count))
         for _ in range(REFINEMENTS):
-            x -= solve(HEAVY * (A.T @ (A @ x)))
+            x -= solve(EQUATION_WEIGHT * (A.T @ (A @ x)))
         return x[:count]
 
     return project
 
 
 def _keeps_all(project: Callable[[Array], Array], count: int) -> bool:
+    """Tell whether a projection is the identity. A random vector shows that almost surely."""
     v = np.random.default_rng(0).normal(size=count)
     return bool(np.abs(project(v) - v).max(initial=0.0) <= UNMOVED)
 

@@ -1,4 +1,17 @@
-"""From an approximate point to a matrix with exact structure, and a bound on the optimum."""
+"""The certificate: a proof of how far a solver's approximate answer is from the optimum.
+
+A solver hands over a point, which holds Θ and each split's z and multiplier u. The driver then
+takes these steps:
+
+1. `identify` takes one prox step, which gives each z exact zeros.
+2. `primal` imposes the zeros and ties of z on Θ, and evaluates the objective there. The result is
+   feasible, so its objective is an upper bound on the optimum.
+3. `lower_bound` makes the multipliers feasible for the dual problem, and evaluates that.
+
+The difference of the two bounds is the duality gap. Each is computed afresh from the point, so a
+poor point gives a large gap, and not a false one. `sharpened` is a last attempt to find more exact
+structure in a compiled term.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,28 +33,31 @@ from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.composite.whole_loss import WholeLoss
 from convexgraph.splits.tilt import Tilt
 
-ROUNDS = 150  # Of projections, to meet the compiled terms' constraints.
-CUTS = (1e-4, 1e-3, 1e-2)  # Shares of a multiplier, in the range of a converged solver's error.
-Settled = dict[Split, tuple[float, Parts]]
+PROJECTION_ROUNDS = 150  # The most rounds of projections onto the compiled terms' constraints.
+# The fractions by which `sharpened` cuts a multiplier. They span a converged solver's error.
+MULTIPLIER_CUTS = [1e-4, 1e-3, 1e-2]
+SplitValues = dict[Split, tuple[float, Parts]]  # The value and the named parts of each split.
 
 
 class Candidate(NamedTuple):
-    """A matrix that could be returned."""
+    """A matrix with exact structure, and its objective, which is infinite if it is infeasible."""
 
     matrix: Array
     objective: float
-    pattern: Pattern
-    parts: list[tuple[Split, Parts]]
-    point: Point
-    rounding: float = 0.0  # In the penalties' values. The loss's bound allows for its own.
-    values: Sequence[float] = ()  # Of each split in `parts`.
+    pattern: Pattern  # The zeros and ties that the splits ask of the matrix.
+    parts: list[tuple[Split, Parts]]  # Each split with its own variables, such as Z and V.
+    point: Point  # The point that the matrix was made from.
+    rounding: float = 0.0  # The error in the penalties' values. The lower bound covers the loss's.
+    values: Sequence[float] = ()  # The value of each split in `parts`.
 
 
 def identify(problem: Problem, point: Point, dust: float) -> Point:
     """Take one exact prox step in each split, which gives z its zeros.
 
-    At the optimum the step returns z itself. Its multiplier is cut by the fraction `dust`, so
-    that what is non-zero only by a hair, as rounding leaves it, becomes zero.
+    At the optimum u ∈ ∂h(z), which is the same as z = prox(z + step·u). So near the optimum the
+    step hardly moves z, and its result has the exact zeros that a prox gives. The multiplier is
+    first cut by the fraction `dust`. That shrinks z slightly more, so that an entry which is
+    non-zero only through rounding becomes zero.
     """
     if point.exact:
         return point
@@ -57,19 +73,21 @@ def identify(problem: Problem, point: Point, dust: float) -> Point:
 def sharpened(problem: Problem, iterate: Point, candidate: Candidate) -> Candidate:
     """Return the candidate, or a better one that lies on more of the compiled terms' kinks.
 
-    Where many multipliers are optimal, a solver may stop at one on the edge of their set. The prox
-    then leaves a tie open by the solver's error. Cutting the multiplier by more closes the tie.
-    That lowers the objective if the tie belongs to the optimum, and raises it if it does not.
+    A kink is a place where an atom is not differentiable: a zero, a tie or a repeated eigenvalue.
+    Where many multipliers are optimal, a solver may stop at one on the boundary of their set. The
+    prox then misses a tie by the solver's error, and a larger cut of the multiplier closes it. We
+    keep the result only if its objective is lower, so a wrong guess does no harm.
     """
     if iterate.exact or not any(isinstance(split, Composite) for split in problem.splits):
         return candidate
     kinks = _kink_count(problem, candidate.point)
-    widest = identify(problem, iterate, CUTS[-1])
-    if _kink_count(problem, widest) <= kinks:
+    most_cut = identify(problem, iterate, MULTIPLIER_CUTS[-1])
+    if _kink_count(problem, most_cut) <= kinks:
         return candidate
-    for cut in CUTS:
-        point = widest if cut == CUTS[-1] else identify(problem, iterate, cut)
-        if (count := _kink_count(problem, point)) > kinks:
+    for cut in MULTIPLIER_CUTS:
+        point = most_cut if cut == MULTIPLIER_CUTS[-1] else identify(problem, iterate, cut)
+        count = _kink_count(problem, point)
+        if count > kinks:
             kinks = count
             trial = primal(problem, point)
             if trial.objective < candidate.objective:
@@ -78,39 +96,47 @@ def sharpened(problem: Problem, iterate: Point, candidate: Candidate) -> Candida
 
 
 def _kink_count(problem: Problem, point: Point) -> int:
+    """Count the equations that the compiled terms' kinks impose at this point."""
     pairs = zip(problem.splits, point.z)
     every = [Kinks(split.stack, z) for split, z in pairs if isinstance(split, Composite)]
     return sum(int(kinks.zeros.sum()) + len(kinks.ties) + kinks.codimension for kinks in every)
 
 
 def primal(problem: Problem, point: Point, enough: float = np.inf) -> Candidate:
-    """Impose the structure of z on Θ, and evaluate it. An objective of `enough` ends the solve."""
+    """Impose the structure of each z on Θ, and return that matrix with its objective.
+
+    `enough` is the objective at which the solve would end. While the objective is above it, the
+    costly search for a compiled term's exact kinks may be skipped.
+    """
     theta = point.theta
     pairs = list(zip(problem.splits, point.z))
     pattern = together(((split.member, split.pattern(z)) for split, z in pairs), theta.shape)
-    # The last anchor wins, and a lifted split's parts need it most.
+    # An anchored split has structure that no pattern can state, such as a low rank, so it sets Θ
+    # from its z. Lifted splits go last and so prevail, because their parts must add up to Θ.
     for split, z in sorted(pairs, key=lambda pair: isinstance(pair[0], Lifted)):
-        # A term that only cvxpy reads cannot follow Θ, so then it moves no more than it must.
+        # A term that only cvxpy reads cannot adjust its variables, so beside one we avoid moving Θ.
         if isinstance(split, Anchored) and (isinstance(split, Lifted) or not problem.opaque):
-            theta = theta.copy() if theta is point.theta else theta
+            theta = theta.copy()
             theta[split.view] = split.anchor(z)
     if any(isinstance(split, Composite) for split in problem.splits):
         return _recovered(problem, point, theta, pattern, enough)
     if not point.exact:
         theta = pattern.project(theta, problem.weights(point.theta))
     for matrix in problem.loss.admissible(theta):
-        if (candidate := _priced(problem, point, matrix, pattern, {})).objective < np.inf:
+        candidate = _evaluated(problem, point, matrix, pattern, {})
+        if candidate.objective < np.inf:
             return candidate
     return Candidate(theta, np.inf, pattern, [], point)
 
 
-def _priced(
-    problem: Problem, point: Point, theta: Array, pattern: Pattern, known: Settled
+def _evaluated(
+    problem: Problem, point: Point, theta: Array, pattern: Pattern, known: SplitValues
 ) -> Candidate:
+    """Return the candidate at exactly this Θ. `known` has the splits that are evaluated already."""
     objective = problem.loss.value(theta)
     if objective < np.inf:
         pairs = zip(problem.splits, point.z)
-        settled = [known.get(split) or split.settle(theta[split.view], z) for split, z in pairs]
+        settled = [known[s] if s in known else s.settle(theta[s.view], z) for s, z in pairs]
         objective += sum(value for value, _ in settled)
     if not objective < np.inf:
         return Candidate(theta, np.inf, pattern, [], point)
@@ -123,20 +149,26 @@ def _priced(
 def _recovered(
     problem: Problem, point: Point, theta: Array, pattern: Pattern, enough: float
 ) -> Candidate:
-    """Move Θ and the compiled terms' own variables until their constraints hold to rounding.
+    """Return the candidate for a model with compiled terms, whose constraints must be restored.
 
-    Far from the optimum their kinks may contradict each other. Then only Θ's pattern is kept, or
-    failing that none of it.
+    Θ and those terms' own variables move until the constraints hold to rounding. Far from the
+    optimum the kinks may contradict each other, so there are three attempts: with the kinks and Θ's
+    pattern, with the pattern alone, and with neither.
     """
     attempt = partial(_attempt, problem, point, theta, pattern)
-    if all(split.everywhere for split in problem.splits if isinstance(split, Composite)):
+    if all(split.is_unconstrained for split in problem.splits if isinstance(split, Composite)):
         # Any Θ has a value, so iterating on the kinks can wait until the solve is about to end.
-        if found := attempt(exact=True, rounds=0):
+        found = attempt(keep_kinks=True, rounds=0)
+        if found is not None:
             return found
-        if (found := attempt(exact=False)) and found.objective > enough:
+        found = attempt(keep_kinks=False)
+        if found is not None and found.objective > enough:
             return found
-    found = attempt(exact=True) or attempt(exact=False) or attempt(exact=False, patterned=False)
-    return found or Candidate(theta, np.inf, pattern, [], point)
+    for keep_kinks, keep_pattern in [(True, True), (False, True), (False, False)]:
+        found = attempt(keep_kinks, keep_pattern)
+        if found is not None:
+            return found
+    return Candidate(theta, np.inf, pattern, [], point)
 
 
 def _attempt(
@@ -144,73 +176,90 @@ def _attempt(
     point: Point,
     theta: Array,
     pattern: Pattern,
-    exact: bool,
-    patterned: bool = True,
-    rounds: int = ROUNDS,
+    keep_kinks: bool,
+    keep_pattern: bool = True,
+    rounds: int = PROJECTION_ROUNDS,
 ) -> Candidate | None:
-    every = zip(problem.splits, point.z, point.u)
-    loss = problem.loss
-    composites = [(split, z, u) for split, z, u in every if isinstance(split, Composite)]
+    """Search for a feasible point by alternating projections. Return None if that fails."""
+    compiled = {k: split for k, split in enumerate(problem.splits) if isinstance(split, Composite)}
     recoveries = []
     theta = theta.copy()
-    for split, z, _ in composites:
-        recoveries.append(recovery := split.recovery(theta[split.view], z, exact))
+    for k, split in compiled.items():
+        recovery = split.recovery(theta[split.view], point.z[k], keep_kinks)
         recovery.view = split.view
         theta[split.view] = recovery.theta
-    if patterned:
-        members = (split.member for split, _, _ in composites)
+        recoveries.append(recovery)
+    if keep_pattern:
+        members = (split.member for split in compiled.values())
         pattern &= together(zip(members, (r.pattern() for r in recoveries)), theta.shape)
-    crude = patterned and not exact
-    arrange = partial(_arranged, loss, pattern, problem.weights(point.theta), crude)
-    found = restored(recoveries, theta, arrange, lambda M: loss.value(M) < np.inf, rounds)
+    jump_inside = keep_pattern and not keep_kinks
+    arrange = partial(_arranged, problem.loss, pattern, problem.weights(point.theta), jump_inside)
+    found = restored(recoveries, theta, arrange, lambda M: problem.loss.value(M) < np.inf, rounds)
     if found is None:
         return None
     theta, xs = found
-    known: Settled = {split: split.priced(x) for (split, _, _), x in zip(composites, xs)}
-    candidate = _priced(problem, point, theta, pattern, known)
+    known: SplitValues = {split: split.priced(x) for split, x in zip(compiled.values(), xs)}
+    candidate = _evaluated(problem, point, theta, pattern, known)
     if candidate.objective == np.inf:
         return None
-    # What a row misses its constraint by, it may gain at the rate of its multiplier.
-    gains = [r.distances(x) @ np.abs(u) for r, x, (*_, u) in zip(recoveries, xs, composites)]
+    # A row may still miss its constraint by rounding. To first order, that lowers the objective by
+    # at most the distance times the row's multiplier, which we count as error.
+    gains = [r.distances(x) @ np.abs(point.u[k]) for k, r, x in zip(compiled, recoveries, xs)]
     return candidate._replace(rounding=candidate.rounding + float(sum(gains)))
 
 
 def _arranged(
-    loss: LossFunction, pattern: Pattern, weights: Array, crude: bool, theta: Array
+    loss: LossFunction, pattern: Pattern, weights: Array, jump_inside: bool, theta: Array
 ) -> Array:
-    """Return a matrix near Θ that has the pattern, and is in the loss's domain or nearer to it."""
+    """Return a matrix near Θ that has the pattern, and is in the loss's domain or nearer to it.
+
+    With `jump_inside` it enters the domain in one move, which may be long. Otherwise it takes one
+    round of alternating projections on the domain and the pattern.
+    """
     theta = pattern.project(theta, weights)
-    if crude:
+    if jump_inside:
         return next((M for M in loss.admissible(theta) if loss.value(M) < np.inf), theta)
     inside = loss.nearest(theta)
     return theta if inside is theta else pattern.project(inside, weights)
 
 
 def lower_bound(problem: Problem, point: Point) -> float:
-    """Return a proven lower bound on the optimum, or −∞ where the multipliers give none."""
+    """Return a proven lower bound on the optimum, or −∞ where the multipliers give none.
+
+    By Fenchel's inequality, each penalty has g(Θ) ≥ ⟨Y, Θ⟩ − g*(Y) for any Y. So the optimum is at
+    least min f(Θ) + ⟨ΣY, Θ⟩ − Σg*(Y), which the loss function f computes. Each split's `dual` turns
+    its u into a Y at which g* is finite. A user's own loss is a split too, `WholeLoss`, and then
+    takes the place of f.
+    """
     if isinstance(problem.loss, Classes):
         return _bound_by_class(problem, problem.loss.shares, point)
     multipliers = []
-    whole = None
+    loss_split = None
     for split, z, u in zip(problem.splits, point.z, point.u):
         if not isinstance(split, Proximal):
             return -np.inf
-        if isinstance(split, WholeLoss) and whole is None:
-            whole = split, z, u
+        if isinstance(split, WholeLoss) and loss_split is None:
+            loss_split = split, z, u
         else:
             multipliers.append((split, *split.dual(point.theta, z, u)))
-    if whole is None:
-        bound = float(problem.loss.bound(multipliers, point.theta))
-    elif isinstance(problem.loss, Flat):
-        bound = whole[0].bound(*whole[1:], multipliers)
-    else:  # Θ is pinned, so the loss's stack is one more penalty.
-        multipliers.append((whole[0], *whole[0].as_penalty(point.theta, *whole[1:])))
-        bound = float(problem.loss.bound(multipliers, point.theta))
+    if loss_split is not None:
+        split, z, u = loss_split
+        if isinstance(problem.loss, Flat):
+            bound = split.bound(z, u, multipliers)
+            return bound if np.isfinite(bound) else -np.inf
+        # Θ is held in place to evaluate the user's loss, which then acts as one more penalty.
+        multipliers.append((split, *split.as_penalty(point.theta, z, u)))
+    bound = float(problem.loss.bound(multipliers, point.theta))
     return bound if np.isfinite(bound) else -np.inf
 
 
 def _bound_by_class(problem: Problem, shares: Array, point: Point) -> float:
-    """A coupling is at least ⟨Y, Θ⟩ − g*(Y). With that in its place, the classes come apart."""
+    """Return the lower bound for several classes, as a weighted sum of one bound for each.
+
+    We replace each penalty that couples the classes by its linear minorant ⟨Y, Θ⟩ − g*(Y). That can
+    only lower the optimum. It also separates the problem: class k has its own loss and penalties,
+    and the linear term ⟨Y_k, Θ_k⟩.
+    """
     multipliers = []
     for split, z, u in zip(problem.splits, point.z, point.u):
         if not isinstance(split, Proximal):

@@ -1,4 +1,4 @@
-"""The penalties' value at a given matrix."""
+"""The value of the penalties at a given matrix."""
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from convexgraph.splits.composite.split import Composite
 def penalty_value(problem: Problem, theta: Array, tol: float, near: Point | None = None) -> float:
     """Return Σ g_k(Θ). A penalty with variables of its own is minimised over them.
 
-    That is hardest at an optimum, where the solution `near` is a good start.
+    That is a solve with Θ held in place. It is hardest at an optimum, where the solution `near` is
+    a good start.
     """
     value = 0.0
     for k, split in enumerate(problem.splits):
         own, parts = split.settle(theta, split.lift(theta))
-        if parts or isinstance(split, Composite) and split.has_unknowns:
+        if parts or (isinstance(split, Composite) and split.has_unknowns):
             pinned = Problem(Pinned(problem.loss, theta), [split])
             start = None
             if near is not None and len(near.z) == len(problem.splits):

@@ -1,6 +1,4 @@
-"""The clusterpath's sum of distances between rows."""
-
-from __future__ import annotations
+"""The split for the clusterpath penalty, a weighted sum of distances between rows of Θ."""
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +11,10 @@ from convexgraph.splits.mapped import Norms
 
 
 class Fusion(Norms):
-    """A group of p differences for each edge (j, k): row j less row k of Θ.
+    """The penalty λ Σ_e w_e·‖z_e‖₂, where z_e for the edge (j, k) is row j less row k of Θ.
 
-    The entry at j holds θ_jj − θ_kk instead, and the entry at k holds 0.
+    The entry at j holds θ_jj − θ_kk instead, and the entry at k holds 0. So z_e is zero exactly
+    where swapping the variables j and k leaves Θ the same.
     """
 
     def __init__(self, p: int, first: Array, second: Array, weights: Array) -> None:
@@ -25,7 +24,7 @@ class Fusion(Norms):
         self.weights = weights
         self.starts = np.arange(len(first) + 1) * p
         self.offset = 0.0
-        # L, on first use. It is shared with this split at other strengths.
+        # This holds L from its first use on. The copies at other strengths share the list.
         self._built: list[sparse.csr_array] = []
 
     @property
@@ -61,6 +60,7 @@ class Fusion(Norms):
         return self._fused(self.weights > 0)
 
     def _fused(self, edges: Array) -> Pattern:
+        """Return the pattern in which the marked edges are fused."""
         labels = components(self.p, self.first[edges], self.second[edges])
         return Pattern(ties=blocks(labels, True) if edges.any() else None, labels=labels)
 
@@ -87,7 +87,7 @@ def gather(u: Array, first: Array, second: Array) -> Array:
     for e in range(len(first)):
         j = first[e]
         k = second[e]
-        kept = Y[j, k], Y[k, j], Y[k, k]
+        kept = Y[j, k], Y[k, j], Y[k, k]  # The plain loops are wrong at these three entries.
         for m in range(p):
             Y[j, m] += u[e, m]
         for m in range(p):
@@ -100,7 +100,7 @@ def gather(u: Array, first: Array, second: Array) -> Array:
 
 @kernel
 def squared_distances(theta: Array) -> Array:
-    """Return d_jk² for all pairs."""
+    """Return ‖z_e‖² for every pair of variables, as a p×p matrix."""
     p = len(theta)
     D = np.zeros((p, p))
     for j in range(p):

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 class Mapped(Linear, Coupled, Vanishing):
-    """h(z) with z = L·vec(Θ), where vec runs along the rows and h may shift z by an offset."""
+    """A penalty h(z) on z = L·vec(Θ), where vec is in row-major order.
+
+    The subclass defines h, which may shift z by `offset`.
+    """
 
     def __init__(self, L: sparse.csr_array, offset: Array | float = 0.0) -> None:
         self._L = sparse.csr_array(L)
@@ -39,6 +42,7 @@ class Mapped(Linear, Coupled, Vanishing):
         return symmetrize((self._transposed @ u).reshape(self.p, self.p))
 
     def weigh(self, metric: Array) -> Array:
+        """Return each row's inverse variance, as if Θ's entries had the variances 1/metric."""
         variance = self.L.power(2) @ (1 / metric).ravel()
         return 1 / np.where(variance > 0, variance, 1 / metric.max())
 
@@ -48,7 +52,7 @@ class Mapped(Linear, Coupled, Vanishing):
         # This copy of Θ need not be symmetric, so the system of a row-wise map falls apart
         # into one small system for each column.
         L = self.L
-        pull = sparse.csr_array(self.L.T.multiply(weights))
+        pull = sparse.csr_array(L.T.multiply(weights))
         system = sparse.csc_matrix(pull @ L + sparse.diags_array(metric.ravel()))
         solve = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
 
@@ -68,15 +72,16 @@ class Mapped(Linear, Coupled, Vanishing):
         size = self.weigh(unit**-2.0) ** -0.5
         scaled = cp.Variable(len(size))
         link = cp.multiply(1 / size, self.L @ cp.vec(theta, order="C") + self.offset) == scaled
-        return Conic(
-            [self.cost(scaled, size)],
-            [link],
-            lambda _: (size * scaled.value - self.offset, link.dual_value / size),
-        )
+        cost = self.cost(scaled, size)
+
+        def read(_: object) -> tuple[Array, Array]:
+            return size * scaled.value - self.offset, link.dual_value / size
+
+        return Conic([cost], [link], read)
 
 
 class Norms(Mapped):
-    """λ Σ_g w_g·‖z_g‖₂, over groups that are consecutive slices of z."""
+    """The penalty λ Σ_g w_g·‖z_g‖₂, over groups that are consecutive slices of z."""
 
     def __init__(self, L: sparse.csr_array, starts: Array, weights: Array) -> None:
         super().__init__(L)
@@ -100,6 +105,7 @@ class Norms(Mapped):
         return self.lam[0] * inner(self.weights, self.norms(self.lift(theta))), {}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        """Project each group of u on the ball of radius λw_g, where the conjugate is zero."""
         radii = self.lam[0] * self.weights
         u = u * np.repeat(radii / np.maximum(self.norms(u), radii + 1e-300), np.diff(self.starts))
         return self.adjoint(u), 0.0
@@ -109,7 +115,7 @@ class Norms(Mapped):
         return null_pattern(self.L[vanished])
 
     def limit(self, p: int) -> Pattern | None:
-        return null_pattern(self.L) if is_simple(self.L) else None
+        return _limit(self.L)
 
     def cost(self, scaled: cp.Variable, size: Array) -> cp.Expression:
         import cvxpy as cp
@@ -128,7 +134,7 @@ class Norms(Mapped):
 
 
 class Squares(Mapped, Quadratic):
-    """λ‖z + offset‖²₂."""
+    """The penalty λ‖z + offset‖²₂."""
 
     homogeneous = False
 
@@ -149,7 +155,7 @@ class Squares(Mapped, Quadratic):
         return np.sqrt(2 * self.lam[0]) * self.L
 
     def limit(self, p: int) -> Pattern | None:
-        return null_pattern(self.L) if is_simple(self.L) else None
+        return _limit(self.L)
 
     def cost(self, scaled: cp.Variable, size: Array) -> cp.Expression:
         import cvxpy as cp
@@ -157,25 +163,26 @@ class Squares(Mapped, Quadratic):
         return size**2 @ cp.square(scaled)
 
 
-def _simple_rows(L: sparse.csr_array) -> tuple[Array, Array]:
-    """Find the rows that read one entry, and those that take a difference of two."""
-    counts = np.diff(L.indptr)
-    starts = L.indptr[:-1]
-    pairs = starts[counts == 2]
-    return starts[counts == 1], pairs[L.data[pairs] == -L.data[pairs + 1]]
+def difference_rows(L: sparse.csr_array) -> Array:
+    """Mark the rows that are a multiple of the difference of two entries."""
+    marks = np.diff(L.indptr) == 2
+    starts = L.indptr[:-1][marks]
+    marks[np.flatnonzero(marks)] = L.data[starts] == -L.data[starts + 1]
+    return marks
 
 
-def is_simple(L: sparse.csr_array) -> bool:
-    """Tell whether LΘ = 0 says only that some entries are zero and some are equal."""
-    singles, pairs = _simple_rows(L)
-    return bool(len(singles) + 2 * len(pairs) == L.nnz)
+def _limit(L: sparse.csr_array) -> Pattern | None:
+    """Return the matrices with LΘ = 0, if that says only that entries are zero or equal."""
+    is_simple = (np.diff(L.indptr) <= 1) | difference_rows(L)
+    return null_pattern(L) if is_simple.all() else None
 
 
 def null_pattern(L: sparse.csr_array, shape: tuple[int, ...] | None = None) -> Pattern:
-    """Return the zeros and ties that LΘ = 0 spells out. By default Θ is one matrix."""
+    """Return the zeros and ties that single rows of LΘ = 0 state. By default Θ is one matrix."""
     p = round(L.shape[1] ** 0.5)
-    singles, pairs = _simple_rows(L)
-    zeros = np.zeros(shape or (p, p), dtype=bool)
+    singles = L.indptr[:-1][np.diff(L.indptr) == 1]
+    pairs = L.indptr[:-1][difference_rows(L)]
+    zeros = np.zeros((p, p) if shape is None else shape, dtype=bool)
     zeros.flat[L.indices[singles]] = True
     return tied_pattern(zeros | zeros.mT, L.indices[pairs], L.indices[pairs + 1])
 
@@ -196,7 +203,8 @@ def _equal_rows(ties: Array) -> Array | None:
     p = len(ties)
     if p < 3 or ties.ndim > 2:
         return None
-    # Sums of random 64-bit codes compare all pairs of rows in p² steps.
+    # Each entry gets a random 64-bit code from its tie and its column. rest[j, k] sums row j's
+    # codes outside the columns j and k, so one comparison tests a pair of rows.
     rng = np.random.default_rng(0)
     codes = rng.integers(2**64, size=ties.max() + 1, dtype=np.uint64)[ties]
     codes *= rng.integers(2**63, size=p, dtype=np.uint64) * np.uint64(2) + np.uint64(1)

@@ -1,4 +1,4 @@
-"""The fusion of a stack's matrices along the edges of any graph."""
+"""The split that fuses the matrices of several classes along the edges of any graph."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Neighbours(Linear, Coupled, Vanishing, Saturating):
-    """λ Σ_e w_e·‖Θ_a − Θ_b‖₁ over the edges e = (a, b). z stacks those differences."""
+    """The penalty λ Σ_e w_e·‖Θ_a − Θ_b‖₁ over the edges e = (a, b). z stacks the differences."""
 
     def __init__(self, shape: tuple[int, ...], first: Array, second: Array, weights: Array) -> None:
         self.shape = shape
@@ -43,7 +43,10 @@ class Neighbours(Linear, Coupled, Vanishing, Saturating):
         return soft(v, self.lam[0] * self.weights * step)
 
     def projector(self, metric: Array, weights: Array) -> Projection:
-        """All the matrices have one metric, so one small system serves every entry."""
+        """Return the projection, which solves with I plus a multiple of the graph's Laplacian.
+
+        All the matrices have the same metric, so one small system serves every entry.
+        """
         from scipy.sparse.linalg import splu
 
         ratio = weights.flat[0] / metric.flat[0]
@@ -86,8 +89,7 @@ class Neighbours(Linear, Coupled, Vanishing, Saturating):
         link = cp.multiply(1 / size, differences) == scaled
 
         def read(_: object) -> tuple[Array, Array]:
-            return sym((size * scaled.value).reshape(shape)), sym(
-                (link.dual_value / size).reshape(shape)
-            )
+            z = (size * scaled.value).reshape(shape)
+            return sym(z), sym((link.dual_value / size).reshape(shape))
 
         return Conic([cp.sum(cp.multiply(self.weights[:, 0] * size, cp.abs(scaled)))], [link], read)

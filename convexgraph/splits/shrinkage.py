@@ -1,14 +1,13 @@
-"""Pieces that several penalties share: group shrinkage, and the weights for it."""
+"""Group soft-thresholding, which several penalties share, and the weights for it."""
 
 import numpy as np
 
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, outer
 
-# `softened` caps a weight at the larger of these multiples. Both were found by measurement.
-BY_STRENGTH = 5
-BY_SMALLEST = 3
-NEWTON_STEPS = 60  # For one group's norm. A few are enough, unless the steps span many orders.
+CAP_BY_STRENGTH = 5  # `softened` allows weights up to this multiple of λ, found by measurement.
+CAP_BY_SMALLEST = 3  # It always allows this multiple of the smallest weight, found likewise.
+NEWTON_STEPS = 60  # The most for one group's norm. A few do, unless the steps span many orders.
 
 
 @kernel
@@ -30,7 +29,7 @@ def shrink_groups(v: Array, step: Array, starts: Array, radii: Array) -> Array:
         out = z[starts[g] :]
         radius = radii[g]
         norm = 0.0
-        if radius < 1e-140:
+        if radius < 1e-140:  # It shrinks nothing, and the squares below would underflow.
             for i in range(len(x)):
                 out[i] = x[i]
             continue
@@ -61,12 +60,15 @@ def shrink_rows(v: Array, step: Array, radius: float) -> Array:
 
 
 def softened(metric: Array, strength: float) -> Array:
-    """Cap the weights of the variables with the largest variances, for a lifted split's z.
+    """Return the metric for a lifted split's z, with the largest weights capped.
 
-    Their entries of Θ are tiny, but z's can be as large as the strength allows, and cancel.
+    A variable with a large variance has a large weight, as its entries of Θ are tiny. But the
+    entries of z that add up to them can be as large as the strength allows, and cancel.
     """
     weights = np.sqrt(metric.diagonal())
-    return outer(np.minimum(weights, max(BY_STRENGTH * strength, BY_SMALLEST * weights.min())))
+    return outer(
+        np.minimum(weights, max(CAP_BY_STRENGTH * strength, CAP_BY_SMALLEST * weights.min()))
+    )
 
 
 def row_norms(matrix: Array) -> Array:

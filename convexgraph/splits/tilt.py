@@ -1,4 +1,4 @@
-"""A linear part and a constant."""
+"""The splits for the linear part of a compiled cost, and for a cost that is zero."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Tilt(Direct):
-    """λ(⟨C, Θ⟩ + constant), whose only multiplier is λC."""
+    """The linear term λ(⟨C, Θ⟩ + constant), whose only multiplier is λC."""
 
     def __init__(self, C: Array, constant: float) -> None:
         self.C = C
@@ -44,7 +44,7 @@ class Tilt(Direct):
 
 
 class NoCost(Split):
-    """Stands for a statement whose cost compiled to nothing, so that the cost is still checked."""
+    """A placeholder for a cost that compiled to nothing, so that the cost is still checked."""
 
     @property
     def idle(self) -> bool:

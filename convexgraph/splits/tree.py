@@ -1,4 +1,10 @@
-"""The tree aggregation penalty's split, with a projection in one pass up the tree and one down."""
+"""The split for the tree aggregation penalty (the tag-lasso).
+
+The penalty is the least λ Σ_u ‖Γ_u‖₂ over the ways to write Θ = AΓ + D. Γ has a row for each node u
+of the tree, A_ju is 1 where variable j is a leaf below u, and D is diagonal and non-negative. The
+root's row is constant, and is not penalised. A node is *active* if its row is not zero, and the
+variables with the same deepest active ancestor form a *block*.
+"""
 
 from __future__ import annotations
 
@@ -19,18 +25,19 @@ from convexgraph.splits.shrinkage import row_norms, shrink_rows, softened
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# A node's weight is its leaves' sum over their number to this power. That measured better than
-# either the sum or the mean.
-CROWDING = 0.75
-SLACK_CAP = 0.01  # Of λ. D's size in the multiplier's units fails where Θ's diagonal is 0.
-RIDGE = 1e-9  # Keeps the tightening's system regular where active nodes are redundant.
+# A node's weight is the sum of its leaves' weights, over their number to this power. That measured
+# better than either the sum or the mean.
+LEAF_COUNT_POWER = 0.75
+SLACK_CAP = 0.01  # The most that D counts in `dual`, as a share of λ. It explodes where θ_jj is 0.
+RIDGE = 1e-9  # The share added to the diagonal of a system that redundant nodes make singular.
 
 
 class TreeNorms(Lifted, Vanishing, Saturating):
-    """z is Γ, with the tree's nodes as rows: the leaves first and the root last.
+    """The penalty as a split. z is Γ, with the leaves' rows first and the root's row last.
 
-    The dual set holds the Y, not always symmetric, with ‖(AᵀY)_u‖ ≤ λ below the root, entries
-    that sum to zero, and no positive diagonal entry.
+    The dual set holds the Y, not always symmetric, with ‖(AᵀY)_u‖ ≤ λ below the root, entries that
+    sum to zero, and no positive diagonal entry. These conditions come from minimising the
+    Lagrangian over Γ_u, over the root's constant and over D.
     """
 
     def __init__(self, parents: Array, p: int) -> None:
@@ -44,7 +51,7 @@ class TreeNorms(Lifted, Vanishing, Saturating):
     def prox(self, v: Array, step: Array) -> Array:
         z = shrink_rows(v, step, self.lam[0])
         pull = 1 / step[-1]
-        z[-1] = pull @ v[-1] / pull.sum()
+        z[-1] = pull @ v[-1] / pull.sum()  # The nearest constant row is a weighted mean.
         return z
 
     def lift(self, theta: Array) -> Array:
@@ -53,10 +60,8 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         return z
 
     def weigh(self, metric: Array) -> Array:
-        return (
-            _sum_up(softened(metric, self.lam[0]), self.parents)
-            / self.A.sum(axis=0)[:, None] ** CROWDING
-        )
+        sums = _sum_up(softened(metric, self.lam[0]), self.parents)
+        return sums / self.A.sum(axis=0)[:, None] ** LEAF_COUNT_POWER
 
     def groups(self) -> Array:
         return np.arange(len(self.parents)) * self.p
@@ -73,7 +78,8 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         owners = self.owners(z)
         labels, partners = _blocks(owners, len(self.parents))
         ties = blocks(labels, False)
-        if (rooted := owners == len(self.parents) - 1).any() and self.p > 1:
+        rooted = owners == len(self.parents) - 1
+        if rooted.any() and self.p > 1:
             constant = off(rooted[:, None] | rooted)  # These rows are the root's γ·1.
             ties[constant] = ties[constant][0]
         floors = np.flatnonzero(partners >= 0)
@@ -89,6 +95,12 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         return self.lam[0] * row_norms(Gamma[:-1]).sum(), {"Gamma": Gamma, "D": np.diag(D)}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        """Move the leaves' multipliers into the dual set, one condition after another.
+
+        The diagonal is made non-positive, and zero where D is clearly positive, as it is at the
+        optimum. A shift off the diagonal makes the sum zero. Last, Y is scaled into the balls,
+        which keeps the other two conditions.
+        """
         if self.p == 1:
             return np.zeros((1, 1)), 0.0
         Y = u[: self.p].copy()
@@ -104,15 +116,17 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         return sym(Y * (self.lam[0] / max(worst, self.lam[0]))), 0.0
 
     def _tightening(self, Y: Array, active: Array, weights: Array) -> Array:
-        """Return a Newton step that puts the active and the violated nodes on their spheres.
+        """Return a Newton step that makes ‖(AᵀY)_u‖ = λ at the active and the violated nodes.
 
-        Rescaling alone would cost the bound a multiple of the error. This costs its square.
+        The step also makes Y's sum zero, and is the least change off the diagonal that does all
+        this to first order. Scaling Y alone would loosen the bound in proportion to the solver's
+        error. With the active constraints tight, it loosens only by the square of that error.
         """
         sums = _sum_up(Y, self.parents)
         norms = row_norms(sums)
         targets = self.lam[0] - norms
         tight = (active & (norms > self.lam[0] / 2)) | (targets < 0)
-        sums[-1] = 1.0
+        sums[-1] = 1.0  # The root's condition is on Y's sum, whose gradient is a row of ones.
         norms[-1] = 1.0
         targets[-1] = -Y.sum()
         tight[-1] = True
@@ -146,9 +160,8 @@ class TreeNorms(Lifted, Vanishing, Saturating):
             z = np.vstack([Gamma.value, np.full(p, gamma.value)])
             return z, _sum_up(np.ascontiguousarray(link.dual_value / unit), self.parents)
 
-        return Conic(
-            [top @ cp.norm(cp.multiply(size / top[:, None], rows), 2, axis=1)], [link], read
-        )
+        norms = cp.norm(cp.multiply(size / top[:, None], rows), 2, axis=1)
+        return Conic([top @ norms], [link], read)
 
 
 @kernel
@@ -167,6 +180,7 @@ def _sum_up(rows: Array, parents: Array) -> Array:
 
 @kernel
 def _owners(active: Array, parents: Array) -> Array:
+    """Return each node's deepest active ancestor, which may be itself, or else the root."""
     owners = np.arange(len(parents))
     for u in range(len(parents) - 2, -1, -1):
         if not active[u]:
@@ -238,10 +252,12 @@ def _decompose(
 
 @kernel
 def _gains(metric: Array, weights: Array, parents: Array) -> tuple[Array, Array]:
-    """Factor the projection. Each column is a least-squares problem on the tree.
+    """Compute the coefficients of `_project`, which depend only on the weights.
 
-    Seen from above, a subtree pulls its node's running total towards a target, with some
-    stiffness. `gain` is how far the node yields to it; `share` is its part in its parent's pull.
+    Each column of the projection is a least-squares problem on the tree. Minimising over a subtree
+    leaves a quadratic in the sum of Γ from the root down to its top node, with a target and a
+    curvature (`stiffness`). `gain` is the fraction of the way that a node moves towards its target,
+    and `share` is its weight in its parent's target.
     """
     nodes, p = weights.shape
     stiffness = np.zeros((nodes + 1, p))
@@ -275,7 +291,9 @@ def _project(X: Array, V: Array, gain: Array, share: Array, parents: Array) -> t
         if u < nodes - 1:
             for k in range(p):
                 above[k] += share[u, k] * (own[k] - V[u, k])
-    for j in range(p):  # d_j moves only column j's targets, and only above leaf j.
+    # d_j moves only the targets of column j on the path above leaf j. So the fitted θ_jj is linear
+    # in d_j, and we can solve for d_j and clip it at zero before the pass down.
+    for j in range(p):
         u = j
         fitted = 0.0
         leverage = 0.0
@@ -284,13 +302,16 @@ def _project(X: Array, V: Array, gain: Array, share: Array, parents: Array) -> t
         while u >= 0:
             fitted += down * (V[u, j] + gain[u, j] * (total[u, j] - V[u, j]))
             leverage += down * gain[u, j] * up
-            u, down, up = parents[u], down * (1 - gain[u, j]), up * share[u, j]
+            down *= 1 - gain[u, j]
+            up *= share[u, j]
+            u = parents[u]
         D[j] = max((X[j, j] - fitted) / max(1 - leverage, 1e-15), 0.0)
         u = j
         up = 1.0
         while u >= 0:
             total[u, j] -= up * D[j]
-            u, up = parents[u], up * share[u, j]
+            up *= share[u, j]
+            u = parents[u]
     for u in range(nodes - 1, -1, -1):
         own = total[u]
         above = total[parents[u]]

@@ -1,7 +1,8 @@
-"""The atoms that have a prox of their own, one to a file.
+"""The atoms that have a prox of their own.
 
-A file lists, by the name of cvxpy's class, the functions that read an atom (`READERS`) or a
-constraint (`CONSTRAINTS`). A reader may return None, and the atom then goes through its cone form.
+Each file defines an `Atom`, a function that reads it from cvxpy, or both. It lists those functions
+by the name of cvxpy's class: in `READERS` for an expression, and in `CONSTRAINTS` for a constraint.
+A reader may return None, and the atom is then read through cvxpy's cone form.
 """
 
 import importlib

@@ -1,4 +1,4 @@
-"""`abs` and `norm1`."""
+"""The absolute value, for cvxpy's `abs` and `norm1`."""
 
 from __future__ import annotations
 
@@ -50,6 +50,7 @@ def absolute(rows: Rows, reader: Reader) -> Rows:
 
 
 def read_abs(e: cp.Expression, reader: Reader) -> Rows:
+    """Read |x|. A non-negative x that holds other atoms is its own absolute value."""
     rows = reader.read(e.args[0])
     return rows if rows.depth and e.args[0].is_nonneg() else absolute(rows, reader)
 

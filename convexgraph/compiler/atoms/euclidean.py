@@ -39,6 +39,7 @@ def read(e: cp.Expression, reader: Reader) -> Rows | None:
 
 
 def read_cone(constraint: cp.Constraint, reader: Reader) -> None:
+    """Read the second-order cone ‖x‖₂ ≤ t, which is the norm's epigraph."""
     top, entries = map(reader.read, constraint.args)
     rows, lengths = entries.along(constraint.axis if len(entries.shape) == 2 else None)
     reader.require(Epigraph(Euclidean(lengths)), joined([rows, top]))

@@ -1,4 +1,4 @@
-"""`maximum` and `minimum`, and so `pos` and `neg`. Of two arguments, max = (a + b + |a − b|)/2."""
+"""The entrywise `maximum` and `minimum`, on which cvxpy builds `pos` and `neg`."""
 
 from __future__ import annotations
 
@@ -15,9 +15,13 @@ if TYPE_CHECKING:
 
 
 def read(e: cp.Expression, reader: Reader) -> Rows:
+    """Read max(a, b) as (a + b + |a − b|)/2 where both are affine, and otherwise by sorting.
+
+    A minimum is −max(−a, −b).
+    """
     sign = 1.0 if type(e).__name__ == "maximum" else -1.0
     args = [reader.read(arg).broadcast(e.shape) for arg in e.args]
-    # On convex arguments `max` is monotone, and the absolute value by itself is not.
+    # The identity would hide that `max` increases in each argument, on which nested atoms rely.
     if len(args) == 2 and not any(arg.depth for arg in args):
         apart = absolute(added([args[0], args[1].scaled(-1.0)], e.shape), reader)
         return added([*args, apart.scaled(sign)], e.shape).scaled(0.5)

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
     from convexgraph.compiler.reader import Reader
 
-NEWTON_STEPS = 100
-SETTLED = 1e-9  # After a change of log z this small, the next would be below rounding.
+NEWTON_STEPS = 100  # The most for one entry's prox. A few are usual.
+LAST_CHANGE = 1e-9  # After a change of log z this small, the next would be below rounding.
 
 
 class Decreasing(Atom):
@@ -39,13 +39,13 @@ class Decreasing(Atom):
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
         pull = abs(self.degree) * self.spread(weights) * step
-        return _raised(v, pull, 1 - self.degree)
+        return _prox_of_decreasing(v, pull, 1 - self.degree)
 
     def clip(self, u: Array, step: Array, weights: Array) -> Array:
         return np.minimum(u, 0.0)
 
     def bears_weight(self, u: Array) -> Array | bool:
-        """A root never levels off, so the multiplier 0 has an infinite conjugate."""
+        """For a root, require u < 0: its slope never reaches 0, so the conjugate is ∞ there."""
         return self.degree < 0 or self.sums((u >= 0) * 1) == 0
 
     def conjugate(self, u: Array, weights: Array) -> float:
@@ -63,7 +63,7 @@ class Decreasing(Atom):
 
 
 @kernel
-def _raised(v: Array, pull: Array, r: float) -> Array:
+def _prox_of_decreasing(v: Array, pull: Array, r: float) -> Array:
     """Solve z − v = pull·z^(−r) for z ≥ 0, by Newton's method on the logarithm of the unknown.
 
     For v < 0 the unknown is z, and otherwise it is the rise z − v. Either way the equation has the
@@ -84,7 +84,7 @@ def _raised(v: Array, pull: Array, r: float) -> Array:
                 x = np.exp(log_x)
                 change = (a * log_x + b * np.log(x + size) - target) / (a + b * x / (x + size))
                 log_x -= change
-                if change < SETTLED:
+                if change < LAST_CHANGE:
                     break
         z[i] += np.exp(log_x)
     return z
@@ -107,6 +107,7 @@ def decreasing_power(rows: Rows, degree: float, reader: Reader) -> Rows:
 
 
 def read_trace_of_inverse(e: cp.Expression, reader: Reader) -> Rows:
+    """Read tr M⁻¹, which is the sum of the eigenvalues to the power −1."""
     rows = reader.read(e.args[0])
     atom = Spectral(Decreasing(np.array(rows.shape[:1]), -1.0), rows.shape, symmetric=True)
     return reader.add(atom, rows, e.shape)

@@ -1,4 +1,4 @@
-"""`huber`."""
+"""The Huber function, for cvxpy's `huber`."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ class Huber(Atom):
         return self.sums(inside * (2 * np.abs(z) - inside))
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
+        """Solve z + pull·clip(z, −M, M) = v, which is the condition for a minimum."""
         pull = 2 * self.spread(weights) * step
         return v - pull * np.clip(v / (1 + pull), -self.knee, self.knee)
 
@@ -39,6 +40,7 @@ class Huber(Atom):
         return np.clip(u, -radius, radius)
 
     def conjugate(self, u: Array, weights: Array) -> float:
+        """The conjugate of wφ is u²/(4w), on the interval |u| ≤ 2Mw that `clip` enforces."""
         w = self.spread(weights)
         return float(np.divide(u * u, 4 * w, out=np.zeros(len(u)), where=w > 0).sum())
 

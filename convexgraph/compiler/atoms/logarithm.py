@@ -1,4 +1,4 @@
-"""`log` and `log_det`, where they are summed in a cost."""
+"""The logarithm, for cvxpy's `log` and `log_det` where they are terms of a cost."""
 
 from __future__ import annotations
 
@@ -29,14 +29,20 @@ class NegativeLog(Atom):
         return self.sums(np.where(z > 0, -np.log(np.abs(z) + 1e-300), np.inf))
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
+        """Return the positive root of z² − vz − pull = 0.
+
+        The two roots multiply to −pull. We compute the larger in size, which has no cancellation,
+        and divide by it where the other one is wanted.
+        """
         pull = self.spread(weights) * step
-        larger = (np.abs(v) + np.sqrt(v * v + 4 * pull)) / 2  # The root that does not cancel.
+        larger = (np.abs(v) + np.sqrt(v * v + 4 * pull)) / 2
         return np.where(v > 0, larger, pull / (larger + 1e-300))
 
     def clip(self, u: Array, step: Array, weights: Array) -> Array:
         return np.minimum(u, 0.0)
 
     def conjugate(self, u: Array, weights: Array) -> float:
+        """The conjugate of −w·log z is w·log w − w − w·log(−u), for u < 0."""
         w = self.spread(weights)
         return float((xlogy(w, w) - w - xlogy(w, np.maximum(-u, 0.0))).sum())
 

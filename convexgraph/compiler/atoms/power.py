@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
     from convexgraph.compiler.reader import Reader
 
-NEWTON_STEPS = 50
+NEWTON_STEPS = 50  # The most for one entry's prox. A few are usual.
+LAST_CHANGE = 1e-8  # After a change of log z this small, the next would be below rounding.
 
 
 class Power(Atom):
@@ -45,6 +46,7 @@ class Power(Atom):
         return np.where(self.spread(weights) > 0, u, 0.0)
 
     def conjugate(self, u: Array, weights: Array) -> float:
+        """The conjugate of w|z|^q is (q − 1)·w·(|u|/(qw))^(q/(q − 1))."""
         q = self.degree
         w = self.spread(weights)
         ratio = np.divide(np.abs(u), q * w, out=np.zeros(len(u)), where=w > 0)
@@ -58,7 +60,11 @@ class Power(Atom):
 
 @kernel
 def _shrink(v: Array, pull: Array, r: float) -> Array:
-    """Solve z + pull·z^r = |v|. It is convex in log z, so Newton's method descends to the root."""
+    """Return the z with v's sign that solves |z| + pull·|z|^r = |v|.
+
+    The left side is convex and increasing in log |z|, so Newton's method on the logarithm descends
+    to the root from above. Each term alone gives such a starting point.
+    """
     z = v.copy()
     for i in range(len(v)):
         size = abs(v[i])
@@ -68,7 +74,7 @@ def _shrink(v: Array, pull: Array, r: float) -> Array:
                 power = pull[i] * root**r
                 change = (root + power - size) / (root + r * power)
                 root *= np.exp(-change)
-                if change < 1e-8:  # The next change would be below rounding.
+                if change < LAST_CHANGE:
                     break
             z[i] = np.copysign(root, v[i])
     return z
@@ -80,6 +86,7 @@ def squares(rows: Rows, lengths: Array, shape: tuple[int, ...], reader: Reader) 
 
 
 def read(e: cp.Expression, reader: Reader) -> Rows:
+    """Read a power with any exponent."""
     import cvxpy as cp
 
     degree = exponent(e)
@@ -104,6 +111,7 @@ def read(e: cp.Expression, reader: Reader) -> Rows:
 
 
 def read_quotient(e: cp.Expression, reader: Reader) -> Rows | None:
+    """Read `quad_over_lin` with a constant divisor, which is how cvxpy writes `sum_squares`."""
     if not is_fixed(e.args[1]):
         return None
     sums = squares(*reader.read(e.args[0]).along(e.axis), e.shape, reader)

@@ -1,4 +1,4 @@
-"""`quad_form`, as the squares of a factor that is as sparse as pivoting leaves it."""
+"""cvxpy's `quad_form`, read as xᵀPx = ‖Fx‖² for a pivoted Cholesky factor F of P."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from convexgraph.compiler.reader import Reader
 
-DUST = 1e-14  # The share of a factor's largest entry that is rounding.
+ZERO_SHARE = 1e-14  # The share of a factor's largest entry that is rounding.
 
 
 def _factor(P: Array) -> sparse.csr_array | None:
@@ -26,8 +26,8 @@ def _factor(P: Array) -> sparse.csr_array | None:
     upper, order, rank, _ = lapack.dpstrf(P)
     F = np.zeros((max(rank, 1), len(P)))
     F[:rank, order - 1] = np.triu(upper)[:rank]
-    F[np.abs(F) < DUST * np.abs(F).max()] = 0.0
-    exact = np.abs(F.T @ F - P).max() <= len(P) * DUST * np.abs(P).max()
+    F[np.abs(F) < ZERO_SHARE * np.abs(F).max()] = 0.0
+    exact = np.abs(F.T @ F - P).max() <= len(P) * ZERO_SHARE * np.abs(P).max()
     return sparse.csr_array(F) if exact else None
 
 
@@ -35,11 +35,12 @@ def read(e: cp.Expression, reader: Reader) -> Rows | None:
     if not is_fixed(e.args[1]):
         return None
     P = np.atleast_2d(reader.value(e.args[1]))
-    sign = -1.0 if P.trace() < 0 else 1.0
+    sign = -1.0 if P.trace() < 0 else 1.0  # A concave form is minus a convex one.
     key = ("factor", P.tobytes())
     if key not in reader.cache:
         reader.cache[key] = _factor(sign * P)
-    if (F := reader.cache[key]) is None:
+    F = reader.cache[key]
+    if F is None:
         return None
     rows = reader.read(e.args[0]).times(F, F.shape[:1])
     return squares(rows, np.array([rows.size]), e.shape, reader).scaled(sign)

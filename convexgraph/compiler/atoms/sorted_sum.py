@@ -16,11 +16,14 @@ if TYPE_CHECKING:
 
     from convexgraph.compiler.reader import Reader
 
-TIED = 1e-11  # Entries this close, against their group's largest, were pooled by the prox.
+TIE_SHARE = 1e-11  # Entries that differ by this share of their group's largest count as equal.
 
 
 class SortedSum(Atom):
-    """φ(z) = Σ a_i·z_(i), for descending a and z. With `absolute`, the sizes |z| are sorted."""
+    """φ(z) = Σ a_i·z_(i), where z_(1) ≥ z_(2) ≥ … and the coefficients a in `data` descend.
+
+    With `absolute`, the sizes |z| are sorted instead, which gives the SLOPE norm.
+    """
 
     entrywise_steps = False
     data: Array
@@ -44,7 +47,11 @@ class SortedSum(Atom):
         return self.sums(self.data * self._sorted(z)[0])
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
-        """Subtract in sorted order, and pool the neighbours whose order that would reverse."""
+        """Subtract the coefficients in sorted order, and then restore the order by pooling.
+
+        The prox keeps the order of v, and on vectors in that order φ is linear. So the prox is the
+        isotonic regression of v − w·step·a. With `absolute` it is also clipped at zero.
+        """
         keys, order = self._sorted(v)
         z = np.empty(len(v))
         z[order] = _pooled(keys - self.spread(weights) * step * self.data, self.starts)
@@ -53,10 +60,10 @@ class SortedSum(Atom):
     def face(self, z: Array) -> Face:
         keys, order = self._sorted(z)
         largest = self.spread(np.maximum.reduceat(np.abs(z), self.starts[:-1]))
-        tied = (keys[:-1] - keys[1:] <= TIED * largest[1:]) & (
-            (keys[1:] != 0) | (not self.absolute)
-        )
-        tied[self.starts[1:-1] - 1] = False
+        tied = keys[:-1] - keys[1:] <= TIE_SHARE * largest[1:]
+        if self.absolute:
+            tied &= keys[1:] != 0  # Zeros are reported as zeros, and not as ties.
+        tied[self.starts[1:-1] - 1] = False  # No tie crosses from one group to the next.
         ties = np.column_stack([order[:-1][tied], order[1:][tied]])
         return Face(z == 0 if self.absolute else None, ties)
 
@@ -68,6 +75,7 @@ class SortedSum(Atom):
 
 @kernel
 def _descending(keys: Array, starts: Array) -> Array:
+    """Return the order that sorts each group from its largest key to its smallest."""
     order = np.empty(len(keys), dtype=np.int64)
     for g in range(len(starts) - 1):
         order[starts[g] : starts[g + 1]] = starts[g] + np.argsort(-keys[starts[g] : starts[g + 1]])
@@ -76,7 +84,10 @@ def _descending(keys: Array, starts: Array) -> Array:
 
 @kernel
 def _pooled(values: Array, starts: Array) -> Array:
-    """Return the nearest sequence that descends within each group."""
+    """Return the nearest sequence that descends within each group (pool adjacent violators).
+
+    SciPy's `isotonic_regression` takes one sequence a call, and there may be thousands of groups.
+    """
     means = np.empty(len(values))
     counts = np.empty(len(values), np.int64)
     result = values.copy()
@@ -105,6 +116,7 @@ def largest(lengths: Array, count: float, absolute: bool = False) -> SortedSum:
 
 
 def read(e: cp.Expression, reader: Reader) -> Rows:
+    """Read a maximum, a minimum or a sum of largest entries. An inner `abs` joins the atom."""
     name = type(e).__name__
     arg = e.args[0]
     sign = -1.0 if name == "min" else 1.0

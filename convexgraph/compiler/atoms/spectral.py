@@ -21,11 +21,15 @@ if TYPE_CHECKING:
 
     from convexgraph.compiler.reader import Reader
 
-VANISHED = 1e-11  # An eigenvalue below this share of the largest is rounding.
+ZERO_SHARE = 1e-11  # An eigenvalue or an asymmetry below this share of the largest is rounding.
 
 
 class Spectral(Atom):
-    """Another atom on the eigenvalues of each group's symmetric part, or on its singular values."""
+    """A function of a matrix: the atom `inner`, applied to its eigenvalues or singular values.
+
+    With `symmetric` these are the eigenvalues of the symmetric part. As `inner` does not depend on
+    their order, the prox keeps the matrix's eigenvectors and applies `inner`'s prox to the values.
+    """
 
     entrywise_steps = False
 
@@ -34,7 +38,7 @@ class Spectral(Atom):
         self.inner = inner
         self.shape = shape
         self.symmetric = symmetric
-        self.hard = inner.hard
+        self.is_set = inner.is_set
         self.homogeneous = inner.homogeneous
         self.nests = inner.nests
         self.signed = inner.signed
@@ -57,7 +61,7 @@ class Spectral(Atom):
             raise FloatingPointError("The iterates overflowed.")
 
         def rebuild(new: Array) -> Array:
-            """Work on the values that changed, or on those that are left, whichever are fewer."""
+            """Return the matrix with new values, from the changed or the non-zero ones if fewer."""
             changed = new != values
             kept = new != 0
             if changed.sum() < kept.sum():
@@ -89,24 +93,24 @@ class Spectral(Atom):
         return np.diag(sizes.reshape(self.shape).diagonal()).ravel()
 
     def face(self, z: Array) -> Face:
-        """m equal eigenvalues fix m(m + 1)/2 numbers, less one if their value is free."""
+        """Count the equations that the zero and the repeated eigenvalues impose.
+
+        In a symmetric matrix, m zero eigenvalues fix m(m + 1)/2 numbers, and m equal ones fix one
+        fewer. The a×b matrices of rank r have the codimension (a − r)(b − r).
+        """
         values = self._spectrum(z)
-        values[np.abs(values) <= VANISHED * np.abs(values).max()] = 0.0
+        values[np.abs(values) <= ZERO_SHARE * np.abs(values).max()] = 0.0
         zeros, ties, _ = self.inner.face(values)
         lost = 0 if zeros is None else int(zeros.sum())
-        codimension = (
-            lost * (lost + 1) // 2
-            if self.symmetric
-            else lost * (max(self.shape) - len(values) + lost)
-        )
+        if self.symmetric:
+            codimension = lost * (lost + 1) // 2
+        else:
+            codimension = lost * (max(self.shape) - len(values) + lost)
         if ties is not None:
             runs = np.bincount(components(len(values), ties[:, 0].copy(), ties[:, 1].copy()))
             codimension += int((runs * (runs + 1) // 2 - 1).sum())
-        return Face(
-            np.full(len(z), True) if lost == len(values) and not z.any() else None,
-            None,
-            codimension,
-        )
+        is_zero = lost == len(values) and not z.any()
+        return Face(np.full(len(z), True) if is_zero else None, codimension=codimension)
 
 
 def _is_symmetric(rows: Rows, reader: Reader) -> bool:
@@ -117,7 +121,7 @@ def _is_symmetric(rows: Rows, reader: Reader) -> bool:
     entries = reader.entries
     x[:entries] = sym(x[:entries].reshape(reader.shape)).ravel()
     parts = [a.reshape(rows.shape) for a in (rows.matrix(reader.width) @ x, rows.offset)]
-    return all(np.abs(M - M.T).max() <= VANISHED * np.abs(M).max() for M in parts)
+    return all(np.abs(M - M.T).max() <= ZERO_SHARE * np.abs(M).max() for M in parts)
 
 
 def _require_symmetric(rows: Rows, reader: Reader) -> None:
@@ -146,6 +150,7 @@ def read_singular_values(e: cp.Expression, reader: Reader) -> Rows:
 
 
 def read_cone(constraint: cp.Constraint, reader: Reader) -> None:
+    """Read M ⪰ 0, which says that the eigenvalues of M's symmetric part are not negative."""
     rows = reader.read(constraint.args[0])
     size = rows.shape[-1]
     for positions in rows.positions().reshape(-1, size, size):

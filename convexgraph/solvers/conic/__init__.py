@@ -1,1 +1,1 @@
-"""The reference: the problem in cvxpy, solved by SCS or Clarabel."""
+"""The conic solvers: a model is written in cvxpy, and solved by SCS or Clarabel."""

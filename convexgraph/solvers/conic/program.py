@@ -19,11 +19,11 @@ from convexgraph.numerics.linalg import Array
 if TYPE_CHECKING:
     import cvxpy as cp
 
-_INTERRUPTED = -5  # SCS catches Ctrl-C, and reports it as this status.
-_MOST_ITERATIONS = {"scs": 20_000, "clarabel": 200}
+SCS_INTERRUPTED = -5  # SCS catches Ctrl-C, and reports it as this status.
+MOST_ITERATIONS = {"scs": 20_000, "clarabel": 200}  # The default limit for each solver.
 CONSTANTS_ROUNDING = 1e-9  # The relative error in a constant that was computed, as by inverting.
-FAR = 1e3  # A proof of infeasibility must cover the x up to this many times its constants.
-UNUSED = 1e-6  # A row with this share of the largest multiplier has no part in that proof.
+PROOF_REACH = 1e3  # A proof of infeasibility must cover each x up to this many times its constants.
+UNUSED_SHARE = 1e-6  # A row with this share of the largest multiplier has no part in that proof.
 
 
 class UnknownCvxpy(Exception):
@@ -44,20 +44,21 @@ class Answer(NamedTuple):
 
     status: str  # "solved" whatever the accuracy, "infeasible", "unbounded" or "failed".
     iterations: int
-    raw: Any
+    raw: Any  # The solver's own result.
     x: Array = np.zeros(0)
-    y: Array = np.zeros(0)
+    y: Array = np.zeros(0)  # The multipliers of Ax + s = b.
     value: float = np.nan
     violation: float = np.inf  # The largest entry of |Ax + s − b|.
     error: float = np.inf  # An estimate of |value − optimum|.
 
 
 class ConeProgram:
-    """The data of a cvxpy problem, which may be edited before it is solved.
+    """The cone program of a cvxpy problem, whose data may be edited before it is solved.
 
     cvxpy gives a user's expression helper variables in the units of the data, and a solver's
     tolerances mean nothing where these are 1e8 times too large or small. With `rescale`, each is
-    put in units that follow from those of the variable `anchor`.
+    put in units that follow from those of the variable `anchor`, which stands for Θ. `rows` and
+    `columns` hold the units, and `anchored` marks the anchor's columns.
     """
 
     @_reading_cvxpy()
@@ -73,10 +74,8 @@ class ConeProgram:
         self.name = name
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(subexpressions|too many parameters|not DPP)")
-            options = {"use_quad_obj": quadratic}
-            self.data, self.chain, self.inverse = problem.get_problem_data(
-                name.upper(), solver_opts=options
-            )
+            data = problem.get_problem_data(name.upper(), solver_opts={"use_quad_obj": quadratic})
+        self.data, self.chain, self.inverse = data
         A = sparse.csr_array(self.data["A"])
         b = self.data["b"]
         c = self.data["c"]
@@ -87,7 +86,8 @@ class ConeProgram:
             first = self.data["param_prob"].var_id_to_col.get(variable.id)
             if first is not None:  # A question about constraints that are all empty lacks it.
                 self.anchored[first : first + p * (p + 1) // 2] = True
-        if (absent := np.isposinf(b)).any():  # A bound at infinity becomes 0 ≤ 0.
+        absent = np.isposinf(b)
+        if absent.any():  # A bound at infinity becomes 0 ≤ 0.
             A = sparse.diags_array(1.0 * ~absent) @ A
             b = np.where(absent, 0.0, b)
         self.rows = np.ones(len(b))
@@ -103,27 +103,23 @@ class ConeProgram:
 
     @_reading_cvxpy()
     def solve(self, accuracy: float, limit: int | None = None, warm: bool = False) -> Answer:
-        """Run the solver. Its claim of success counts for nothing: `error` says how it did."""
+        """Run the solver. We judge its answer by the residuals, and not by its claim of success."""
         data = self.data | {"A": sparse.csc_array(self.A), "b": self.b, "c": self.c}
         if self.P is not None:
             data["P"] = sparse.csc_array(self.P)
         options = solver_options(self.name, accuracy, limit)
         if self.name == "scs":
             raw = self.chain.solve_via_data(self.problem, data, warm, False, options)
-            if raw["info"]["status_val"] == _INTERRUPTED:
+            if raw["info"]["status_val"] == SCS_INTERRUPTED:
                 raise KeyboardInterrupt
             status = raw["info"]["status"]
             iterations = raw["info"]["iter"]
-            x = raw["x"]
-            s = raw["s"]
-            y = raw["y"]
+            x, s, y = (raw[key] for key in ("x", "s", "y"))
         else:
             raw = self.chain.solve_via_data(self.problem, data, False, False, options)
             status = str(raw.status)
             iterations = raw.iterations
-            x = np.array(raw.x)
-            s = np.array(raw.s)
-            y = np.array(raw.z)
+            x, s, y = map(np.array, (raw.x, raw.s, raw.z))
         if status in ("infeasible", "PrimalInfeasible"):
             return Answer("infeasible", iterations, raw, y=y)
         if status in ("unbounded", "DualInfeasible"):
@@ -143,16 +139,18 @@ class ConeProgram:
             return False
         y = answer.y
         rounding = CONSTANTS_ROUNDING * (np.abs(self.b) @ np.abs(y))
-        reach = FAR * max(np.abs(self.b[np.abs(y) > UNUSED * np.abs(y).max()]).max(), 1.0)
+        is_used = np.abs(y) > UNUSED_SHARE * np.abs(y).max()
+        reach = PROOF_REACH * max(np.abs(self.b[is_used]).max(), 1.0)
         return bool(-(self.b @ y) > rounding + reach * np.abs(self.A.T @ y).sum())
 
     def _judged(self, x: Array, s: Array, y: Array) -> tuple[float, float, float]:
-        """Return the value, the violation and the error.
+        """Return the value, the largest violation, and an estimate of the value's error.
 
-        With the residuals r = Ax + s − b and q = Px + c + Aᵀy, the optimum lies between about
-        value − gap + qᵀx* and value + y*ᵀr. Put x and y for x* and y*, and add what is left where
-        an entry of x* differs from x's by its unit or by its size. SCS's residuals are noise, with
-        unrelated signs. Clarabel's are large only where it has stalled, and then they add up.
+        Let r = Ax + s − b and q = Px + c + Aᵀy be the residuals, and (x*, y*) the optimum. Then the
+        optimal value lies between about value − gap + qᵀx* and value + y*ᵀr. We put x and y in
+        place of x* and y*, and add a term for an x* whose entries differ from those of x by their
+        unit or their size. SCS's residuals are noise with unrelated signs, so that term is a
+        2-norm. Clarabel's are large only where it has stalled, and then they add up as a 1-norm.
         """
         curved = np.zeros(len(x)) if self.P is None else self.P @ x
         r = self.A @ x + s - self.b
@@ -180,7 +178,8 @@ class ConeProgram:
 
 def solver_options(name: str, accuracy: float, limit: int | None) -> dict[str, float]:
     """Return the settings that ask SCS or Clarabel for this accuracy."""
-    limit = limit or _MOST_ITERATIONS[name]
+    if not limit:
+        limit = MOST_ITERATIONS[name]
     if name == "scs":
         return {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": limit}
     tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy / 100)
@@ -188,7 +187,7 @@ def solver_options(name: str, accuracy: float, limit: int | None) -> dict[str, f
 
 
 def _cone_of_each_row(dims: Any, count: int) -> Array:
-    """Number the cones. Each equality or inequality is one, and the rest follow in this order."""
+    """Return the number of each row's cone, in cvxpy's order. A linear row is a cone by itself."""
     sizes = [1] * (dims.zero + dims.nonneg) + dims.soc + [k * (k + 1) // 2 for k in dims.psd]
     sizes += [3] * (dims.exp + len(dims.p3d)) + [len(powers) + 1 for powers in dims.pnd]
     if sum(sizes) != count:
@@ -199,10 +198,12 @@ def _cone_of_each_row(dims: Any, count: int) -> Array:
 def _units(
     A: sparse.sparray, b: Array, c: Array, cones: Array, anchored: Array
 ) -> tuple[Array, Array]:
-    """Spread the sizes outward from the anchored columns, given |A|.
+    """Return a unit for each row and each column, given the absolute values of A.
 
-    A cone is as large as its largest known term, and a new column as large as it takes to match
-    that. A column that is never reached gets the size at which it costs 1, and spreads that.
+    The anchored columns have the unit 1, and the others follow outward from them. A cone is as
+    large as its largest known term, and a new column is as large as it takes to match that. A
+    column that is never reached gets the size at which it costs 1, and spreads that in turn. The
+    rows of one cone share a unit, because scaling them differently would change the cone.
     """
     entries = sparse.coo_array(A)
     entries.eliminate_zeros()
@@ -235,6 +236,7 @@ def _units(
 
 
 def _largest(groups: Array, values: Array, count: int) -> Array:
+    """Return the largest of the non-negative values in each of `count` groups."""
     result = np.zeros(count)
     np.maximum.at(result, groups, values)
     return result

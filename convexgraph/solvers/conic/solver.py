@@ -1,4 +1,7 @@
-"""The reference: the problem in cvxpy, solved by SCS or Clarabel, and checked like any other."""
+"""The solver that writes a model in cvxpy, and runs SCS or Clarabel on it.
+
+Its answers go through the same certificate as those of the fast solvers.
+"""
 
 from __future__ import annotations
 
@@ -17,18 +20,19 @@ from convexgraph.splits.base import Conic, Direct, Split
 if TYPE_CHECKING:
     import cvxpy as cp
 
-LIMITS = {"clarabel": (50, 20_000), "scs": (200, 200_000)}  # Variables, and Ising values n·p.
-CLASSES = 3  # Of that size, or more that are smaller.
+# For each solver, the most variables p, and the most data values n·p of an Ising model.
+LIMITS = {"clarabel": (50, 20_000), "scs": (200, 200_000)}
+MOST_CLASSES = 3  # The most classes with that many variables. Smaller classes may be more.
 SCS_FIRST_FROM = 21  # From this many variables, SCS is the faster of the two.
-# The accuracies that these solvers are any good at.
-LOOSEST = 1e-6
-TIGHTEST = 1e-12
-SHARPER = 30  # How much more accuracy each further attempt asks for.
-DUST = 30  # Without a pattern, entries up to this many times the accuracy count as zero.
+LOOSEST_ACCURACY = 1e-6  # The largest relative error that we ask for. Rougher answers are useless.
+TIGHTEST_ACCURACY = 1e-12  # The smallest relative error that these solvers can reach.
+SHARPENING = 30  # The factor by which the attempts after the first ask for a smaller error.
+ZERO_MULTIPLE = 30  # Without a pattern, entries up to this many times the accuracy count as zero.
 # A norm has its full effect at a finite strength, and far larger ones break the solvers. So the
-# attempts cap it, in units of p times the gradient. Tiny weights may need more, or no cap at all.
-CAPS = (1e2, 1e7, np.inf)
-CONIC_NOTE = "conic note"  # Where a problem's memo holds the following.
+# attempts cap the strength at these values in turn, in units of p times the gradient. Tiny weights
+# may need the second cap, or none at all.
+STRENGTH_CAPS = [1e2, 1e7, np.inf]
+CONIC_NOTE = "conic note"  # The key in a problem's memo for the note UNKNOWN_CVXPY.
 UNKNOWN_CVXPY = (
     "This version of cvxpy differs from those that convexgraph knows ({}), so the model went to "
     "its conic solver without rescaling. Update convexgraph."
@@ -36,7 +40,7 @@ UNKNOWN_CVXPY = (
 
 
 def refusal(problem: Problem, name: str) -> str | None:
-    """Say why the problem is too large for this conic solver."""
+    """Return why the problem is too large for this conic solver, or None if it is not."""
     variables, values = LIMITS[name]
     p = problem.p
     if problem.opaque:
@@ -48,9 +52,10 @@ def refusal(problem: Problem, name: str) -> str | None:
         size = f"{problem.loss.cones:,} data values, each with its cones"
         return f"it is too large: {size}, against a limit of {values:,}. Use {instead}"
     count = problem.loss.shape[0] if len(problem.loss.shape) > 2 else 1
-    if p <= variables and count * p * p > CLASSES * variables**2:
+    if p <= variables and count * p * p > MOST_CLASSES * variables**2:
         return f"it is too large: {count} classes of {p:,} variables. Use {instead}"
     if p > variables:
+        # Gigabytes for three dense matrices, with a row for each entry of log det's 2p×2p cone.
         memory = 8e-9 * 3 * (p * (2 * p + 1)) ** 2
         cost = f"about {memory:,.0f} GB" if name == "clarabel" else "many minutes"
         return (
@@ -61,16 +66,17 @@ def refusal(problem: Problem, name: str) -> str | None:
 
 
 def symmetric(shape: tuple[int, ...], name: str | None = None) -> cp.Expression:
-    """Return a symmetric variable, or for a stack one below the other, numbered from 0."""
+    """Return a symmetric variable. For a stack, return one for each matrix, one below the other."""
     import cvxpy as cp
 
     if len(shape) == 2:
         return cp.Variable(shape, symmetric=True, name=name)
-    return cp.vstack([symmetric(shape[1:], name and f"{name}_{k}") for k in range(shape[0])])
+    names = [f"{name}_{k}" if name else None for k in range(shape[0])]
+    return cp.vstack([symmetric(shape[1:], own) for own in names])
 
 
 def of_member(theta: cp.Expression, member: int | None) -> cp.Expression:
-    """Return what a split sees of such a variable."""
+    """Return matrix number `member` of such a stack, or all of it for None."""
     p = theta.shape[1]
     return theta if member is None else theta[member * p : (member + 1) * p]
 
@@ -98,8 +104,11 @@ class _Outcome(NamedTuple):
     error: float = np.inf  # An estimate of |value − optimum|.
 
 
-class _Compiled:
-    """The problem in Θ/unit, with the strengths as parameters, so that a path compiles once."""
+class _ScaledProblem:
+    """The cvxpy problem in the variable Θ/unit.
+
+    The strengths are cvxpy parameters, so that cvxpy compiles the problem once for a whole path.
+    """
 
     def __init__(self, problem: Problem, unit: Array) -> None:
         import cvxpy as cp
@@ -119,7 +128,11 @@ class _Compiled:
         self.problem = cp.Problem(cp.Minimize(self.factor * objective), constraints)
 
     def _form(self, split: Split) -> Conic:
-        """A direct split gets a copy of Θ: the multiplier of that link is the split's u."""
+        """Return a split's cvxpy form, which must be able to read z and u from a solution.
+
+        A direct split has no constraint that carries its multiplier. So it gets a copy of Θ, and u
+        is the multiplier of the constraint that makes the two equal.
+        """
         import cvxpy as cp
 
         scaled = of_member(self.scaled, split.member)
@@ -139,6 +152,7 @@ class _Compiled:
     def solve(
         self, problem: Problem, name: str, accuracy: float, limit: int | None, cap: float
     ) -> Step:
+        """Solve with each norm's strength at most `cap`. After a failure, the point's Θ is NaN."""
         for parameters, split in zip(self.strengths, problem.splits):
             for parameter, lam in zip(parameters, split.lam):
                 parameter.value = min(lam, cap) if split.homogeneous else lam
@@ -157,13 +171,16 @@ class _Compiled:
             estimate = Estimate(outcome.value / self.factor, outcome.error / self.factor)
             point = point._replace(estimate=estimate)
         if problem.opaque:  # No pattern is known, so remove what is zero to the solver's accuracy.
-            dust = np.abs(theta) < DUST * accuracy * outer(np.sqrt(np.abs(diagonal(theta))))
-            point = point._replace(theta=np.where(dust, 0.0, theta))
+            is_zero = np.abs(theta) < ZERO_MULTIPLE * accuracy * outer(
+                np.sqrt(np.abs(diagonal(theta)))
+            )
+            point = point._replace(theta=np.where(is_zero, 0.0, theta))
         return Step(0.0, lambda: point, iterations)
 
     def _in_our_units(
         self, problem: Problem, name: str, accuracy: float, limit: int | None
     ) -> _Outcome:
+        """Solve the cone program directly, which lets us rescale it and judge the answer."""
         rescale = any(split.users_code for split in problem.splits)
         program = ConeProgram(self.problem, name, self.scaled, rescale)
         answer = program.solve(accuracy, limit, warm=True)
@@ -200,24 +217,31 @@ def solver(*names: str) -> Callable[[Task], Steps]:
         problem = task.problem
         key = [(type(s), s.term, s.source, len(s.lam), s.variant) for s in problem.splits]
         if problem.memo.get("conic form") != key:
-            problem.memo["conic"] = _Compiled(problem, problem.loss.units(problem.loss.start()))
+            problem.memo["conic"] = _ScaledProblem(
+                problem, problem.loss.units(problem.loss.start())
+            )
             problem.memo["conic form"] = key
-        accuracy = min(task.target / problem.loss.size, LOOSEST)
+        accuracy = min(task.target / problem.loss.size, LOOSEST_ACCURACY)
         if problem.opaque:
-            accuracy /= SHARPER  # No certificate will tell whether less was enough.
+            accuracy /= SHARPENING  # No certificate will tell whether less was enough.
         natural = problem.p * problem.loss.gradient_scale
         capped = [lam for split in problem.splits if split.homogeneous for lam in split.lam]
-        caps = CAPS if max(capped, default=0.0) > CAPS[1] * natural else CAPS[:2]
+        caps = (
+            STRENGTH_CAPS
+            if max(capped, default=0.0) > STRENGTH_CAPS[1] * natural
+            else STRENGTH_CAPS[:2]
+        )
         usable = [name for name in names if refusal(problem, name) is None]
         for name in usable[::-1] if problem.p >= SCS_FIRST_FROM else usable:
             compiled = problem.memo["conic"]
             if task.near is not None:
-                compiled = _Compiled(problem, problem.loss.units(task.near))
+                compiled = _ScaledProblem(problem, problem.loss.units(task.near))
             for attempt, cap in enumerate(caps):
-                wanted = max(accuracy / SHARPER ** min(attempt, 1), TIGHTEST)
+                wanted = max(accuracy / SHARPENING if attempt else accuracy, TIGHTEST_ACCURACY)
                 step = compiled.solve(problem, name, wanted, task.max_iter, cap * natural)
                 yield step
-                if name == "clarabel" and np.isfinite(theta := step.point().theta).all():
-                    compiled = _Compiled(problem, problem.loss.units(theta))
+                theta = step.point().theta
+                if name == "clarabel" and np.isfinite(theta).all():  # It gives better units.
+                    compiled = _ScaledProblem(problem, problem.loss.units(theta))
 
     return steps

@@ -1,4 +1,8 @@
-"""Spectral proximal gradient methods: on the dual, and for the Ising loss on the primal."""
+"""Proximal gradient methods with Barzilai–Borwein steps, which are also called spectral.
+
+`dual_steps` works on the dual problem, for losses with a closed-form conjugate. `primal_steps`
+works on Θ itself, for the Ising loss.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -19,12 +23,12 @@ SmoothPart = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]]]
 # From a point and the steps to the simple part's prox, and its value there.
 SimplePart = Callable[[Array, Array], tuple[Array, float]]
 
-RECENT = 10  # A step need only beat the worst objective of this many, as in Grippo's rule.
-SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease.
-HALVINGS = 50  # Beyond these, a step is below rounding.
-RESCALE_EVERY = 4  # Iterations between updates of the metric, each of which costs a pass.
-LENGTHS = (1e-20, 1e20)
-NUDGE = 1e-9  # A step so short that its prox only projects on the domain.
+RECENT = 10  # A step need only beat the worst objective of this many iterations (Grippo's rule).
+ARMIJO_SHARE = 1e-4  # The share of the predicted decrease that a step must achieve.
+HALVINGS = 50  # The most halvings of a step. After these, it is below rounding.
+RESCALE_EVERY = 4  # The number of iterations between updates of the metric, which cost a pass each.
+LENGTH_LIMIT = 1e20  # The step length stays between the inverse of this and this, to remain finite.
+TINY_STEP = 1e-9  # A step length so short that its prox only projects on the domain.
 
 
 def spectral(
@@ -57,10 +61,13 @@ def spectral(
         ceiling = max(recent, default=np.inf) + 8 * EPSILON * abs(value)
         for halvings in range(HALVINGS):
             fraction = 0.5**halvings
-            trial = x + fraction * direction if halvings else target
+            trial = target
+            trial_simple = target_simple
+            if halvings:  # The simple part is convex, so it lies below this chord.
+                trial = x + fraction * direction
+                trial_simple = fraction * target_simple + (1 - fraction) * simple
             value, differentiate = smooth(trial)
-            trial_simple = fraction * target_simple + ((1 - fraction) * simple if halvings else 0)
-            if value < np.inf and value + trial_simple <= ceiling - SUFFICIENT * fraction * size:
+            if value < np.inf and value + trial_simple <= ceiling - ARMIJO_SHARE * fraction * size:
                 break
         else:
             return
@@ -68,16 +75,17 @@ def spectral(
         x = trial
         simple = trial_simple
         descent, theta = differentiate()
-        if (curvature := slope - inner(direction, descent)) > 0:
-            length = min(max(fraction * size * length / curvature, LENGTHS[0]), LENGTHS[1])
+        curvature = slope - inner(direction, descent)
+        if curvature > 0:  # The Barzilai–Borwein length is the inverse curvature along the step.
+            length = min(max(fraction * size * length / curvature, 1 / LENGTH_LIMIT), LENGTH_LIMIT)
 
 
 def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
     """Maximise min_Θ f(Θ) + ⟨Σ L_kᵀu_k, Θ⟩ − Σ h_k*(u_k), whose gradient in u_k is L_kΘ."""
     problem = task.problem
-    splits = task.problem.splits
+    splits = problem.splits
     loss = problem.loss
-    start = task.start or problem.point_at(loss.start())
+    start = problem.point_at(loss.start()) if task.start is None else task.start
     layout = Layout(start.u)
     pack = layout.pack
     unpack = layout.unpack
@@ -87,7 +95,12 @@ def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
 
     def smooth(x: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         value, minimiser = loss.conjugate(_total(splits, unpack(x), loss.shape))
-        return -value, lambda: (pack(lifted(theta := minimiser())), theta)
+
+        def descent() -> tuple[Array, Array]:
+            theta = minimiser()
+            return pack(lifted(theta)), theta
+
+        return -value, descent
 
     def proximal(v: Array, step: Array) -> tuple[Array, float]:
         inverse = 1 / step  # Moreau's identity gives the prox of h* from that of h.
@@ -100,21 +113,22 @@ def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
         return pack([split.weigh(metric[split.view]) for split in splits])
 
     def guesses(point: Point) -> Iterator[Array]:
-        """Yield multipliers that may lie in the dual's domain: the start's, then shrinkage."""
+        """Yield multipliers that may be dual feasible: the start's, one that shrinks S, and 0."""
         step = scaling(point.theta)
         if point.u[0].any():
-            yield proximal(pack(point.u), NUDGE * step)[0]
+            yield proximal(pack(point.u), TINY_STEP * step)[0]
         towards = loss.start() - loss.S / outer(problem.weights(point.theta))
-        yield proximal(0.5 * step * pack(lifted(towards)), NUDGE * step)[0]
+        yield proximal(0.5 * step * pack(lifted(towards)), TINY_STEP * step)[0]
         yield 0 * step
 
-    def inside(point: Point) -> Iterator[Array]:
+    def feasible_guess(point: Point) -> Array | None:
         scaled = (factor * x for x in guesses(point) for factor in (1.0, 0.5))
-        if any(split.least() < 0 for split in splits if split.written):  # 0 may be no multiplier.
-            scaled = (proximal(x, NUDGE * scaling(point.theta))[0] for x in scaled)
-        return (x for x in scaled if smooth(x)[0] < np.inf)
+        # Scaling can leave the domain of a term that may be negative, as 0 may lie outside it.
+        if any(split.least() < 0 for split in splits if split.written):
+            scaled = (proximal(x, TINY_STEP * scaling(point.theta))[0] for x in scaled)
+        return next((x for x in scaled if smooth(x)[0] < np.inf), None)
 
-    while (x := next(inside(start), None)) is None:
+    while (x := feasible_guess(start)) is None:
         start = yield from admm.until_feasible(task)
     simple = 0.0 if all(split.homogeneous for split in splits) else np.inf
     for size, u, theta, _, _ in spectral(smooth, proximal, scaling, x, simple):
@@ -122,6 +136,7 @@ def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:
 
 
 def _total(splits: Sequence[Linear], multipliers: list[Array], shape: tuple[int, ...]) -> Array:
+    """Return Σ L_kᵀu_k."""
     if len(splits) == 1 and splits[0].member is None:
         return splits[0].adjoint(multipliers[0])
     Y = np.zeros(shape)
@@ -133,36 +148,41 @@ def _total(splits: Sequence[Linear], multipliers: list[Array], shape: tuple[int,
 def primal_steps(task: Task[Smooth, Direct]) -> Steps:
     """Minimise a differentiable loss plus one penalty that has a prox."""
     problem = task.problem
-    loss = task.problem.loss
-    (split,) = task.problem.splits
-    if isinstance(loss, PseudoLikelihood) and split.free_diagonal:
-        yield from _centred_steps(task, loss)
-        return
-
-    def smooth(theta: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
-        return loss.value(theta), lambda: (-loss.gradient(theta), theta)
+    loss = problem.loss
+    (split,) = problem.splits
 
     def proximal(v: Array, step: Array) -> tuple[Array, float]:
         z = split.prox(v, step)
         return z, split.settle(z, z)[0]
 
+    if isinstance(loss, PseudoLikelihood) and split.free_diagonal:
+        yield from _centred_steps(task, loss, proximal)
+        return
+
+    def smooth(theta: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        return loss.value(theta), lambda: (-loss.gradient(theta), theta)
+
     def scaling(theta: Array) -> Array:
         return 1 / outer(problem.weights(theta))
 
     theta = task.start.theta if task.start else loss.start()
-    first = proximal(theta, NUDGE * scaling(theta))
+    first = proximal(theta, TINY_STEP * scaling(theta))
     for size, _, _, z, u in spectral(smooth, proximal, scaling, *first):
         yield Step(size, lambda: Point(z, [z], [u]))  # noqa: B023
 
 
-def _centred_steps(task: Task[Smooth, Direct], loss: PseudoLikelihood) -> Steps:
-    """Take each intercept at the columns' means. It then hardly depends on the edges."""
-    (split,) = task.problem.splits
+def _centred_steps(task: Task[Smooth, Direct], loss: PseudoLikelihood, prox: SimplePart) -> Steps:
+    """Minimise the Ising loss with centred predictors, which decouples intercepts from edges.
+
+    The diagonal of x holds each logit at the columns' means, θ_jj + Σ_k θ_jk·mean_k over k ≠ j.
+    The penalty leaves the diagonal alone, so its prox is the same in x as in Θ.
+    """
     means = loss.rows.mean(axis=0)
     steps = 1 / outer(task.problem.weights(loss.start()))
     np.fill_diagonal(steps, 1 / (2 * len(loss.rows) * loss.variances))
 
     def moved(x: Array, sign: float) -> Array:
+        """Convert Θ to x for the sign 1, and x to Θ for the sign −1."""
         return shifted(x, sign * (x @ means - x.diagonal() * means))
 
     def smooth(x: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
@@ -174,14 +194,10 @@ def _centred_steps(task: Task[Smooth, Direct], loss: PseudoLikelihood) -> Steps:
 
         return value, descent
 
-    def proximal(v: Array, step: Array) -> tuple[Array, float]:
-        z = split.prox(v, step)
-        return z, split.settle(z, z)[0]
-
     def point(z: Array, u: Array) -> Point:
         theta = moved(z, -1)
         return Point(theta, [theta], [off(u)])
 
-    first = proximal(moved(task.start.theta if task.start else loss.start(), 1), NUDGE * steps)
-    for size, _, _, z, u in spectral(smooth, proximal, lambda _: steps, *first):
+    first = prox(moved(task.start.theta if task.start else loss.start(), 1), TINY_STEP * steps)
+    for size, _, _, z, u in spectral(smooth, prox, lambda _: steps, *first):
         yield Step(size, partial(point, z, u))

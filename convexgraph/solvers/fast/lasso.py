@@ -1,14 +1,16 @@
-"""The lasso on a Gram matrix: the inner problem of both graphical lassos and of ISEE."""
+"""The lasso on a Gram matrix, which both graphical lassos and ISEE solve for each variable."""
 
 import numpy as np
 
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, solve_positive
 
-ROUNDS = 20  # Of growing the active set. The caller's next sweep goes on from there.
-SWEEPS = 200  # Of coordinate descent on one active set.
-BUDGET = 10**9  # Operations in one call, so that Ctrl-C gets through.
-NEWTON_EVERY = 8  # Sweeps, and one more for each 8 coefficients: a factor costs about that many.
+ROUNDS = 20  # The most times that the active set grows. The caller's next sweep goes on from there.
+SWEEPS = 200  # The most sweeps of coordinate descent on one active set.
+BUDGET = 10**9  # The most operations in one call, so that Ctrl-C gets through.
+# A Newton step follows this many sweeps, and one more for each this many coefficients. Its
+# factorisation costs about as much as those sweeps.
+NEWTON_EVERY = 8
 
 
 @kernel
@@ -75,11 +77,14 @@ def combine(G: Array, beta: Array, active: Array, fitted: Array) -> None:
 def _descend(
     G: Array, b: Array, radius: Array, beta: Array, active: Array, tolerance: float
 ) -> int:
-    """Run coordinate descent, with Newton steps where it crawls, and return the sweeps taken."""
+    """Run coordinate descent on the active coefficients, and return the number of sweeps.
+
+    Correlated predictors make it slow, so it takes a Newton step from time to time.
+    """
     n = len(active)
-    work = np.empty((n + 4, n))
+    work = np.empty((n + 4, n))  # One allocation holds G's submatrix and four vectors.
     x = work[n]
-    slope = work[n + 1]
+    slope = work[n + 1]  # b − Gx
     limit = work[n + 2]
     inverse = work[n + 3]
     for i in range(n):
@@ -89,7 +94,7 @@ def _descend(
         row = G[active[i]]
         total = 0.0
         for m in range(n):
-            work[i, m] = row[np.uint64(active[m])]
+            work[i, m] = row[np.uint64(active[m])]  # An unsigned index skips a test for its sign.
         for m in range(n):
             total += work[i, m] * x[m]
         slope[i] = b[active[i]] - total
@@ -117,7 +122,7 @@ def _descend(
 def _newton(G: Array, x: Array, slope: Array, limit: Array) -> None:
     """Solve for the present signs by Cholesky, and go that way until a sign would change."""
     n = len(x)
-    step = np.empty(len(x))
+    step = np.empty(n)
     length = 1.0
     for i in range(n):
         step[i] = slope[i] - np.copysign(limit[i], x[i])

@@ -1,10 +1,8 @@
-"""A model that is a linear program, such as CLIME, on HiGHS's dual simplex method.
+"""The solver for a model that is a linear program, such as CLIME: HiGHS's dual simplex method.
 
-First-order methods crawl where nothing is curved. From Θ = 0 a sparse vertex is few pivots away,
-and its multipliers go through the same certificate as any others.
+First-order methods are very slow where nothing is curved, but from Θ = 0 a sparse vertex is only a
+few pivots away. Its multipliers go through the same certificate as any others.
 """
-
-from __future__ import annotations
 
 from typing import NamedTuple
 
@@ -23,12 +21,7 @@ from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.composite.stack import Units
 from convexgraph.splits.restriction import Restriction
 
-# Each row and column is about 1. On dense rows, presolve takes longer than the pivots.
-OPTIONS = {
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "presolve": False,
-}
+TOLERANCE = 1e-9  # HiGHS's primal and dual feasibility tolerance. Each row and column is about 1.
 
 
 class _Rows(NamedTuple):
@@ -37,7 +30,7 @@ class _Rows(NamedTuple):
     L: sparse.csr_array
     offset: Array
     cost: Array
-    pieces: Array  # The slopes, the lower and the upper bounds.
+    pieces: Array  # Three rows: the slopes, the lower bounds and the upper bounds.
     units: Units
 
 
@@ -52,18 +45,20 @@ def accepts(split: Split) -> bool:
 
 
 def _rows(split: Split, metric: Array) -> _Rows:
+    """Return a split in the terms of a linear program."""
     if isinstance(split, Composite):
         stack = split.stack
-        pieces = np.empty((3, len(split.stack.offset)))
+        pieces = np.empty((3, len(stack.offset)))
         for block in stack.blocks:
-            for row, values in zip(
-                pieces, block.atom.polyhedral(split.strength * block.weights) or ()
-            ):
+            form = block.atom.polyhedral(split.strength * block.weights)
+            assert form is not None
+            for row, values in zip(pieces, form):
                 row[block.rows] = values
         return _Rows(stack.L, stack.offset, split.strength * stack.cost, pieces, split.units)
     assert isinstance(split, Boxed)
-    radii = np.where(np.eye(len(metric)), *split.box()[::-1]).ravel()
-    free = radii < np.inf
+    off_diagonal, on_diagonal = split.box()
+    radii = np.where(np.eye(len(metric)), on_diagonal, off_diagonal).ravel()
+    free = radii < np.inf  # An infinite radius holds its entry at zero.
     none = np.zeros(metric.size)
     bound = np.where(free, np.inf, 0.0)
     pieces = np.array([np.where(free, radii, 0.0), -bound, bound])
@@ -74,7 +69,7 @@ def _rows(split: Split, metric: Array) -> _Rows:
 def steps(task: Task[Flat, Proximal]) -> Steps:
     """Solve in Θ's triangle and the own variables, with each row and column in its units."""
     problem = task.problem
-    entries = task.problem.p**2
+    entries = problem.p**2
     metric = outer(problem.weights(problem.loss.start()))
     parts = [_rows(split, metric) for split in problem.splits]
     spread = sparse.diags_array(metric.ravel() ** -0.5) @ indicators(untied(problem.p))
@@ -88,7 +83,8 @@ def steps(task: Task[Flat, Proximal]) -> Steps:
     own_cost = np.concatenate([part.cost[entries:] for part in parts]) * own_units
     cost = np.append(sum(part.cost[:entries] for part in parts) @ spread, own_cost)
     pieces = Polyhedral(slope / scale, lower * scale, upper * scale)
-    if (solved := _solved(cost, A, offset * scale, pieces, task.max_iter)) is None:
+    solved = _solved(cost, A, offset * scale, pieces, task.max_iter)
+    if solved is None:
         return
     x, s, multipliers, pivots = solved
     theta = sym((spread @ x[: spread.shape[1]]).reshape(metric.shape))
@@ -103,8 +99,9 @@ def _solved(
 ) -> tuple[Array, Array, Array, int] | None:
     """Return x, s = Ax + offset, the rows' multipliers and the number of pivots.
 
-    A number under an absolute value is the difference of two that are not negative. The absolute
-    value of a single x is a cost on it, and needs no row.
+    We write a number under an absolute value as the difference of two non-negative ones, and charge
+    their sum. That is done for every x, and for each row with a slope. The absolute value of a
+    single x is then a cost on its two parts, and needs no row. A failure returns None.
     """
     from scipy.optimize import linprog
 
@@ -125,7 +122,12 @@ def _solved(
         b_eq=-offset[kept],
         bounds=np.column_stack([floors, ceilings]),
         method="highs-ds",
-        options={**OPTIONS, "maxiter": limit},
+        options={
+            "primal_feasibility_tolerance": TOLERANCE,
+            "dual_feasibility_tolerance": TOLERANCE,
+            "presolve": False,  # On dense rows, it takes longer than the pivots.
+            "maxiter": limit,
+        },
     )
     if result.status != 0:
         return None
@@ -136,7 +138,8 @@ def _solved(
     s = A @ x + offset
     s[kept] = slack
     u[kept] = -result.eqlin.marginals
-    # The single rows share what is left of each x's condition, in proportion to their slopes.
+    # The single rows had no constraint, and so have no multiplier yet. They share what is left of
+    # each x's condition cost + Aᵀu = 0, in proportion to their slopes.
     left = np.divide(cost + u @ A, price, out=np.zeros(len(cost)), where=price > 0)
     u[single] = -slope[single] * (A[single].sign() @ left)
     return x, s, u, result.nit

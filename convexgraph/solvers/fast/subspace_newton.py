@@ -1,4 +1,8 @@
-"""Newton's method for the Gaussian likelihood under a pattern, on its free parameters alone."""
+"""Newton's method for the Gaussian likelihood under a pattern, on its free parameters alone.
+
+A pattern may also have *floors*, which are constraints θ_jj ≥ θ_jk. We treat them by an active set:
+a floor that blocks a step is held as a tie, until the gradient pulls θ_jj up from it.
+"""
 
 from functools import partial
 
@@ -12,24 +16,22 @@ from convexgraph.numerics.pattern import Pattern, join, untied
 from convexgraph.solvers.problem import Point, Step, Steps, Task
 from convexgraph.splits.restriction import Restriction
 
-FULL_STEP = 0.1  # A smaller decrement guarantees the full step, by self-concordance.
-SUFFICIENT = 0.1  # Armijo's share of the predicted decrease.
-SHORTEST = 1e-12  # A step, or a floor's slack, that is rounding.
-RELEASE = 1e-3  # Floors are let go once the decrement is below this share of the tolerance.
-# The size and density at which sparse products are quicker.
-SPARSE_FROM = 60
-SPARSE_UP_TO = 0.12
-# More accuracy saved no Newton step.
-CG_REDUCTION = 0.03
-CG_STEPS = 500
+FULL_STEP = 0.1  # Below this squared Newton decrement, self-concordance makes the full step safe.
+ARMIJO_SHARE = 0.1  # The share of the predicted decrease that a step must achieve.
+SHORTEST = 1e-12  # A step length, or the relative slack of a floor, that is only rounding.
+RELEASE_SHARE = 1e-3  # Floors are released once the decrement is below this share of the tolerance.
+SPARSE_FROM = 60  # The fewest variables at which sparse products are quicker.
+SPARSE_UP_TO = 0.12  # The largest share of non-zero entries at which they are.
+CG_REDUCTION = 0.03  # The fall of the residual that ends CG. More accuracy saved no Newton step.
+CG_STEPS = 500  # The most steps of conjugate gradients (CG) for one Newton step.
 
 
 def steps(task: Task[Likelihood, Restriction]) -> Steps:
+    """Yield a step for each Newton iteration."""
     loss = task.problem.loss
-    shape = task.problem.loss.shape
-    split = task.problem.splits[0]
+    shape = loss.shape
     S = loss.S
-    pattern = split.allowed
+    pattern = task.problem.splits[0].allowed
     # Without zeros, the inverse of S's block averages is the answer for clusters.
     averaged = linalg.inverses(Pattern(ties=pattern.ties).project(S))
     guesses = [loss.start(), averaged, None if task.start is None else task.start.theta]
@@ -41,7 +43,7 @@ def steps(task: Task[Likelihood, Restriction]) -> Steps:
         step = _direction(theta, W, loss.mass, descent, classes)
         decrement = inner(descent, step)
         yield Step(max(decrement, 1e-300), partial(Point, theta, [theta], [descent], True))
-        if held.any() and decrement < RELEASE * task.target:  # Let go of floors that pull down.
+        if held.any() and decrement < RELEASE_SHARE * task.target:
             held &= ~(pattern.at_floors(descent)[0] > 0)
             classes = _classes(pattern, held, shape)
         length = _longest(pattern, held, theta, step)
@@ -49,9 +51,9 @@ def steps(task: Task[Likelihood, Restriction]) -> Steps:
         value = loss.value(theta)
         while (
             decrement > FULL_STEP * np.min(loss.mass)
-            and not loss.value(theta + length * step) < value - SUFFICIENT * length * decrement
+            and not loss.value(theta + length * step) < value - ARMIJO_SHARE * length * decrement
         ):
-            length = length / 2
+            length /= 2
             blocked = False
             if length < SHORTEST:
                 return
@@ -86,7 +88,10 @@ def _classes(pattern: Pattern, held: Array, shape: tuple[int, ...]) -> Array:
 def _direction(
     theta: Array, W: Array, mass: Array | float, descent: Array, classes: Array
 ) -> Array:
-    """Solve the Newton system. X ↦ ΘXΘ inverts the full Hessian, and preconditions this one."""
+    """Return the Newton direction, by conjugate gradients on the free parameters.
+
+    The Hessian over all matrices is X ↦ WXW, and its inverse X ↦ ΘXΘ is the preconditioner.
+    """
     if theta.ndim == 2 and len(theta) >= SPARSE_FROM and np.mean(classes > 0) < SPARSE_UP_TO:
         return _sparse_direction(theta, W, descent, classes)
     flat = classes.ravel()
@@ -108,7 +113,7 @@ def _direction(
 
 
 def _sparse_direction(theta: Array, W: Array, descent: Array, classes: Array) -> Array:
-    """Do the same with each product formed only at the free entries."""
+    """Return the Newton direction, with each product formed only at the free entries."""
     rows, columns = map(np.ascontiguousarray, np.nonzero(classes))
     own = classes[rows, columns]
     metric = 1 / (theta[rows, rows] * theta[columns, columns])

@@ -1,4 +1,4 @@
-"""The hub paper's ADMM."""
+"""The ADMM of the hub graphical lasso's paper, Tan et al. (2014)."""
 
 import numpy as np
 
@@ -9,13 +9,15 @@ from convexgraph.solvers.problem import Point, Step, Steps, Task
 from convexgraph.splits.base import Lifted
 from convexgraph.splits.hub import HubNorm, HubParts
 
-STAGE = 25  # Iterations between changes of ρ.
+STAGE_LENGTH = 25  # The number of iterations between changes of ρ.
 
 
 def steps(task: Task[LossFunction, HubNorm]) -> Steps:
-    """Tan et al. (2014), Algorithm 1, with ρ in the units of the data and following the residuals.
+    """Run the paper's Algorithm 1, with a ρ that is in the data's units and follows the residuals.
 
-    `parts` stacks Z and Vᵀ, and W1 and W23 are the multipliers, unscaled.
+    `parts` stacks Z and Vᵀ. Θ and the parts each have a copy, and the copies meet Θ = Z + V + Vᵀ.
+    W1 and W23 are the unscaled multipliers that make the copies agree with the originals, and M and
+    R hold ρ for each entry.
     """
     loss = task.problem.loss
     split = task.problem.splits[0]
@@ -38,7 +40,7 @@ def steps(task: Task[LossFunction, HubNorm]) -> Steps:
         R = hub.weigh(M)
         loss_prox = loss.proximal(np.sqrt(rho) * weights)
         project = hub.projector(M, R)
-        for _ in range(STAGE):
+        for _ in range(STAGE_LENGTH):
             theta = loss_prox(theta_copy - W1 / M)
             parts = hub.prox(parts_copy - W23 / R, 1 / R)
             before = theta_copy, parts_copy

@@ -1,4 +1,8 @@
-"""P-GLasso: block coordinate descent on Θ, with W = Θ⁻¹ exactly, so the objective never rises."""
+"""The primal graphical lasso (P-GLasso) of Mazumder & Hastie (2012).
+
+It is block coordinate descent on the columns of Θ, each by a lasso. It keeps W = Θ⁻¹ exactly, so
+every iterate is positive definite and the objective never rises.
+"""
 
 from functools import partial
 
@@ -13,12 +17,12 @@ from convexgraph.solvers.fast.lasso import lasso
 from convexgraph.solvers.problem import Step, Steps, Task
 from convexgraph.splits.capabilities import Boxed
 
-FIRST_CHANGE = 1e-3  # For each variable: what stands in for the last sweep's change at first.
-LEAD = 1e-4  # Each lasso is solved to this share of the last sweep's change.
+FIRST_CHANGE = 1e-3  # The squared change for each variable that is assumed before the first sweep.
+LASSO_SHARE = 1e-4  # Each lasso is solved to this share of the last sweep's change.
 
 
 def steps(task: Task[LogDet, Boxed]) -> Steps:
-    """Mazumder & Hastie (2012)."""
+    """Yield a step for each sweep over the columns."""
     box = Box(task.problem)
     p = task.problem.p
     theta = np.diag(1 / (box.S.diagonal() + box.diagonal))
@@ -26,7 +30,7 @@ def steps(task: Task[LogDet, Boxed]) -> Steps:
     if task.start is not None and not (task.start.theta * np.isinf(box.radii)).any():
         theta = task.start.theta.copy()
     while (W := linalg.inverse(theta)) is not None:  # Afresh, so that rounding cannot build up.
-        change = box.sweep(_columns, W, theta, LEAD * change / p)
+        change = box.sweep(_columns, W, theta, LASSO_SHARE * change / p)
         yield Step(change, partial(box.point, theta.copy(), W))
 
 
@@ -34,7 +38,10 @@ def steps(task: Task[LogDet, Boxed]) -> Steps:
 def _columns(
     S: Array, radii: Array, diagonal: Array, W: Array, theta: Array, tolerance: float, first: int
 ) -> tuple[int, float]:
-    """Update some columns of Θ and all of W = Θ⁻¹. Return the next, and the squared change."""
+    """Update Θ's columns from `first` on, and W = Θ⁻¹, until the budget of work is spent.
+
+    Return the next column and the squared change of W.
+    """
     p = len(S)
     change = 0.0
     work = 0.0

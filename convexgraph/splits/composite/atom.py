@@ -1,4 +1,8 @@
-"""An atom: Σ_g w_g·φ(z_g) over consecutive groups of a vector, for a φ with a cheap prox."""
+"""The base class of atoms, which are the convex functions that a compiled term is made of.
+
+An atom is Σ_g w_g·φ(z_g), where the groups z_g are consecutive slices of a vector z, the w_g are
+weights, and φ has a cheap prox.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +17,15 @@ from convexgraph.numerics.linalg import Array
 
 
 class Face(NamedTuple):
-    """The kink on which a z from the prox lies."""
+    """The exact structure of a z from the prox: the kinks of φ on which it lies."""
 
     zeros: Array | None = None  # Marks the entries that are zero.
     ties: Array | None = None  # Rows (i, j): the entries i and j are equal in size.
-    codimension: int = 0  # What repeated or vanishing eigenvalues take away.
+    codimension: int = 0  # The number of equations that repeated or zero eigenvalues impose.
 
 
 class Polyhedral(NamedTuple):
-    """slope·|z| on lower ≤ z ≤ upper, entry by entry."""
+    """An atom as a linear program sees it: slope·|z| on lower ≤ z ≤ upper, entry by entry."""
 
     slope: Array | float = 0.0
     lower: Array | float = -np.inf
@@ -29,15 +33,17 @@ class Polyhedral(NamedTuple):
 
 
 class Atom(ABC):
-    """Subclasses write `values` and `prox`. One that is not homogeneous also has a conjugate."""
+    """A function φ on groups of the given `lengths`.
 
-    hard = False  # Whether φ is 0 on a set and ∞ elsewhere.
-    homogeneous = True
+    A subclass writes `values` and `prox`. If φ is not homogeneous, it also writes `clip` and
+    `conjugate`. The other methods are optional.
+    """
+
+    is_set = False  # Whether φ is 0 on a set and ∞ elsewhere.
+    homogeneous = True  # Whether φ(tz) = t·φ(z) for t > 0, so that its conjugate is 0 or ∞.
     signed = False  # Whether φ can be negative.
-    entrywise_steps = True  # Otherwise `prox` needs one step for a whole group.
-    degree: float | None = (
-        None  # Where φ sums |z|^degree over its entries, so that groups can join.
-    )
+    entrywise_steps = True  # Whether `prox` takes a step for each entry, and not one for a group.
+    degree: float | None = None  # The q for which φ is ±Σ|z_i|^q, if any. Such groups can merge.
     nests = True  # Whether it can be bounded, or be the argument of another atom.
     settings: Hashable = None  # Atoms of one class and equal settings are evaluated together.
     data: Array | None = None  # A number for each entry, in which φ is linear.
@@ -80,12 +86,13 @@ class Atom(ABC):
     def clip(self, u: Array, step: Array, weights: Array) -> Array:
         """Return a multiplier near u at which the conjugate is finite.
 
-        For a homogeneous φ, Moreau's identity gives the nearest from the prox.
+        The conjugate of a homogeneous φ is the indicator of a set. So its prox is the projection on
+        that set, which Moreau's identity gives from the prox of φ.
         """
         return u - self.prox(step * u, step, weights) / step
 
     def nearest(self, u: Array, step: Array, weights: Array) -> Array:
-        """Return the nearest such multiplier, where that costs more than `clip`."""
+        """Return the nearest multiplier with a finite conjugate. It may cost more than `clip`."""
         return self.clip(u, step, weights)
 
     def conjugate(self, u: Array, weights: Array) -> float:
@@ -95,7 +102,7 @@ class Atom(ABC):
         return 0.0
 
     def bears_weight(self, u: Array) -> Array | bool:
-        """Mark the groups where a weight above zero can have u, once clipped, as its multiplier."""
+        """Mark the groups where `clip` can give u a finite conjugate under a positive weight."""
         return True
 
     def typical(self, sizes: Array) -> Array:
@@ -107,7 +114,10 @@ class Atom(ABC):
         return Face()
 
     def pinned(self, z: Array) -> Array | bool:
-        """Mark the entries at which z leaves the multiplier no choice, on its domain's edge."""
+        """Mark the entries where z fixes the multiplier, at the boundary of its domain.
+
+        For example, the multiplier of |z| must be sign(z) wherever z is not zero.
+        """
         return False
 
     def curvature(self, z: Array) -> Array | None:
@@ -123,5 +133,8 @@ class Atom(ABC):
         return ()
 
     def reduced(self, v: Array, step: Array) -> tuple[Atom, Array, Array, Callable[[Array], Array]]:
-        """Return a cheaper atom, its argument and step, and the way back from its prox."""
+        """Return a cheaper atom with the same prox, its argument and step, and the map back.
+
+        A function of eigenvalues uses this to decompose its matrix once for many proxes.
+        """
         return self, v, step, lambda z: z

@@ -1,12 +1,13 @@
-"""Repair a multiplier until it gives a bound, where some variables are free.
+"""Repair a compiled term's multiplier, so that it gives a finite lower bound.
 
-Minimising the Lagrangian over a free variable gives −∞, unless that variable's entry of Lᵀu + c is
-zero. So u must lie on that plane and in each atom's domain. Project on the two in turn, until
-what is left is rounding. An entry that its z pins is moved least, which keeps the bound tight.
-Where that stalls, stay on the plane and shrink u, since most domains hold a ball around zero.
+The bound minimises the Lagrangian (Lᵀu + c)ᵀx + bᵀu − Σ h_k*(u_k) over x. For a variable that the
+loss does not hold, that minimum is −∞ unless its entry of Lᵀu + c is zero. So u must lie on the
+plane that these equations define, and also in the domain of each conjugate h_k*.
+
+We project on the plane and on the domains in turn, until the equations hold to rounding. Entries
+that z pins are moved least, because moving one loosens the bound to first order. If the projections
+stall, we stay on the plane and shrink u, since most domains hold a ball around zero.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
@@ -17,21 +18,23 @@ from convexgraph.numerics.anderson import fixed_point
 from convexgraph.numerics.linalg import Array, rounding
 from convexgraph.splits.composite.stack import Stack, Units
 
-ROUNDS = 200
-RESIDUAL = 1e-13  # The share of its terms' sizes by which an equation may miss zero.
-REACH = 10  # We allow for that miss at variables up to this many times the largest present row.
-PINNED = 1e-5  # The weight of a pinned entry's change, against the others'.
-# The same for Θ's multiplier, under a penalty and under a loss.
-FREE = 1e12
-RELUCTANT = 1e-4
-REFINEMENTS = 3
-SHRINKAGE = np.geomspace(1e-11, 1e-1, 21)
+PROJECTION_ROUNDS = 200  # The most rounds of projections, before shrinking is tried.
+ALLOWED_MISS = 1e-13  # The share of its terms' sizes by which an equation may miss zero.
+REACH = 10  # The bound allows for that miss at variables up to this many times the largest row.
+# A "mobility" is an inverse weight in the projections: how readily an entry moves.
+PINNED_MOBILITY = 1e-5  # That of a pinned entry of u, relative to the other entries.
+FREE_MOBILITY = 1e12  # That of Θ's multiplier under a penalty, where the loss accepts any value.
+HELD_MOBILITY = 1e-4  # That of Θ's multiplier under a user's loss, where penalties must supply it.
+REFINEMENTS = 3  # Repeated solves of one projection, which remove the error of its ridge.
+SHRINK_FRACTIONS = np.geomspace(1e-11, 1e-1, 21)  # By which u is shrunk, tried smallest first.
 
 
 class Balance:
-    """One repair. Its state is u, followed by the other terms' multiplier if Θ is free too.
+    """One repair of the multiplier u of λ times a stack, at the point z.
 
-    `opposite` then returns the nearest multiplier that those terms can give.
+    If the stack is a penalty, only its own variables are free, and the *state* that is repaired is
+    u. If it is the loss, Θ is free too, and the state is u followed by the sum of the penalties'
+    multipliers. `opposite` then maps a wanted sum to a nearby one that the penalties can give.
     """
 
     def __init__(
@@ -51,36 +54,40 @@ class Balance:
         self.entries = stack.entries
         self.cost = lam * stack.cost
         self.unit = np.sqrt(units.variance)
-        self.slack = units.weights.copy()
-        self.outer_slack = np.zeros(len(self.cost))
+        self.mobility = units.weights.copy()
         for block in stack.blocks:
             pinned = block.atom.pinned(z[block.rows] + stack.offset[block.rows])
-            self.slack[block.rows] *= np.where(pinned, PINNED, 1.0)
-        outer = FREE if opposite is None else RELUCTANT
-        self.outer_slack[: self.entries] = outer / units.variance[: self.entries]
+            self.mobility[block.rows] *= np.where(pinned, PINNED_MOBILITY, 1.0)
+        of_theta = FREE_MOBILITY if opposite is None else HELD_MOBILITY
+        self.theta_mobility = np.zeros(len(self.cost))  # It is zero at the own variables.
+        self.theta_mobility[: self.entries] = of_theta / units.variance[: self.entries]
 
     def repaired(self, u: Array) -> tuple[Array, float] | None:
-        """Return the state and the sum of the atoms' conjugates, rounded up. None is a failure."""
+        """Return the repaired state and a bound on the conjugate, or None if the repair fails."""
         stack = self.stack
         rows = self.rows
-        state = self._from_the_top(u)
+        state = self._clipped(u)
         if self.opposite is not None:
             pull = (stack.transposed @ state + self.cost)[: self.entries]
             state = np.append(state, self.opposite(-pull))
         terms = (stack.sizes.T @ np.abs(state[:rows]) + np.abs(self.cost)) * self.unit
-        self.allowed = RESIDUAL * (terms + terms.max() / REACH)
+        self.allowed = ALLOWED_MISS * (terms + terms.max() / REACH)
         self.last = state
         if not self._holds(state):
-            norm = 1 / np.append(self.slack, self.outer_slack[: len(state) - rows])
-            found = fixed_point(self._step, state, norm, ROUNDS)
-            if (found := self._shrunk(self.last) if found is None else found) is None:
+            norm = 1 / np.append(self.mobility, self.theta_mobility[: len(state) - rows])
+            found = fixed_point(self._step, state, norm, PROJECTION_ROUNDS)
+            if found is None:
+                found = self._shrunk(self.last)
+            if found is None:
                 return None
             state = found
+        # The Lagrangian still has the slope `miss` in x, which can lower it by |miss|·|x|.
         largest = np.abs(self.z * np.sqrt(self.units.weights)).max()
         error = REACH * largest * np.abs(self._miss(state)) @ self.unit
         return state, conjugate(stack, self.lam, state[:rows]) + error
 
     def _miss(self, state: Array) -> Array:
+        """Return the residual of each column's equation, which is zero on the plane."""
         residual = self.stack.transposed_times(state[: self.rows]) + self.cost
         if self.opposite is None:
             residual[: self.entries] = 0.0
@@ -93,18 +100,22 @@ class Balance:
 
     @cached_property
     def _solve(self) -> Callable[[Array], Array]:
-        return self.stack.system.factored("balance", self.outer_slack, self.slack)
+        return self.stack.system.factored("balance", self.theta_mobility, self.mobility)
 
     def _on_plane(self, state: Array) -> Array:
+        """Project on the plane, by weighted least squares."""
         shift = self._solve(self._miss(state))
-        outer = (self.outer_slack * shift)[: len(state) - self.rows]
-        return state - np.append(self.slack * self.stack.times(shift), outer)
+        of_theta = (self.theta_mobility * shift)[: len(state) - self.rows]
+        return state - np.append(self.mobility * self.stack.times(shift), of_theta)
 
     def _in_domain(self, state: Array) -> Array:
+        """Project on the domains of the conjugates."""
         state = state.copy()
         for block in self.stack.blocks:
             at = block.rows
-            state[at] = block.atom.nearest(state[at], 1 / self.slack[at], self.lam * block.weights)
+            state[at] = block.atom.nearest(
+                state[at], 1 / self.mobility[at], self.lam * block.weights
+            )
         if self.opposite is not None:
             state[self.rows :] = self.opposite(state[self.rows :])
         return state
@@ -114,21 +125,29 @@ class Balance:
         return self.last, self._holds(self.last)
 
     def _shrunk(self, state: Array) -> Array | None:
+        """Project on the plane, and shrink towards zero until the state is in the domains too.
+
+        If the plane passes through zero, shrinking stays on it.
+        """
         if self.cost.any():  # The plane does not pass through zero.
             return None
         # Hold the other terms' multiplier still, and let every entry of u give way alike.
-        outer = self.outer_slack.copy()
+        of_theta = self.theta_mobility.copy()
         if self.opposite is not None:
-            outer[: self.entries] *= PINNED
-        solve = self.stack.system.factored("balance", outer, self.units.weights)
+            of_theta[: self.entries] *= PINNED_MOBILITY
+        solve = self.stack.system.factored("balance", of_theta, self.units.weights)
         state = state.copy()
         for _ in range(REFINEMENTS):
             state[: self.rows] -= self.units.weights * self.stack.times(solve(self._miss(state)))
-        trials = (self._in_domain((1 - share) * state) for share in SHRINKAGE)
+        trials = (self._in_domain((1 - share) * state) for share in SHRINK_FRACTIONS)
         return next(filter(self._holds, trials), None)
 
-    def _from_the_top(self, u: Array) -> Array:
-        """Clip each block. A nested atom's weight is what its users charge, so they go first."""
+    def _clipped(self, u: Array) -> Array:
+        """Clip each block's multiplier to its domain, from the outermost atoms inward.
+
+        The column t of a nested atom has the equation "what its readers charge for t, less the
+        atom's weight, is zero". Once the readers are clipped, we solve that for the weight.
+        """
         stack = self.stack
         u = u.copy()
         step = 1 / self.units.weights
@@ -142,7 +161,7 @@ class Balance:
 
 
 def conjugate(stack: Stack, lam: float, u: Array) -> float:
-    """Return Σ h_k*(u_k) − ⟨b, u⟩, rounded up."""
+    """Return Σ h_k*(u_k) − ⟨b, u⟩, rounded up. It is the conjugate of z ↦ Σ h_k(z_k + b_k)."""
     values = [block.atom.conjugate(u[block.rows], lam * block.weights) for block in stack.blocks]
     shifts = u * stack.offset
     sizes = sum(map(abs, values)) + np.abs(shifts).sum()

@@ -1,6 +1,4 @@
-"""The exact structure of a stack at a z from its prox."""
-
-from __future__ import annotations
+"""The exact structure of a compiled term's solution: the kinks on which it lies."""
 
 from functools import cached_property
 
@@ -10,20 +8,24 @@ from scipy import sparse
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.composite.sets import Nonnegative, Zero
-from convexgraph.splits.composite.stack import Block, Origin, Stack
+from convexgraph.splits.composite.stack import Origin, Stack, equality_block
 from convexgraph.splits.mapped import null_pattern
 
 
 class Kinks:
-    """Which rows are zero, which are tied, and which form a matrix with special eigenvalues."""
+    """The rows of a stack that are zero, tied, or in a matrix with zero or repeated eigenvalues.
+
+    z must come from the prox, so that these hold exactly.
+    """
 
     def __init__(self, stack: Stack, z: Array) -> None:
         self.stack = stack
-        self.image = z + stack.offset
-        self.zeros, self.spectral = np.zeros((2, len(z)), dtype=bool)
-        self.codimension = 0
+        self.image = z + stack.offset  # Lx + b, which is the atoms' argument.
+        self.zeros = np.zeros(len(z), dtype=bool)
+        self.spectral = np.zeros(len(z), dtype=bool)  # The rows of such matrices.
+        self.codimension = 0  # The number of equations that their eigenvalues impose.
+        self.curved = False  # Whether the structure is not a convex set, as with a given rank.
         ties = [np.zeros((0, 2), dtype=int)]
-        self.curved = False  # Whether the structure is no convex set, as that of a low rank is not.
         for block in stack.blocks:
             face = block.atom.face(self.image[block.rows])
             if face.zeros is not None:
@@ -33,14 +35,15 @@ class Kinks:
             if face.codimension:
                 self.spectral[block.rows] = True
                 self.codimension += face.codimension
-                self.curved |= not block.atom.hard or stack.has_own
+                self.curved |= not block.atom.is_set or stack.has_own
         self.ties = np.concatenate(ties)
 
     @cached_property
     def structural(self) -> Array:
-        """The zero rows that a refit keeps. An inequality that only happens to be tight is not one.
+        """The zero rows that a refit keeps.
 
-        A priced variable that stops at its bound is, just as an absolute value that stops at zero.
+        An inequality that only happens to be tight is not among them. But it is if it bounds a
+        variable that has a cost: that variable stops at its bound as an absolute value stops at 0.
         """
         stack = self.stack
         dropped = [b for b in stack.blocks if b.origin is Origin.SHRINKING]
@@ -74,7 +77,8 @@ class Kinks:
             F = F[alone][:, :entries]
             f = f[alone]
         pattern = null_pattern(F[f == 0], shape)
-        if not (fixed := (np.diff(F.indptr) == 1) & (f != 0)).any():
+        fixed = (np.diff(F.indptr) == 1) & (f != 0)
+        if not fixed.any():
             return pattern
         at = F.indptr[:-1][fixed]
         *member, j, k = np.unravel_index(F.indices[at], shape)
@@ -86,9 +90,10 @@ class Kinks:
         return pattern & bounds
 
     def constraints(self) -> Stack | None:
-        """Return the user's constraints without any cost, unless they are all among the equations.
+        """Return a stack of the user's lasting constraints, or None if all are equalities.
 
-        Own variables link them to the structure, so then the equations are repeated here.
+        The equalities are among `equations` already. If the term has own variables, those must meet
+        the constraints and the equations at once, so the equations are repeated in this stack.
         """
         stack = self.stack
         lasting = [block for block in stack.blocks if block.origin is Origin.CONSTRAINT]
@@ -99,13 +104,11 @@ class Kinks:
         offsets = [stack.offset[b.rows] for b in kept]
         F, f = self.equations
         if stack.has_own and len(f):
-            rows = np.ones(len(f), dtype=int)
-            kept.append(Block(Zero(rows), slice(len(f)), 0.0 * rows, rows, Origin.CONSTRAINT))
-            matrices = [*matrices, F]
-            offsets = [*offsets, f]
+            kept.append(equality_block(len(f)))
+            matrices.append(F)
+            offsets.append(f)
         ends = np.cumsum([len(offset) for offset in offsets])
         blocks = [b._replace(rows=slice(end - b.atom.size, end)) for b, end in zip(kept, ends)]
         L = sparse.vstack(matrices, format="csr")
-        return Stack(
-            stack.shape, L, np.concatenate(offsets), 0 * stack.cost, blocks, stack.variables
-        )
+        offset = np.concatenate(offsets)
+        return Stack(stack.shape, L, offset, 0 * stack.cost, blocks, stack.variables)

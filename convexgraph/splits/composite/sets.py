@@ -5,25 +5,24 @@ import numpy as np
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.atom import Atom, Face, Polyhedral
 
-# For an epigraph's multiplier. About ten steps are usual.
-ROOT_STEPS = 80
-ROOT_ACCURACY = 1e-14
-BRACKET_STEPS = 20  # Before those, to find its order of magnitude.
-NARROW = 10  # The ratio of a bracket's ends at which that is known.
-FAR = 1e3  # The factor by which a trial falls while there is no lower end.
+ROOT_STEPS = 80  # The most secant steps for the multiplier of an epigraph. About ten are usual.
+ROOT_ACCURACY = 1e-14  # The relative error at which they stop.
+BRACKET_STEPS = 20  # The most steps before those, to find the multiplier's order of magnitude.
+NARROW_RATIO = 10  # The ratio of a bracket's ends at which that order is known.
+TRIAL_FALL = 1e3  # The factor by which a trial multiplier falls while the bracket starts at zero.
 
 
 class Set(Atom):
-    """φ is 0 on a closed convex set. The prox is the projection, whatever the weights."""
+    """The indicator of a closed convex set. Its prox is the projection, whatever the weights."""
 
-    hard = True
+    is_set = True
 
     def values(self, z: Array) -> Array:
         return np.zeros(len(self.lengths))
 
 
 class Zero(Set):
-    """z = 0."""
+    """The constraint z = 0."""
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
         return np.zeros_like(v)
@@ -39,7 +38,7 @@ class Zero(Set):
 
 
 class Nonnegative(Set):
-    """z ≥ 0."""
+    """The constraint z ≥ 0."""
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
         return np.maximum(v, 0.0)
@@ -58,7 +57,7 @@ class Nonnegative(Set):
 
 
 class Interval(Set):
-    """|z| ≤ data, entry by entry. One row does for the two inequalities."""
+    """The constraint |z| ≤ data, entry by entry. It needs one row where inequalities need two."""
 
     homogeneous = False
     data: Array
@@ -84,22 +83,31 @@ class Interval(Set):
 
 
 class Epigraph(Set):
-    """φ(z_g) ≤ t_g for each group of another atom. The t follow all the z."""
+    """The constraint φ(z_g) ≤ t_g for each group of the atom `inner`.
+
+    Its argument holds all the z, and then all the t, which we call the tops.
+    """
 
     def __init__(self, inner: Atom) -> None:
         super().__init__(np.append(inner.lengths, np.ones(len(inner.lengths), dtype=int)))
         self.inner = inner
-        self.split = inner.size
         self.homogeneous = inner.homogeneous
         self.entrywise_steps = inner.entrywise_steps
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
-        """The projection is z = the prox of μφ and t = top + μ·step, at the μ where they meet."""
-        atom, entries, steps, rebuild = self.inner.reduced(v[: self.split], step[: self.split])
-        top = v[self.split :]
-        rise = step[self.split :]
+        """Project on the epigraph, by a search for the multiplier μ ≥ 0 of each group.
+
+        For a given μ, the Lagrangian is least at z = prox of μφ and t = top + μ·rise, where `rise`
+        is the top's step. The excess φ(z) − t falls as μ grows, and the projection is at its root.
+        As φ(z) falls too, that root is at most the first excess divided by `rise`.
+        """
+        size = self.inner.size
+        atom, entries, steps, rebuild = self.inner.reduced(v[:size], step[:size])
+        top = v[self.inner.size :]
+        rise = step[self.inner.size :]
         height = atom.values(entries)
-        if not (excess := height - top).max() > 0:
+        excess = height - top
+        if not excess.max() > 0:
             return v.copy()
         low = np.zeros(len(top))
         if not np.isfinite(height).all():  # Start from the nearest point in the atom's domain.
@@ -132,12 +140,15 @@ class Epigraph(Set):
         return np.concatenate([rebuild(z), np.maximum(top + rise * mu, height)])
 
     def clip(self, u: Array, step: Array, weights: Array) -> Array:
-        """A multiplier is (y, −w), with w ≥ 0 and y a multiplier of wφ."""
+        """Return a multiplier (y, −w), where w ≥ 0 and y is a multiplier of wφ."""
+        size = self.inner.size
         w = self._weights(u)
-        return np.concatenate([self.inner.clip(u[: self.split], step[: self.split], w), -w])
+        return np.concatenate([self.inner.clip(u[:size], step[:size], w), -w])
 
     def _weights(self, u: Array) -> Array:
-        return np.maximum(-u[self.split :], 0.0) * self.inner.bears_weight(u[: self.split])
+        return np.maximum(-u[self.inner.size :], 0.0) * self.inner.bears_weight(
+            u[: self.inner.size]
+        )
 
     def nearest(self, u: Array, step: Array, weights: Array) -> Array:
         if self.homogeneous:
@@ -145,13 +156,13 @@ class Epigraph(Set):
         return self.clip(u, step, weights)
 
     def conjugate(self, u: Array, weights: Array) -> float:
-        return self.inner.conjugate(u[: self.split], self._weights(u))
+        return self.inner.conjugate(u[: self.inner.size], self._weights(u))
 
     def face(self, z: Array) -> Face:
-        face = self.inner.face(z[: self.split])
+        face = self.inner.face(z[: self.inner.size])
         if face.zeros is None:
             return face
-        return face._replace(zeros=np.append(face.zeros, np.zeros(len(z) - self.split, dtype=bool)))
+        return face._replace(zeros=np.pad(face.zeros, (0, len(self.inner.lengths))))
 
 
 def _narrowed(
@@ -159,9 +170,9 @@ def _narrowed(
 ) -> tuple[Array, Array]:
     """Return a bracket for an epigraph's μ, whose ends are within a modest factor of each other.
 
-    A power can make the first bracket span many orders of magnitude, or end at infinity. The
-    height falls as μ rises. So a trial μ bounds the root on one side, and the μ that its height
-    asks for bounds it on the other.
+    A power can make the first bracket span many orders of magnitude, or end at infinity. The root
+    is a fixed point of the map from μ to (φ(z) − top)/rise. That map is decreasing, so any trial μ
+    and its image lie on opposite sides of the root.
     """
     low = np.zeros(len(top))
     mu = np.where(np.isfinite(high), high, (np.abs(top) + np.sqrt(rise)) / rise)
@@ -169,7 +180,7 @@ def _narrowed(
         asked = np.maximum(atom.values(atom.prox(entries, steps, mu)) - top, 0.0) / rise
         low = np.maximum(low, np.minimum(mu, asked))
         high = np.minimum(high, np.maximum(mu, asked))
-        if (high <= NARROW * low).all():
+        if (high <= NARROW_RATIO * low).all():
             break
-        mu = np.where(low > 0, np.sqrt(low * high), high / FAR)
+        mu = np.where(low > 0, np.sqrt(low * high), high / TRIAL_FALL)
     return low, high

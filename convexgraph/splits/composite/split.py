@@ -1,4 +1,4 @@
-"""A stack of atoms as a split."""
+"""The splits through which the solvers see a stack of atoms."""
 
 from __future__ import annotations
 
@@ -13,21 +13,21 @@ from convexgraph.splits.composite import balance
 from convexgraph.splits.composite.balance import Balance
 from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.recovery import Recovery, restored
-from convexgraph.splits.composite.sets import Epigraph, Zero
-from convexgraph.splits.composite.stack import Block, Origin, Stack
+from convexgraph.splits.composite.sets import Epigraph
+from convexgraph.splits.composite.stack import Origin, Stack, equality_block
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-EQUALITY = 1e3  # An equality's weight, where own variables can meet it: it is then all but exact.
-GIVEN_SLACK = 1e-9  # By which a matrix that was computed elsewhere may miss a constraint.
-GIVEN_ROUNDS = 50  # Of projections, in search of own variables that go with such a matrix.
+EQUALITY_WEIGHT = 1e3  # The factor on an equality row's weight, which makes ADMM all but meet it.
+GIVEN_SLACK = 1e-9  # The share by which a matrix from elsewhere may miss a constraint.
+GIVEN_ROUNDS = 50  # The most rounds of projections to find own variables for such a matrix.
 
 
 class Composite(Coupled):
-    """λ times the least value of a stack over its own variables. z is Lx, without the offset.
+    """A compiled term: λ times the least value of a stack over its own variables.
 
-    `metric` holds the typical weight of each entry of Θ.
+    z is Lx, without the offset. `metric` holds the typical weight of each entry of Θ.
     """
 
     users_code = True
@@ -44,9 +44,9 @@ class Composite(Coupled):
         return self.lam[0] if self.lam else 1.0
 
     @property
-    def everywhere(self) -> bool:
-        """Whether it has neither constraints nor variables."""
-        return not self.stack.has_own and not any(block.atom.hard for block in self.stack.blocks)
+    def is_unconstrained(self) -> bool:
+        """Whether it has neither constraints nor own variables."""
+        return not self.stack.has_own and not any(block.atom.is_set for block in self.stack.blocks)
 
     @property
     def has_unknowns(self) -> bool:
@@ -98,9 +98,11 @@ class Composite(Coupled):
         return z - self.stack.offset
 
     def projector(self, metric: Array, weights: Array) -> Projection:
+        """Return the weighted projection on z = Lx, which also charges the linear cost cᵀx."""
         stack = self.stack
         entries = metric.size
-        own, x = np.zeros((2, len(stack.cost)))
+        x = np.zeros(len(stack.cost))
+        own = np.zeros(len(stack.cost))
         own[:entries] = metric.ravel()
         solve = stack.system.factored("project", own, weights)
         cost = self.strength * stack.cost
@@ -114,28 +116,26 @@ class Composite(Coupled):
         return project
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        """Return Θ's part of Lᵀu after `Balance` has repaired u. A failed repair gives ∞."""
         stack = self.stack
-        if (repaired := Balance(stack, self.strength, self.units, z).repaired(u)) is None:
+        repaired = Balance(stack, self.strength, self.units, z).repaired(u)
+        if repaired is None:
             return sym((stack.transposed @ u)[: theta.size].reshape(theta.shape)), np.inf
         u, conjugate = repaired
-        Y, sizes = (a[: theta.size] for a in (stack.transposed @ u, stack.sizes.T @ np.abs(u)))
+        Y = (stack.transposed @ u)[: theta.size]
+        sizes = (stack.sizes.T @ np.abs(u))[: theta.size]
         error = rounding(theta.shape[-1]) * inner(sizes, np.abs(theta).ravel())
         return sym(Y.reshape(theta.shape)), conjugate + error
 
-    def recovery(self, theta: Array, z: Array, exact: bool) -> Recovery:
-        """Start on a point with z's structure, near Θ."""
-        return Recovery(self.stack, self.units, theta, z, exact)
+    def recovery(self, theta: Array, z: Array, keep_kinks: bool) -> Recovery:
+        """Start a search for a feasible point near Θ that has z's structure."""
+        return Recovery(self.stack, self.units, theta, z, keep_kinks)
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
-        """Hold Θ in place. The certificate lets it move, through `recovery`."""
-        recovery = self.recovery(theta, z, exact=False)
-        found = restored(
-            [recovery],
-            theta,
-            lambda _: theta,
-            lambda _: True,
-            GIVEN_ROUNDS if self.stack.has_own else 0,
-        )
+        """Return the value with Θ held in place. The certificate lets Θ move, by `recovery`."""
+        recovery = self.recovery(theta, z, keep_kinks=False)
+        rounds = GIVEN_ROUNDS if self.stack.has_own else 0
+        found = restored([recovery], theta, lambda _: theta, lambda _: True, rounds)
         x = recovery.finished(theta, recovery.x[theta.size :]) if found is None else found[1][0]
         if not recovery.holds(x, GIVEN_SLACK):
             return np.inf, self.stack.parts(x)
@@ -144,8 +144,9 @@ class Composite(Coupled):
     def held(self, z: Array) -> list[Split]:
         """Return what a refit must keep: the structure of z, and the user's constraints."""
         kinks = Kinks(self.stack, z)
-        kept = []
-        if (stack := kinks.constraints()) is not None:
+        kept: list[Split] = []
+        stack = kinks.constraints()
+        if stack is not None:
             constraints = composite(stack, self.metric)
             constraints.constraint = True
             constraints.source = self.source
@@ -153,15 +154,16 @@ class Composite(Coupled):
             constraints.written = self.written
             kept.append(constraints)
         F, f = kinks.equations
-        return [*kept, Equations(F, f, self.metric)] if len(f) else [*kept]
+        return [*kept, Equations(F, f, self.metric)] if len(f) else kept
 
     def curvature(self, z: Array) -> sparse.sparray | None:
-        """Return B with ∇²g = BᵀB, over the smooth atoms. With own variables there is none."""
+        """Return B with ∇²g = BᵀB over the smooth atoms. With own variables, return None."""
         stack = self.stack
         bends = np.zeros(len(z))
         for block in stack.blocks:
             at = block.rows
-            if (bend := block.atom.curvature(z[at] + stack.offset[at])) is not None:
+            bend = block.atom.curvature(z[at] + stack.offset[at])
+            if bend is not None:
                 bends[at] = self.strength * block.atom.spread(block.weights) * bend
         if stack.has_own or not bends.any():
             return None
@@ -177,7 +179,7 @@ class Composite(Coupled):
 
 
 class OfTheta(Composite, Linear):
-    """A stack on Θ alone."""
+    """A compiled term without own variables, so that z is a linear function of Θ."""
 
     def adjoint(self, u: Array) -> Array:
         return symmetrize_each((self.stack.transposed @ u).reshape(self.metric.shape))
@@ -190,22 +192,21 @@ class OfTheta(Composite, Linear):
 
 
 class WithVariables(Composite, Lifted):
-    """A stack with variables of its own, the user's or those of nested atoms."""
+    """A compiled term with own variables: the user's, or those of nested atoms."""
 
     def weigh(self, metric: Array) -> Array:
-        return super().weigh(metric) * np.where(self.stack.equalities, EQUALITY, 1.0)
+        return super().weigh(metric) * np.where(self.stack.equalities, EQUALITY_WEIGHT, 1.0)
 
 
 class Equations(WithVariables):
-    """Fx + f = 0 for some own variables: the structure that a term found."""
+    """The constraint that Fx + f = 0 for some own variables. It keeps a structure in a refit."""
 
     constraint = True
     has_conic = True
 
     def __init__(self, F: sparse.csr_array, f: Array, metric: Array) -> None:
-        rows = np.ones(len(f), dtype=int)
-        block = Block(Zero(rows), slice(0, len(f)), 0.0 * rows, rows, Origin.CONSTRAINT)
-        super().__init__(Stack(metric.shape, F, f, np.zeros(F.shape[1]), [block]), metric)
+        stack = Stack(metric.shape, F, f, np.zeros(F.shape[1]), [equality_block(len(f))])
+        super().__init__(stack, metric)
 
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp

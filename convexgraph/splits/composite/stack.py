@@ -1,6 +1,9 @@
-"""cᵀx + Σ_k h_k(L_k·x + b_k), where x holds Θ along its rows and then the term's own variables."""
+"""The data of a compiled term: a stack of atoms on the rows of one sparse matrix.
 
-from __future__ import annotations
+The stack stands for cᵀx + Σ_k h_k(L_k·x + b_k), where x holds Θ in row-major order and then the
+term's own variables. This file also finds a unit for each row and column. The solvers weigh by
+those, so that their speed does not depend on the units of the data.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,8 +22,8 @@ from convexgraph.splits.base import Parts
 from convexgraph.splits.composite.atom import Atom
 from convexgraph.splits.composite.sets import Epigraph, Zero
 
-LONG_GROUP = 4  # Groups of this mean length each get a step size of their own.
-Systems = dict[Hashable, LeastSquares | Blockwise]
+LONG_GROUP = 4  # Groups with at least this many rows on average each get a step size of their own.
+Systems = dict[Hashable, LeastSquares | Blockwise]  # The analysed linear system for each L.
 
 
 class Origin(Enum):
@@ -42,6 +45,12 @@ class Block(NamedTuple):
     defines: Array | None = None  # For the epigraph of a nested atom: the columns of its t.
 
 
+def equality_block(count: int) -> Block:
+    """Return the block that constrains the first `count` rows to be zero."""
+    ones = np.ones(count, dtype=int)
+    return Block(Zero(ones), slice(0, count), np.zeros(count), ones, Origin.CONSTRAINT)
+
+
 class Own(NamedTuple):
     """One of the user's variables."""
 
@@ -50,23 +59,26 @@ class Own(NamedTuple):
 
 
 class Units(NamedTuple):
-    """What makes a stack's numbers comparable."""
+    """The typical sizes of a stack's columns and rows."""
 
     variance: Array  # The squared unit of each column.
-    weights: Array  # The inverse of that of each row.
+    weights: Array  # The inverse of the squared unit of each row.
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The blocks' rows, one below the other. Nested atoms come before those that use them."""
+    """The function cost·x + Σ h_k(L_k·x + offset_k), with one block for each atom h_k.
 
-    shape: tuple[int, ...]  # That of Θ.
+    The blocks' rows lie one below the other. Nested atoms come before those that read them.
+    """
+
+    shape: tuple[int, ...]  # The shape of Θ.
     L: sparse.csr_array
     offset: Array
     cost: Array
     blocks: Sequence[Block]
     variables: Sequence[Own] = ()
-    systems: Systems = field(default_factory=dict)  # Shared along a path.
+    systems: Systems = field(default_factory=dict)  # The stacks along a path share this cache.
 
     @property
     def entries(self) -> int:
@@ -90,10 +102,11 @@ class Stack:
 
     @cached_property
     def system(self) -> LeastSquares | Blockwise:
+        """The solver for weighted least squares with L."""
         key = self.L.shape, hash((self.L.indices.tobytes(), self.L.data.tobytes()))
         if key not in self.systems:
             dense = None if self.has_own or len(self.shape) > 2 else blockwise(self.L)
-            self.systems[key] = dense or LeastSquares(self.L)
+            self.systems[key] = LeastSquares(self.L) if dense is None else dense
         return self.systems[key]
 
     def times(self, x: Array) -> Array:
@@ -102,7 +115,7 @@ class Stack:
         return system.times(x) if isinstance(system, Blockwise) else self.L @ x
 
     def transposed_times(self, u: Array) -> Array:
-        """Return Lᵀu, likewise."""
+        """Return Lᵀu, in the fastest way once the system has been analysed."""
         system = vars(self).get("system")
         return system.transposed_times(u) if isinstance(system, Blockwise) else self.transposed @ u
 
@@ -123,12 +136,12 @@ class Stack:
         found = []
         for block in self.blocks:
             if block.defines is not None and isinstance(block.atom, Epigraph):
-                rows = slice(block.rows.start, block.rows.start + block.atom.split)
+                rows = slice(block.rows.start, block.rows.start + block.atom.inner.size)
                 found.append((block.atom.inner, self.L[rows], self.offset[rows], block.defines))
         return found
 
     def completed(self, x: Array) -> Array:
-        """Give each nested atom's columns its value."""
+        """Return a copy of x in which each nested atom's columns hold that atom's values."""
         x = x.copy()
         for atom, L, offset, columns in self.definitions:
             x[columns] = atom.values(L @ x + offset)
@@ -137,14 +150,18 @@ class Stack:
     def value(self, x: Array) -> float:
         """Return the sum at a completed x, leaving out the constraints."""
         image = self.L @ x + self.offset
-        soft = [b for b in self.blocks if not b.atom.hard]
-        return float(self.cost @ x + sum(b.weights @ b.atom.values(image[b.rows]) for b in soft))
+        costs = [b.weights @ b.atom.values(image[b.rows]) for b in self.blocks if not b.atom.is_set]
+        return float(self.cost @ x + sum(costs))
 
     def parts(self, x: Array) -> Parts:
+        """Return the value of each of the user's variables, by its name."""
         return {own.name: np.where(own.columns >= 0, x[own.columns], 0.0) for own in self.variables}
 
     def segments(self) -> Iterator[Array]:
-        """Yield where the runs of rows start that may each have a step size of their own."""
+        """Yield the first row of each run of rows that may have a step size of its own.
+
+        A run is one long group, or all the short groups from one of the user's atoms.
+        """
         for block in self.blocks:
             atom = block.atom
             pieces = block.pieces
@@ -162,7 +179,12 @@ class Stack:
         return Units(variance, self._weights(variance))
 
     def _variances(self, metric: Array) -> Array:
-        """Return the squared unit of each column. Own variables take theirs from their rows."""
+        """Return the squared unit of each column.
+
+        Those of Θ are given. We treat the columns as independent random variables, so that a row's
+        variance is Σ L_ij²·variance_j. An own variable gets the variance at which it matches the
+        rest of its rows, and a nested atom's column gets that of the atom's typical value.
+        """
         variance = np.zeros(self.L.shape[1])
         variance[: metric.size] = 1 / metric.ravel()
         if not self.has_own:
@@ -170,10 +192,8 @@ class Stack:
         self._spread(variance, leave=[columns for *_, columns in self.definitions])
         for atom, L, _, columns in self.definitions:
             rows = L.power(2) @ variance
-            values = _value_variances(atom, rows)
-            variance[columns] = np.maximum(
-                values, atom.sums(rows) / atom.lengths * atom.homogeneous
-            )
+            floor = atom.sums(rows) / atom.lengths if atom.homogeneous else 0.0
+            variance[columns] = np.maximum(_value_variances(atom, rows), floor)
             _like_the_others(variance, columns)
         self._spread(variance, leave=[])
         for own in self.variables:
@@ -183,7 +203,10 @@ class Stack:
         return np.where(variance > 0, variance, variance[: metric.size].mean())
 
     def _spread(self, variance: Array, leave: list[Array], through_cones: bool = False) -> None:
-        """Give each column without a unit that of the rows that it is in, outward from Θ."""
+        """Give each column without a unit that of its rows, working outward from Θ.
+
+        The columns in `leave` are passed over.
+        """
         wanted = variance == 0
         for columns in leave:
             wanted[columns] = False
@@ -192,7 +215,8 @@ class Stack:
             if through_cones:
                 rows = self._alike_within_cones(rows)
             reach = self.squares.T @ (rows > 0)
-            if not (new := wanted & (reach > 0)).any():
+            new = wanted & (reach > 0)
+            if not new.any():
                 return
             variance[new] = (self._pattern @ rows)[new] / reach[new]
             wanted &= ~new
@@ -202,7 +226,7 @@ class Stack:
         rows = rows.copy()
         for block in self.blocks:
             atom = block.atom
-            if not (atom.hard and atom.homogeneous):
+            if not (atom.is_set and atom.homogeneous):
                 continue
             inner = atom.inner if isinstance(atom, Epigraph) else atom
             numbers = np.arange(len(inner.lengths))
@@ -216,11 +240,12 @@ class Stack:
 
     @cached_property
     def _pattern(self) -> sparse.csr_array:
+        """The matrix Lᵀ, with 1 in place of each entry that is not zero."""
         L = self.transposed
         return sparse.csr_array((np.ones(L.nnz), L.indices, L.indptr), L.shape)
 
     def _weights(self, variance: Array) -> Array:
-        """Return a weight for each row that takes its units out."""
+        """Return the inverse variance of each row, which is the weight that removes its unit."""
         rows = self.squares @ variance
         for block in self.blocks:
             own = rows[block.rows]
@@ -229,25 +254,23 @@ class Stack:
                 _unit_of_values(atom, own)
             if not own.all():  # A constant row is like the others of its atom.
                 own[own == 0] = own[own > 0].mean() if own.any() else variance.mean()
-            if not atom.entrywise_steps:
+            if not atom.entrywise_steps:  # Each group gets the geometric mean of its rows.
                 own[:] = atom.spread(np.exp(atom.sums(np.log(own)) / atom.lengths))
         return 1 / rows
 
 
 def _like_the_others(variance: Array, columns: Array) -> None:
     """Give those of the columns that no row links to Θ the mean of the rest."""
-    if (known := variance[columns] > 0).any():
+    known = variance[columns] > 0
+    if known.any():
         variance[columns[~known]] = variance[columns[known]].mean()
 
 
 def _unit_of_values(epigraph: Epigraph, variances: Array) -> None:
     """Give each constant top the unit of its atom's values, which is not that of its argument."""
-    atom = epigraph.inner
-    arguments = variances[: epigraph.split]
-    tops = variances[epigraph.split :]
-    if tops.all() or not arguments.all():
-        return
-    tops[tops == 0] = _value_variances(atom, arguments)[tops == 0]
+    arguments, tops = np.split(variances, [epigraph.inner.size])
+    if arguments.all() and not tops.all():
+        tops[tops == 0] = _value_variances(epigraph.inner, arguments)[tops == 0]
 
 
 def _value_variances(atom: Atom, arguments: Array) -> Array:
