@@ -133,7 +133,8 @@ def hub(rng: Generator, draw: Draw, lam: float) -> Term:
         edges = edge * l1(T - V - V.T) + within * cp.sum(cp.abs(V))
         return edges + strength * cp.sum(cp.norm(V, q, axis=0))
 
-    return Term(f"hub with q = {q}", build, plain, unit=draw.unit(), entrywise=True)
+    # The ∞-norm caps a hub's entries at one size, which is shrinkage that a refit removes.
+    return Term(f"hub with q = {q}", build, plain, unit=draw.unit(), entrywise=q != np.inf)
 
 
 def latent(rng: Generator, draw: Draw, lam: float) -> Term:

@@ -107,7 +107,7 @@ def crosscheck(
     names = [solvers] if isinstance(solvers, str) else solvers
     names = model.solvers() if names is None else list(dict.fromkeys(names))
     for name in names or ["auto"]:
-        registry.plan(problem, name)
+        registry.chosen(problem, name)
     if not names:
         raise ValueError("solvers is empty. Name at least one, or leave it out.")
     fits = {}

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from convexgraph.loss_functions.components import components_of
 from convexgraph.numerics.linalg import Array, outer, rounding
-from convexgraph.splits.base import Split
+from convexgraph.splits.base import Abstract, Split
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Multipliers = Sequence[tuple[Split, Array, float]]  # Each penalty, its Y and its g*(Y).
 
 
-class LossFunction(ABC):
+class LossFunction(metaclass=Abstract):
     """The convex function f that ties Θ to the data."""
 
     title = ""  # What users call it, for messages.
@@ -49,6 +49,12 @@ class LossFunction(ABC):
     def nearest(self, theta: Array) -> Array:
         """Return a matrix near Θ in f's domain, or Θ itself if it is inside or that is hard."""
         return theta
+
+    def bound_from_value(
+        self, multipliers: Multipliers, theta: Array, value: float
+    ) -> float | None:
+        """Return a bound as `bound` does, if knowing that f(Θ) = `value` gives one more quickly."""
+        return None
 
     @abstractmethod
     def value(self, theta: Array) -> float:
@@ -130,7 +136,6 @@ def total(multipliers: Multipliers, like: Array) -> tuple[Array, float]:
     """Return ΣY, and Σg*(Y) rounded up."""
     if not multipliers:
         return np.zeros_like(like), 0.0
-    matrices = [Y for _, Y, _ in multipliers]
     gamma = rounding(like.size)
-    conjugates = sum(value + gamma * abs(value) for *_, value in multipliers)
-    return sum(matrices[1:], matrices[0]), conjugates
+    _, matrices, conjugates = zip(*multipliers)
+    return sum(matrices[1:], matrices[0]), sum(conjugates) + gamma * sum(map(abs, conjugates))

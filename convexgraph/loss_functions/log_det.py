@@ -6,19 +6,30 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import blas
 
 from convexgraph.loss_functions.base import Likelihood, Multipliers, total
 from convexgraph.numerics import linalg
-from convexgraph.numerics.linalg import EPSILON, Array, logdet, outer, rounding, to_correlation
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import (
+    EPSILON,
+    STRIP,
+    Array,
+    logdet,
+    outer,
+    rounding,
+    to_correlation,
+)
 from convexgraph.numerics.root import Root
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
+SPARSE_BOUND_FROM = 300  # Variables, from which a dense factor is a large share of a solve.
+SPARSE_SHARE = 0.05  # Up to this share of non-zero entries, the product ΘW is the cheaper.
+
 
 class LogDet(Likelihood):
-    """On one matrix."""
+    """The Gaussian loss on one matrix. `from_rows` says that S is surely semidefinite."""
 
     title = "Gaussian"
 
@@ -38,8 +49,7 @@ class LogDet(Likelihood):
         return LogDet(self.S[np.ix_(chosen, chosen)], self.from_rows, self.n)
 
     def value(self, theta: Array) -> float:
-        trace = np.vecdot(self.S, theta).sum()  # Row by row, as `bound` assumes.
-        return float(trace) - logdet(theta)
+        return _trace_of_product(self.S, theta) - logdet(theta)
 
     def gradient(self, theta: Array) -> Array:
         return self.S - np.linalg.inv(theta)
@@ -91,18 +101,41 @@ class LogDet(Likelihood):
         bounds the error of tr(SΘ) too. The sums of logarithms err by γ·Σ|log d_j| each.
         """
         p = len(theta)
-        gamma = rounding(len(theta))
+        gamma = rounding(p)
+        d = self._sizes(multipliers, gamma)
+        W, conjugates = total(multipliers, theta)
+        error = _add_and_lower(W, self.S, d, theta, gamma)  # In place, to spare a matrix.
+        return logdet(W, overwrite=True) + p - conjugates - error
+
+    def bound_from_value(
+        self, multipliers: Multipliers, theta: Array, value: float
+    ) -> float | None:
+        """Bound log det W without factoring the dense W, where Θ is sparse and near its inverse.
+
+        For Θ ≻ 0, the eigenvalues μ of E = ΘW − I are real, and Σμ² = tr E² = ε². If ε < 1, then
+        W ≻ 0, and log det W + log det Θ = Σ log(1 + μ) ≥ tr E − ε²/(2(1 − ε)). Since tr E + p is
+        tr SΘ + ⟨ΣY, Θ⟩, that gives log det W + p ≥ f(Θ) + ⟨ΣY, Θ⟩ − ε²/(2(1 − ε)).
+        """
+        p = len(theta)
+        if p < SPARSE_BOUND_FROM or len(multipliers) != 1:
+            return None
+        Y, conjugates = total(multipliers, theta)
+        gamma = rounding(p)
+        d = self._sizes(multipliers, gamma)
+        linear, square, error = _near_inverse(self.S, Y, d, theta, gamma)
+        if not 0 <= square < 1:
+            return None
+        return value + linear - square / (2 * (1 - square**0.5)) - conjugates - error
+
+    def _sizes(self, multipliers: Multipliers, gamma: float) -> Array:
+        """Return d, which bounds the diagonals of all that is added up to W."""
         d = self.S.diagonal()
         for _, Y, _ in multipliers:
             d = d + np.abs(Y.diagonal())
         if len(multipliers) > 1:  # Large multipliers may cancel each other.
             largest = max((np.abs(Y) / outer(np.sqrt(d))).max() for _, Y, _ in multipliers)
             d = d * (1 + largest * EPSILON / gamma)
-        W, conjugates = total(multipliers, theta)
-        W += self.S  # In place, which spares a large problem two matrices.
-        W.flat[:: p + 1] -= p * gamma * d
-        error = gamma * (p * blas.dasum(d * theta.diagonal()) + 2 * blas.dasum(np.log(d)))
-        return logdet(W, overwrite=True) + p - conjugates - error
+        return d
 
     def conic(
         self, scaled: cp.Expression, unit: Array
@@ -111,3 +144,74 @@ class LogDet(Likelihood):
 
         trace = cp.sum(cp.multiply(self.S * unit, scaled))
         return trace - cp.log_det(scaled) - np.log(unit.diagonal()).sum(), []
+
+
+@kernel
+def _trace_of_product(S: Array, theta: Array) -> float:
+    """Sum row by row, as the rounding error in `bound` assumes."""
+    trace = 0.0
+    for j in range(len(S)):
+        row = 0.0
+        for k in range(len(S)):
+            row += S[j, k] * theta[j, k]
+        trace += row
+    return trace
+
+
+@kernel
+def _add_and_lower(W: Array, S: Array, d: Array, theta: Array, gamma: float) -> float:
+    """Add S − pγ·diag(d) to W, and return the rounding error of the objective and the bound."""
+    p = len(S)
+    error = 0.0
+    for j in range(p):
+        for k in range(p):
+            W[j, k] += S[j, k]
+        W[j, j] -= p * gamma * d[j]
+        error += gamma * (p * abs(d[j] * theta[j, j]) + 2 * abs(np.log(d[j])))
+    return error
+
+
+@kernel
+def _near_inverse(
+    S: Array, Y: Array, d: Array, theta: Array, gamma: float
+) -> tuple[float, float, float]:
+    """Return ⟨Y, Θ⟩, an upper bound on tr E² for E = Θ(S + Y) − I, and the rounding of the rest.
+
+    The bound is infinite where Θ is too dense for this to pay. We form Ê, with the entries
+    E_jk·√(d_j/d_k), which has the same eigenvalues and no units. Each entry in its row j errs by at
+    most γ·Σ_m |θ_jm|·√(d_j·d_m). `drift` sums the squares of those errors.
+    """
+    p = len(S)
+    if np.count_nonzero(theta[:: p // STRIP]) > SPARSE_SHARE * p * STRIP:  # A sample of the rows.
+        return 0.0, np.inf, 0.0
+    root = np.sqrt(d)
+    E = np.empty((p, p))
+    linear = 0.0
+    error = 0.0
+    size = 0.0
+    drift = 0.0
+    for j in range(p):
+        E[j] = 0.0
+        reach = 0.0
+        row = 0.0
+        for m in range(p):
+            entry = theta[j, m]
+            if entry != 0.0:
+                reach += abs(entry) * root[m]
+                row += entry * Y[j, m]
+                error += 2 * gamma * abs(entry * Y[j, m])
+                for k in range(p):
+                    E[j, k] += entry * (S[m, k] + Y[m, k])
+        E[j, j] -= 1.0
+        for k in range(p):
+            E[j, k] *= root[j] / root[k]
+            size += E[j, k] ** 2
+        linear += row
+        drift += p * (gamma * reach * root[j]) ** 2
+        error += gamma * (p * d[j] * theta[j, j] + 2 * abs(np.log(theta[j, j])))
+    square = drift + 2 * np.sqrt(size * drift) + p * gamma * size
+    for start in range(0, p, STRIP):  # In strips, so that the transposed reads stay in the cache.
+        for j in range(p):
+            for k in range(start, min(start + STRIP, p)):
+                square += E[j, k] * E[k, j]
+    return linear, square, error

@@ -16,6 +16,7 @@ from convexgraph.numerics.kernels import kernel
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)  # The distance from 1 to the next floating-point number.
 SINGULAR = 1e12  # A variance inflation beyond this leaves an inverse fewer than four digits.
+OWN_FACTOR_UP_TO = 40  # Variables. Up to here, calling LAPACK costs more than the factor itself.
 ELIMINATE_FROM = 300  # Below this many variables, a dense factor is as quick as a sparse one.
 FEW_NEIGHBOURS = 40  # Eliminating a variable pays while it has under p over this many neighbours.
 STRIP = 32  # Columns that are transposed at a time, so that the strided reads stay in the cache.
@@ -55,6 +56,8 @@ def inverse(matrix: Array) -> Array | None:
 
 def logdet(matrix: Array, overwrite: bool = False) -> float:
     """Return log det, or −∞ where the matrix is not positive definite."""
+    if len(matrix) <= OWN_FACTOR_UP_TO:
+        return _small_logdet(matrix)
     total = 0.0
     if len(matrix) > ELIMINATE_FROM:
         total, rest = _eliminate(matrix)
@@ -65,6 +68,27 @@ def logdet(matrix: Array, overwrite: bool = False) -> float:
         return total
     factor = cholesky(matrix, overwrite)
     return -np.inf if factor is None else total + factor_logdet(factor)
+
+
+@kernel
+def _small_logdet(matrix: Array) -> float:
+    """Factor the matrix as LDLᵀ. A pivot at the level of rounding counts as zero."""
+    p = len(matrix)
+    A = np.empty((p, p))
+    for j in range(p):
+        for k in range(p):
+            A[j, k] = matrix[j, k]
+    total = 0.0
+    for j in range(p - 1, -1, -1):
+        pivot = A[j, j]
+        if not p * EPSILON * abs(matrix[j, j]) < pivot < np.inf:
+            return -np.inf
+        total += np.log(pivot)
+        for k in range(j):
+            ratio = A[j, k] / pivot
+            for m in range(k + 1 if ratio != 0.0 else 0):
+                A[k, m] -= ratio * A[j, m]
+    return total
 
 
 def _eliminate(matrix: Array) -> tuple[float, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from convexgraph.numerics.linalg import Array, components, outer, tall
 Shape = int | tuple[int, ...]  # p, or the shape of a matrix or of a stack.
 
 
-@dataclass(frozen=True, eq=False)
-class Pattern:
+class Pattern(NamedTuple):
     """A set of symmetric matrices. Each field that is None constrains nothing.
 
     For a stack of matrices each field is a stack, and a floor's j counts the rows of all of them.
@@ -112,13 +111,16 @@ class Pattern:
         return int(self.classes(p).max()) + 1
 
 
+ANY_PATTERN = Pattern()
+
+
 def together(patterns: Iterable[tuple[int | None, Pattern]], shape: tuple[int, ...]) -> Pattern:
     """Combine patterns, each on one matrix of a stack or, without a number, on all of Θ."""
-    whole = Pattern()
+    whole = ANY_PATTERN
     members: dict[int, Pattern] = {}
     for k, pattern in patterns:
         if k is None:
-            whole &= pattern
+            whole = pattern if whole is ANY_PATTERN else whole & pattern
         else:
             members[k] = members.get(k, Pattern()) & pattern
     if not members:

@@ -1,8 +1,6 @@
 """How many threads BLAS uses during a solve."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -11,63 +9,67 @@ from threadpoolctl import LibController, ThreadpoolController
 
 THREADED_FROM = 700  # Below this many variables, a second BLAS thread gains little or loses.
 
+_lock = threading.Lock()
+
 
 class _ThreadLimit:
     """A process-wide limit on some BLAS libraries, lifted when its last holder leaves."""
 
     def __init__(self, libraries: list[LibController]) -> None:
         self.libraries = libraries
-        self.lock = threading.Lock()
         self.holders = 0
-        self.saved: list[int] = []
+        self.saved: list[tuple[LibController, int]] = []  # Those that had more than one thread.
 
-    def __enter__(self) -> None:
-        with self.lock:
-            if self.holders == 0:
-                self.saved = [library.get_num_threads() for library in self.libraries]
-                self._set([1] * len(self.libraries))
-            self.holders += 1
+    def impose(self) -> None:
+        self.saved = []
+        for library in self.libraries:
+            if (count := library.get_num_threads()) != 1:
+                self.saved.append((library, count))
+                _set_threads(library, 1)
 
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.holders -= 1
-            if self.holders == 0:
-                self._set(self.saved)
+    def lift(self) -> None:
+        for library, count in self.saved:
+            _set_threads(library, count)
 
-    def _set(self, counts: list[int]) -> None:
-        for library, count, saved in zip(self.libraries, counts, self.saved):
-            if saved == 1:
-                continue
-            # From threadpoolctl 3.8, the thread that last set OpenBLAS's count keeps every other
-            # from changing it. Any thread may be the first or last holder, so none keeps control.
-            clear = getattr(library, "clear_controlling_thread", lambda force: None)
-            clear(force=True)
-            library.set_num_threads(count)
-            clear(force=True)
+
+def _set_threads(library: LibController, count: int) -> None:
+    # From threadpoolctl 3.8, the thread that last set OpenBLAS's count keeps every other from
+    # changing it. Any thread may be the first or last holder, so none keeps control.
+    clear = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear(force=True)
+    library.set_num_threads(count)
+    clear(force=True)
 
 
 @cache
 def _limits() -> tuple[_ThreadLimit, _ThreadLimit]:
+    """Return the limit on NumPy's own BLAS, if it has one, and that on the others."""
     found = ThreadpoolController().select(user_api="blas").lib_controllers
     spare = [lib for lib in found if len(found) > 1 and Path(lib.filepath).match("numpy*/*")]
     return _ThreadLimit(spare), _ThreadLimit([lib for lib in found if lib not in spare])
 
 
-_first_use = threading.Lock()
-
-
-@contextmanager
-def blas_threads(p: int) -> Iterator[None]:
-    """Use one thread on small problems, and one library's threads on large ones.
+class blas_threads:
+    """A context with one thread on small problems, and one library's threads on large ones.
 
     NumPy and SciPy each ship an OpenBLAS, and their idle threads spin against each other.
     The heavy work goes through SciPy's, so NumPy's always runs on one thread.
     """
-    with _first_use:
-        spare, main = _limits()
-    with spare:
-        if p >= THREADED_FROM:
-            yield
-        else:
-            with main:
-                yield
+
+    def __init__(self, p: int) -> None:
+        self.p = p
+
+    def __enter__(self) -> None:
+        with _lock:
+            self.held = _limits()[: 1 if self.p >= THREADED_FROM else 2]
+            for limit in self.held:
+                if limit.holders == 0:
+                    limit.impose()
+                limit.holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with _lock:
+            for limit in self.held:
+                limit.holders -= 1
+                if limit.holders == 0:
+                    limit.lift()

@@ -42,6 +42,7 @@ class Hub(Regularizer):
     """
 
     _strengths = ("lam1", "lam2", "lam3")
+    _avoids_matrices = True
 
     def __init__(
         self, lam1: Strength = None, lam2: Strength = None, lam3: Strength = None, q: float = 2

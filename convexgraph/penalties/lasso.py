@@ -31,6 +31,8 @@ class Lasso(Regularizer):
         Penalise the diagonal too.
     """
 
+    _avoids_matrices = True
+
     def __init__(self, lam: Strength = None, weights: Any = None, diagonal: bool = False) -> None:
         self.lam = self._tunable("lam", lam)
         self.weights = None if weights is None else as_matrix(weights, "Lasso's weights", True)

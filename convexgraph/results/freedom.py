@@ -27,9 +27,8 @@ def of_one(fit: Fit) -> float:
         count = float(entries_above_diagonal(fit._stored) + p)
     else:
         count = float(pattern_of(fit).degrees_of_freedom(p))
-    if fit.objective == np.inf or not (
-        details.squares or details.compiled or details.equalities or details.low_rank
-    ):
+    is_plain = not (details.squares or details.compiled or details.equalities or details.low_rank)
+    if is_plain or count == 0 or fit.objective == np.inf:
         return count
 
     curvatures = [split.curvature(p) for split in details.squares]

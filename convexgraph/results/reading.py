@@ -22,10 +22,8 @@ from convexgraph.splits.capabilities import Quadratic, Roomy
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.restriction import Restriction
 from convexgraph.terms import printing
-from convexgraph.terms.findings import Finding, Reading, Solved
+from convexgraph.terms.findings import NOTHING, Finding, Reading, Solved
 from convexgraph.terms.specification import Specification
-
-NOTHING = Reading()
 
 
 def of_one(spec: Specification, problem: Problem, solution: Solution) -> Fit:
@@ -157,6 +155,8 @@ def _read(
     findings: dict[str, Finding] = {}
     for split, z, own in settled:
         new = _reading_of(spec, Solved(split, best.matrix, z, own, best.pattern.labels))
+        if new is NOTHING and not own:
+            continue
         renamed = {}
         for name, value in (*own.items(), *(new.parts or {}).items()):
             renamed[name] = _unused(name, parts)

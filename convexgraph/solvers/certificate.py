@@ -15,6 +15,7 @@ structure in a compiled term.
 
 from collections.abc import Sequence
 from functools import partial
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def sharpened(problem: Problem, iterate: Point, candidate: Candidate) -> Candida
     prox then misses a tie by the solver's error, and a larger cut of the multiplier closes it. We
     keep the result only if its objective is lower, so a wrong guess does no harm.
     """
-    if iterate.exact or not any(isinstance(split, Composite) for split in problem.splits):
+    if iterate.exact or not problem.is_compiled:
         return candidate
     kinks = _kink_count(problem, candidate.point)
     most_cut = identify(problem, iterate, MULTIPLIER_CUTS[-1])
@@ -110,15 +111,16 @@ def primal(problem: Problem, point: Point, enough: float = np.inf) -> Candidate:
     """
     theta = point.theta
     pairs = list(zip(problem.splits, point.z))
-    pattern = together(((split.member, split.pattern(z)) for split, z in pairs), theta.shape)
+    pattern = together([(split.member, split.pattern(z)) for split, z in pairs], theta.shape)
     # An anchored split has structure that no pattern can state, such as a low rank, so it sets Θ
     # from its z. Lifted splits go last and so prevail, because their parts must add up to Θ.
-    for split, z in sorted(pairs, key=lambda pair: isinstance(pair[0], Lifted)):
+    anchored = [(split, z) for split, z in pairs if isinstance(split, Anchored)]
+    for split, z in sorted(anchored, key=lambda pair: isinstance(pair[0], Lifted)):
         # A term that only cvxpy reads cannot adjust its variables, so beside one we avoid moving Θ.
-        if isinstance(split, Anchored) and (isinstance(split, Lifted) or not problem.opaque):
+        if isinstance(split, Lifted) or not problem.opaque:
             theta = theta.copy()
             theta[split.view] = split.anchor(z)
-    if any(isinstance(split, Composite) for split in problem.splits):
+    if problem.is_compiled:
         return _recovered(problem, point, theta, pattern, enough)
     if not point.exact:
         theta = pattern.project(theta, problem.weights(point.theta))
@@ -134,14 +136,15 @@ def _evaluated(
 ) -> Candidate:
     """Return the candidate at exactly this Θ. `known` has the splits that are evaluated already."""
     objective = problem.loss.value(theta)
-    if objective < np.inf:
-        pairs = zip(problem.splits, point.z)
-        settled = [known[s] if s in known else s.settle(theta[s.view], z) for s, z in pairs]
-        objective += sum(value for value, _ in settled)
+    parts = []
+    values = []
+    for split, z in zip(problem.splits, point.z) if objective < np.inf else ():
+        value, named = known[split] if split in known else split.settle(theta[split.view], z)
+        parts.append((split, named))
+        values.append(value)
+    objective += sum(values)
     if not objective < np.inf:
         return Candidate(theta, np.inf, pattern, [], point)
-    parts = [(split, named) for split, (_, named) in zip(problem.splits, settled)]
-    values = [value for value, _ in settled]
     error = rounding(theta.size) * sum(map(abs, values))
     return Candidate(theta, float(objective), pattern, parts, point, error, values)
 
@@ -223,13 +226,13 @@ def _arranged(
     return theta if inside is theta else pattern.project(inside, weights)
 
 
-def lower_bound(problem: Problem, point: Point) -> float:
+def lower_bound(problem: Problem, point: Point, near: Candidate | None = None) -> float:
     """Return a proven lower bound on the optimum, or −∞ where the multipliers give none.
 
     By Fenchel's inequality, each penalty has g(Θ) ≥ ⟨Y, Θ⟩ − g*(Y) for any Y. So the optimum is at
     least min f(Θ) + ⟨ΣY, Θ⟩ − Σg*(Y), which the loss function f computes. Each split's `dual` turns
     its u into a Y at which g* is finite. A user's own loss is a split too, `WholeLoss`, and then
-    takes the place of f.
+    takes the place of f. Where f's value at a candidate is known, that can save it some work.
     """
     if isinstance(problem.loss, Classes):
         return _bound_by_class(problem, problem.loss.shares, point)
@@ -249,8 +252,12 @@ def lower_bound(problem: Problem, point: Point) -> float:
             return bound if np.isfinite(bound) else -np.inf
         # Θ is held in place to evaluate the user's loss, which then acts as one more penalty.
         multipliers.append((split, *split.as_penalty(point.theta, z, u)))
-    bound = float(problem.loss.bound(multipliers, point.theta))
-    return bound if np.isfinite(bound) else -np.inf
+    quick = None
+    if near is not None and near.objective < np.inf:
+        value = near.objective - sum(near.values)
+        quick = problem.loss.bound_from_value(multipliers, near.matrix, value)
+    bound = float(problem.loss.bound(multipliers, point.theta) if quick is None else quick)
+    return bound if isfinite(bound) else -np.inf
 
 
 def _bound_by_class(problem: Problem, shares: Array, point: Point) -> float:

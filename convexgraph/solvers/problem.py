@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import accumulate
 from math import prod
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -20,6 +19,7 @@ from convexgraph.loss_functions.classes import Classes
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Coupled, Opaque, Proximal, Split
+from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.restriction import Restriction
 
 F = TypeVar("F", bound=LossFunction, covariant=True)
@@ -37,7 +37,7 @@ class Solving(NamedTuple):
     options: Mapping[str, object] | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Problem(Generic[F, S]):
     """Minimise f(Θ) + Σ g_k(Θ): a model with its names resolved and its strengths fixed."""
 
@@ -46,21 +46,21 @@ class Problem(Generic[F, S]):
     idle: Sequence[Split] = ()  # Those that are zero everywhere, which no solver sees.
     memo: Memo = field(default_factory=dict)
 
-    @property
-    def p(self) -> int:
-        return self.loss.shape[-1]
-
-    @cached_property
-    def opaque(self) -> list[Opaque]:
-        return [split for split in self.splits if isinstance(split, Opaque)]
-
-    @property
-    def numbers(self) -> int:
-        """How many numbers one copy of every split's variables holds."""
-        return sum(map(self._size, self.splits))
-
-    def _size(self, split: Split) -> int:
-        return split.size(prod(self.loss.shape) if split.member is None else self.p**2)
+    def __post_init__(self) -> None:
+        self.p = self.loss.shape[-1]
+        self.opaque: list[Opaque] = []  # The splits that only a conic solver can handle.
+        self.is_compiled = False  # Whether any split is a stack of atoms from the compiler.
+        self.numbers = 0  # How many numbers one copy of every split's variables holds.
+        outline: list[Hashable] = [type(self.loss)]
+        for split in self.splits:
+            if isinstance(split, Opaque):
+                self.opaque.append(split)
+            self.is_compiled |= isinstance(split, Composite)
+            size = split.size(prod(self.loss.shape) if split.member is None else self.p**2)
+            self.numbers += size
+            outline += type(split), size, isinstance(split, Coupled) and len(split.groups())
+        # Two problems have the same outline if a point of one can start the other.
+        self.outline = tuple(outline)
 
     @property
     def has_separate_classes(self) -> bool:
@@ -95,8 +95,10 @@ class Problem(Generic[F, S]):
         """Each of the user's statements that was compiled, at its strengths."""
         found: dict[Hashable, Opaque] = {}
         for split in self._all_splits:
+            if split.written is None:
+                continue
             key = split.term, split.member
-            if split.written is not None and (split.lam or key not in found):
+            if split.lam or key not in found:
                 found[key] = statement = split.written.at(split.lam)
                 statement.term = split.term
                 statement.member = split.member
@@ -130,18 +132,14 @@ class Problem(Generic[F, S]):
         theta = np.array(np.broadcast_to(start.theta, self.loss.shape))
         return self.point_at(theta) if self.loss.value(theta) < np.inf else None
 
-    @cached_property
-    def outline(self) -> Hashable:
-        """What two problems share if a point of one can start the other."""
-        groups = [len(split.groups()) for split in self.splits if isinstance(split, Coupled)]
-        return type(self.loss), *groups, *((type(s), self._size(s)) for s in self.splits)
-
 
 def pose(loss: LossFunction, splits: Sequence[Split], memo: Memo | None = None) -> Problem:
     """Set the idle splits aside. With none left, one that allows every matrix stands in."""
-    active = [split for split in splits if not split.idle] or [ANY_MATRIX]
-    idle = [split for split in splits if split.idle]
-    return Problem(loss, active, idle, {} if memo is None else memo)
+    active: list[Split] = []
+    idle: list[Split] = []
+    for split in splits:
+        (idle if split.idle else active).append(split)
+    return Problem(loss, active or [ANY_MATRIX], idle, {} if memo is None else memo)
 
 
 def forget_feasibility(memo: Memo) -> None:
@@ -179,7 +177,7 @@ class Step(NamedTuple):
     iterations: int = 1
 
 
-@dataclass(frozen=True)
+@dataclass
 class Task(Generic[F, S]):
     """One request to a solver."""
 

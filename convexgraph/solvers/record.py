@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,15 @@ from convexgraph.solvers.certificate import Candidate, identify, lower_bound, pr
 from convexgraph.solvers.existence import diagnosis, directions, separation
 from convexgraph.solvers.problem import Point, Step, Task
 
-# An entry is dust if dropping it costs under this share of the tolerance, and is within a small
-# multiple of the iterate's own error. Its relative size is then at most the last number.
-DUST_SHARE = 1e-4
-DUST_MARGIN = 100
-LARGEST_DUST = 1e-6
+# An entry is dust, and is set to zero, if it is non-zero only through the solver's error.
+DUST_SHARE = 1e-4  # Dropping it may cost this share of the tolerance,
+DUST_MARGIN = 100  # or this many times the step's residual if that is less.
+LARGEST_DUST = 1e-6  # No entry of a larger relative size is dust.
 
 History = list[tuple[int, float, float]]  # The iteration, objective and gap at each certificate.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Solution:
     """The best matrix that a run found, and what is known about it."""
 
@@ -91,23 +91,15 @@ class Record:
         self.watch = directions.watch(self.problem)
         self.diagnosed = False
         self.void = ""  # Why no bound can be trusted.
-
-    @property
-    def certified(self) -> bool:
-        return bool(self.bound > -np.inf)
+        # These follow from the best matrix and bound.
+        self.gap = np.inf
+        self.certified = False
+        self.converged = False
 
     @property
     def watching(self) -> bool:
         """Whether Θ may be running away, because no bound has shown that there is a minimum."""
         return self.watch is not None and not self.certified
-
-    @property
-    def gap(self) -> float:
-        return np.inf if self.best is None else self._gap(self.best)
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.gap <= self.task.target)
 
     def _gap(self, candidate: Candidate) -> float:
         estimate = candidate.point.estimate
@@ -135,39 +127,65 @@ class Record:
 
     def certify(self, step: Step) -> float:
         """Return the step's gap, and keep its matrix and bound if they are the best."""
-        point = step.point()
-        if not all(np.isfinite(part.sum()) for part in (point.theta, *point.u)):
+        problem = self.problem
+        target = self.task.target
+        point = iterate = step.point()
+        if not isfinite(sum([np.add.reduce(part, None) for part in (point.theta, *point.u)])):
             return np.inf
-        error = min(DUST_SHARE * self.task.target, DUST_MARGIN * step.residual or np.inf)
-        dust = min((error / self.problem.loss.size) ** 0.5, LARGEST_DUST)
-        iterate = point._replace(outline=self.problem.outline)
-        point = identify(self.problem, iterate, dust)
-        self.bound = max(self.bound, lower_bound(self.problem, point))
-        candidate = primal(self.problem, point, self.bound + self.task.target)
-        if self._gap(candidate) <= self.task.target:
-            candidate = sharpened(self.problem, iterate, candidate)
+        if point.outline is not problem.outline:
+            point = iterate = point._replace(outline=problem.outline)
+        if not point.exact:
+            error = min(DUST_SHARE * target, DUST_MARGIN * step.residual or np.inf)
+            point = identify(
+                problem, iterate, min((error / problem.loss.size) ** 0.5, LARGEST_DUST)
+            )
+
+        if problem.is_compiled:  # The bound tells how hard to search for exact structure.
+            self._raise_bound(lower_bound(problem, point))
+            candidate = primal(problem, point, self.bound + target)
+            if self._gap(candidate) <= target:
+                candidate = sharpened(problem, iterate, candidate)
+        else:
+            candidate = primal(problem, point)
+            self._raise_bound(lower_bound(problem, point, candidate))
+
         if self.watch is not None and not self.certified:
             self.watch.see(candidate)
-        separation.check_separation(self.problem, point.theta)
-        self._check_bound(candidate)
+        separation.check_separation(problem, point.theta)
+        return self._keep_if_best(candidate)
+
+    def _raise_bound(self, bound: float) -> None:
+        if bound > self.bound:
+            self.bound = bound
+            self.certified = True
+
+    def _keep_if_best(self, candidate: Candidate) -> float:
+        """Enter a candidate in the history, and return its gap."""
+        best = self.best or candidate
+        lowest = min(candidate.objective + candidate.rounding, best.objective + best.rounding)
+        if self.bound > lowest:
+            self._void(lowest)
         gap = self._gap(candidate)
         self.history.append((self.iterations, candidate.objective, gap))
-        better = self.best is None or (gap, candidate.objective) <= (self.gap, self.best.objective)
-        if better or gap <= self.task.target:  # The latest structure is the most settled.
-            self.best = candidate
+        self.gap = self._gap(best)
+        # Among those that have converged, the latest has the most settled structure.
+        if gap <= self.task.target or (gap, candidate.objective) <= (self.gap, best.objective):
+            best = candidate
+            self.gap = gap
+        self.best = best
+        self.converged = bool(self.gap <= self.task.target)
         return gap
 
-    def _check_bound(self, candidate: Candidate) -> None:
-        """No true bound exceeds an objective. If this one does, drop it for good."""
-        lowest = min(c.objective + c.rounding for c in (candidate, self.best) if c is not None)
-        if self.bound > lowest:
-            self.void = (
-                f"The certificate is void: its lower bound is {self.bound - lowest:.2g} above the "
-                f"objective, {lowest:.8g}. Run cg.check_penalty on any cg.Penalty of your own. "
-                "If there is none, this is a bug: please report it, and try solver='cvxpy'."
-            )
-            self.bound = -np.inf
-            self.history = [(at, objective, np.inf) for at, objective, _ in self.history]
+    def _void(self, objective: float) -> None:
+        """No true bound exceeds an objective. This one does, so drop it for good."""
+        self.void = (
+            f"The certificate is void: its lower bound is {self.bound - objective:.2g} above the "
+            f"objective, {objective:.8g}. Run cg.check_penalty on any cg.Penalty of your own. "
+            "If there is none, this is a bug: please report it, and try solver='cvxpy'."
+        )
+        self.bound = -np.inf
+        self.certified = False
+        self.history = [(at, value, np.inf) for at, value, _ in self.history]
 
     def solution(self) -> Solution:
         best = self.best

@@ -1,6 +1,6 @@
 """Every solver, which problems it accepts, and what `auto` picks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -8,7 +8,7 @@ from convexgraph.arguments import one_of
 from convexgraph.loss_functions.base import Likelihood, LossFunction, OfCovariance, Smooth
 from convexgraph.loss_functions.flat import Flat
 from convexgraph.loss_functions.log_det import LogDet
-from convexgraph.numerics.memory import memory_limit, require_memory
+from convexgraph.numerics.memory import SURELY_FITS, memory_limit, require_memory
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, simplex, subspace_newton
 from convexgraph.solvers.papers import cbcd, hub_admm, la_admm, primal_glasso
@@ -24,7 +24,7 @@ from convexgraph.splits.tree import TreeNorms
 F = TypeVar("F", bound=LossFunction)
 S = TypeVar("S", bound=Split)
 
-STACK_PATIENCE = 90
+STACK_PATIENCE = 90  # Steps. On a stack, a dual step costs a third of one of ADMM's.
 NESTED_SHARE = 10  # Where each of ADMM's iterations holds a loop, it gets a tenth as many.
 
 
@@ -45,10 +45,11 @@ class Solver(Generic[F, S]):
     matrices: int = 45  # Peak memory, in copies of each split's variables.
     traced: bool = False  # Whether, when asked for by name, it certifies each early step.
     options: tuple[str, ...] = ()
+    is_conic: bool = False
 
     def refusal(self, problem: Problem) -> str | None:
         """Say why this solver does not accept the problem."""
-        if self.name in CONIC:
+        if self.is_conic:
             return conic.refusal(problem, "clarabel" if self.name == "clarabel" else "scs")
         if not (isinstance(problem.loss, self.loss) and self.suits(problem.loss)):
             return f"it solves {self.purpose}, and the loss is {problem.loss.title}"
@@ -63,17 +64,16 @@ class Solver(Generic[F, S]):
         return self.max_iter // NESTED_SHARE if nested else self.max_iter
 
     def patience_with(self, problem: Problem) -> int:
-        """Return its patience. On a stack, a dual step costs a third of one of ADMM's."""
+        """Return the steps after which "auto" would rather turn to ADMM."""
         on_stack = len(problem.loss.shape) > 2 and self.name == "dual_gradient"
         return STACK_PATIENCE if on_stack else self.patience
 
     def require_memory(self, problem: Problem) -> None:
         """Refuse a problem that would not fit."""
-        require_memory(
-            self.matrices * problem.numbers,
-            f"Solver {self.name!r} on {problem.p:,} variables",
-            "Keep fewer variables, or use a Lasso alone, which needs the least.",
-        )
+        numbers = self.matrices * problem.numbers
+        if 8 * numbers > SURELY_FITS:
+            remedy = "Keep fewer variables, or use a Lasso alone, which needs the least."
+            require_memory(numbers, f"Solver {self.name!r} on {problem.p:,} variables", remedy)
 
     def fits_in_memory(self, problem: Problem) -> bool:
         return 8.0 * self.matrices * problem.numbers <= memory_limit()
@@ -164,7 +164,15 @@ _FASTEST: list[Solver] = [
         "admm", "sums of terms that split", LossFunction, Proximal, admm.steps
     ),
     *(
-        Solver(name, "any model", LossFunction, Split, conic.solver(*order), max_iter=10**6)
+        Solver(
+            name,
+            "any model",
+            LossFunction,
+            Split,
+            conic.solver(*order),
+            max_iter=10**6,
+            is_conic=True,
+        )
         for name, order in CONIC.items()
     ),
 ]
@@ -207,20 +215,36 @@ _PUBLISHED: list[Solver] = [
 SOLVERS = {solver.name: solver for solver in _FASTEST + _PUBLISHED}
 
 
-def plan(problem: Problem, name: str) -> list[Solver]:
-    """Return the solver of that name; for "auto", the fastest and what takes over if it stalls."""
-    if one_of(name, ("auto", *SOLVERS), "solver") == "auto":
-        first = next((s for s in _FASTEST if s.refusal(problem) is None), SOLVERS["cvxpy"])
-        if first.name not in CONIC:
-            has_conic = all(split.has_conic or split.written for split in problem.splits)
-            rescues = [SOLVERS["admm"], SOLVERS["clarabel"]] if has_conic else [SOLVERS["admm"]]
-            return [first, *(s for s in rescues if s is not first and s.refusal(problem) is None)]
-        name = first.name
+def chosen(problem: Problem, name: str) -> Solver:
+    """Return the solver of that name, or for "auto" the fastest that accepts the problem."""
+    if name == "auto":
+        for solver in _FASTEST:
+            if solver.refusal(problem) is None:
+                return solver
+        name = "cvxpy"  # Its refusal says most.
+    one_of(name, ("auto", *SOLVERS), "solver")
     if reason := SOLVERS[name].refusal(problem):
         others = accepting(problem)
         hint = f" These accept it: {', '.join(others)}." if others else ""
         raise ValueError(f"Solver {name!r} does not accept this model: {reason}.{hint}")
-    return [SOLVERS[name]]
+    return SOLVERS[name]
+
+
+def with_rescuers(problem: Problem, first: Solver) -> Iterator[Solver]:
+    """Yield a fast solver, and then those that "auto" turns to if it stalls."""
+    yield first
+    if first is not SOLVERS["admm"]:
+        if not SOLVERS["admm"].fits_in_memory(problem):
+            return
+        yield SOLVERS["admm"]
+    if conic_can_rescue(problem) and SOLVERS["clarabel"].fits_in_memory(problem):
+        yield SOLVERS["clarabel"]
+
+
+def conic_can_rescue(problem: Problem) -> bool:
+    """Tell whether Clarabel could take over."""
+    has_conic = all(split.has_conic or split.written for split in problem.splits)
+    return has_conic and SOLVERS["clarabel"].refusal(problem) is None
 
 
 def accepting(problem: Problem) -> list[str]:
@@ -237,7 +261,7 @@ def explain(problem: Problem) -> str:
         if refusal := SOLVERS["cvxpy"].refusal(problem):
             return f"{text} But {refusal}."
         return f"{text} The fit will not be certified: its gap is the conic solver's estimate."
-    first, *rest = plan(problem, "auto")
+    first, *rest = with_rescuers(problem, chosen(problem, "auto"))
     text = f"auto runs {first.name!r}, which solves {first.purpose}. That follows from {terms}."
     if rest:
         text += f" Should it stall, {' and then '.join(repr(s.name) for s in rest)} takes over."

@@ -23,7 +23,7 @@ from convexgraph.splits.base import Opaque, Parts, Split
 SLACK = 1e-7  # The share of its largest number by which a compiled fit may miss a constraint.
 SHARE_OF_TOLERANCE = 0.1  # A difference this small cannot make a certificate wrong in practice.
 ROUNDING = 1e-10  # The relative difference between two ways to compute one cost.
-HAIRS = (1e-11, 1e-10, 1e-9, 1e-8)  # Shares of Θ's largest entry, all within that slack.
+HAIRS = np.logspace(-11, -7, 5)  # Shares of Θ's largest entry to add to its diagonal.
 
 
 class Comparison(NamedTuple):
@@ -38,6 +38,8 @@ class Comparison(NamedTuple):
 def checked(problem: Problem, solution: Solution, tol: float) -> Solution:
     """Return the solution if the user's own statements bear it out, and else the right one."""
     statements = problem.statements
+    if not (statements or problem.opaque or CONIC_NOTE in problem.memo):
+        return solution
     notes = [note for split in (*statements, *problem.opaque) for note in split.notes]
     if conic_note := problem.memo.get(CONIC_NOTE):
         notes.append(conic_note)
@@ -151,7 +153,7 @@ def _moved_inside(
 def _with_value_at_matrix(problem: Problem, solution: Solution) -> Solution:
     """The solver found no point inside its cones, yet the model may have a value at its matrix."""
     statements = problem.statements
-    if any(statement.identities for statement in statements):
+    if any(statement.identities for statement in (*statements, *problem.opaque)):
         return solution
     best = solution.best
     objective = _objective(problem, best, best.matrix, [(each, {}) for each in statements])

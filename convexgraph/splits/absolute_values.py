@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from convexgraph.numerics.linalg import Array, inner, off, soft
+from convexgraph.numerics.kernels import kernel
+from convexgraph.numerics.linalg import Array, off, soft
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.base import Conic, Parts
 from convexgraph.splits.capabilities import (
@@ -33,9 +34,7 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
     def __init__(self, weights: Array | float, diagonal: Array | float) -> None:
         self.weights = weights
         self.diagonal = diagonal
-        self.free_diagonal = (
-            not np.any(diagonal) if isinstance(diagonal, np.ndarray) else not diagonal
-        )
+        self.free_diagonal = not (diagonal.any() if isinstance(diagonal, np.ndarray) else diagonal)
 
     def matrix(self, p: int) -> Array:
         """Return all the weights."""
@@ -59,22 +58,13 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
         return Pattern(zeros=z == 0)
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
-        sizes = np.abs(theta)
-        value = (sizes.diagonal() * self.diagonal).sum()
-        sizes.flat[:: len(sizes) + 1] = 0.0
-        weights = self.weights
-        value += inner(sizes, weights) if isinstance(weights, np.ndarray) else sizes.sum() * weights
-        return self.lam[0] * float(value), {}
+        return self.lam[0] * _weighted_sum(theta, self.weights, self.diagonal), {}
 
     def limit(self, p: int) -> Pattern:
         return Pattern(zeros=self.matrix(p) > 0)
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
-        radius, edge = self.box()
-        Y = np.minimum(u, radius)
-        np.maximum(Y, -radius, out=Y)
-        Y.flat[:: len(Y) + 1] = np.minimum(np.maximum(u.diagonal(), -edge), edge)
-        return Y, 0.0
+        return _clipped(u, *self.box()), 0.0
 
     def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
         return self.dual(Y, Y, Y + extra)
@@ -104,3 +94,30 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
 
         size = cp.abs(cp.multiply(1 / unit, theta))
         return Conic([cp.sum(cp.multiply(self.matrix(len(unit)) * unit, size))], [])
+
+
+@kernel
+def _weighted_sum(theta: Array, weights: Array | float, diagonal: Array | float) -> float:
+    p = len(theta)
+    W = np.broadcast_to(np.asarray(weights), (p, p))
+    d = np.broadcast_to(np.asarray(diagonal), (p,))
+    total = 0.0
+    for j in range(p):
+        row = d[j] * abs(theta[j, j])
+        for k in range(p):
+            row += W[j, k] * abs(theta[j, k]) if k != j else 0.0
+        total += row
+    return total
+
+
+@kernel
+def _clipped(u: Array, radii: Array | float, diagonal: Array | float) -> Array:
+    p = len(u)
+    R = np.broadcast_to(np.asarray(radii), (p, p))
+    d = np.broadcast_to(np.asarray(diagonal), (p,))
+    Y = np.empty((p, p))
+    for j in range(p):
+        for k in range(p):
+            Y[j, k] = min(max(u[j, k], -R[j, k]), R[j, k])
+        Y[j, j] = min(max(u[j, j], -d[j]), d[j])
+    return Y

@@ -12,7 +12,7 @@ A multiplier u has the shape of z, and u ∈ ∂h(z) at the optimum.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from types import EllipsisType
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -39,7 +39,13 @@ class Conic(NamedTuple):
     read: Callable[[Mapping[int, Array]], tuple[Array, Array]] | None = None
 
 
-class Split(ABC):
+class Abstract(ABCMeta):
+    """An abstract class with Python's plain `isinstance`, which a solve calls dozens of times."""
+
+    __instancecheck__ = type.__instancecheck__
+
+
+class Split(metaclass=Abstract):
     """A penalty or constraint on positions, at given strengths."""
 
     lam: tuple[float, ...] = ()

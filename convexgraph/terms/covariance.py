@@ -49,7 +49,7 @@ class CovarianceSample(Sample):
         """S's diagonal."""
         return self.covariance.diagonal()
 
-    @property
+    @cached_property
     def summary(self) -> str:
         if self.correlation != "pearson":
             return f"{super().summary}; S is the {self.correlation.title()} correlation"

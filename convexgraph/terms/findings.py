@@ -37,6 +37,9 @@ class Reading(NamedTuple):
     parts: Parts | None = None  # Further parts, which follow from the split's own.
 
 
+NOTHING = Reading()
+
+
 class EdgeEvidence(NamedTuple):
     """A refit's edges among p variables, and how well the data supports each."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from convexgraph.arguments import non_negative
 from convexgraph.splits.base import Conic, Split
-from convexgraph.terms.findings import Reading, Solved
+from convexgraph.terms.findings import NOTHING, Reading, Solved
 from convexgraph.terms.ranges import Geometric, Range
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.term import Formula, Term
@@ -33,6 +33,7 @@ class Regularizer(Term):
     _settings: tuple[str, ...] = ()  # Other attributes that can be tuned.
     _clusters = False  # Whether it is meant to cluster, so that tuning refits by default.
     _joins = False  # Whether it sees all the classes together, and not each by itself.
+    _avoids_matrices = False  # Whether it binds without a p×p matrix, as wide data needs.
     _users_code = False  # Whether it runs a function of the user's, which may have variables.
     _tuned: Mapping[str, tuple[float, ...] | None] = {}  # What tuning fixed, with the candidates.
 
@@ -58,7 +59,7 @@ class Regularizer(Term):
 
     def _reading(self, solved: Solved) -> Reading:
         """Return what the term finds in a solution."""
-        return Reading()
+        return NOTHING
 
     def _read(self, sample: Sample) -> Self:
         """Return the term with the user's code already run, for many solves on these variables."""

@@ -101,6 +101,8 @@ class Specification:
         self._require_fixed()
         memo = {} if memo is None else memo
         loss = self.sample.loss_function
+        if loss.is_wide and not all(penalty._avoids_matrices for penalty in self.penalties):
+            _ = self.sample.matrix  # Forming S checks first that such matrices fit in memory.
         splits = list(loss.splits)
         for index in range(len(self.penalties)):
             splits += self._splits(index, memo)

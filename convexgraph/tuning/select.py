@@ -100,7 +100,7 @@ def select(
             "a list of values."
         )
     spec = model._spec.for_many_fits()
-    registry.plan(spec.outline(), solver)  # This refuses a solver before any work is done.
+    registry.chosen(spec.outline(), solver)  # This refuses a solver before any work is done.
     if refit is None:
         refit = criterion == "structure" or any(penalty._clusters for penalty in spec.penalties)
     refit = bool(one_of(refit, (False, True), "refit"))

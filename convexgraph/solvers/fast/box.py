@@ -21,10 +21,16 @@ class Box:
     def __init__(self, problem: Problem[LogDet, Boxed]) -> None:
         self.problem = problem
         self.S = problem.loss.S
-        p = problem.p
-        radii, diagonal = map(sum, zip(*(split.box() for split in problem.splits)))
-        self.radii = radii if isinstance(radii, np.ndarray) else np.full((1, p), float(radii))
-        self.diagonal = np.zeros(p) + diagonal
+        p = len(self.S)
+        radii, diagonal = problem.splits[0].box()
+        for split in problem.splits[1:]:
+            more_radii, more_diagonal = split.box()
+            radii = radii + more_radii
+            diagonal = diagonal + more_diagonal
+        self.radii = np.empty((p, p) if isinstance(radii, np.ndarray) else (1, p))
+        self.radii[:] = radii
+        self.diagonal = np.empty(p)
+        self.diagonal[:] = diagonal
 
     def sweep(self, columns: Callable[..., tuple[int, float]], *state: Array | float) -> float:
         """Update every column, and return the squared change."""
@@ -37,45 +43,77 @@ class Box:
 
     def inside(self, start: Point | None) -> Array | None:
         """Return a positive definite W within the box, from the start or by shrinking S."""
-        if start is not None and start.u[0].any():
-            Y = linalg.off(sum(start.u[1:], start.u[0]))
-            overshoot = np.max(np.abs(Y) / self.radii, where=Y != 0, initial=1.0)
-            for guess in (np.clip(Y, -self.radii, self.radii), Y / overshoot):
-                if linalg.cholesky(W := linalg.shifted(self.S + guess, self.diagonal)) is not None:
+        if start is not None:
+            Y = sum(start.u[1:], start.u[0])
+            for scales in (True, False):
+                W, is_informed = _near(self.S, Y, self.radii, self.diagonal, scales)
+                if is_informed and linalg.logdet(W) > -np.inf:
                     return W
-        kept = least_share(self.S, self.radii)
-        W = kept * self.S
-        W.flat[:: len(W) + 1] = self.S.diagonal() + self.diagonal
-        surely = self.problem.loss.from_rows and kept < SURELY_DEFINITE
-        return W if surely or linalg.cholesky(W) is not None else None
+        W, kept = _shrunk(self.S, self.radii, self.diagonal)
+        is_surely_definite = self.problem.loss.from_rows and kept < SURELY_DEFINITE
+        return W if is_surely_definite or linalg.logdet(W) > -np.inf else None
 
     def point(self, theta: Array, W: Array) -> Point:
-        Y = W - self.S
+        """Return the point with the multiplier W − S, shared out among the splits."""
+        Y = _multiplier(self.S, W, theta, self.radii, self.diagonal)
         u = []
-        _snap(Y, theta, self.radii, self.diagonal)
         for split in self.problem.splits[:-1]:  # Each takes as much as it can.
             u.append(split.dual(theta, theta, Y)[0])
             Y = Y - u[-1]
-        return Point(theta, [theta] * len(self.problem.splits), [*u, Y], exact=True)
+        splits = self.problem.splits
+        return Point(theta, [theta] * len(splits), [*u, Y], True, outline=self.problem.outline)
 
 
 @kernel
-def least_share(S: Array, radii: Array) -> float:
-    """Return the least multiple of S's off-diagonal part that stays within the box."""
+def _near(S: Array, Y: Array, radii: Array, diagonal: Array, scales: bool) -> tuple[Array, bool]:
+    """Return S + Y with Y scaled or else clipped into the box, and whether Y is not all zero.
+
+    Scaling moves W towards S, so along a path it keeps W positive definite.
+    """
+    p = len(S)
+    overshoot = 1.0
+    is_informed = False
+    for j in range(p):
+        radius = radii[j % len(radii)]
+        for k in range(j):
+            is_informed |= Y[j, k] != 0.0
+            if scales and abs(Y[j, k]) > overshoot * radius[k]:
+                overshoot = abs(Y[j, k]) / radius[k]
+    W = np.empty((p, p))
+    for j in range(p):
+        radius = radii[j % len(radii)]
+        for k in range(p):
+            W[j, k] = S[j, k] + min(max(Y[j, k] / overshoot, -radius[k]), radius[k])
+        W[j, j] = S[j, j] + diagonal[j]
+    return W, is_informed
+
+
+@kernel
+def _shrunk(S: Array, radii: Array, diagonal: Array) -> tuple[Array, float]:
+    """Return S with the least share of its off-diagonal part that is in the box, and that share."""
+    p = len(S)
     kept = 0.0
-    for j in range(len(S)):
+    for j in range(p):
         radius = radii[j % len(radii)]
         for k in range(j):
             if abs(S[j, k]) * (1 - kept) > radius[k]:
                 kept = 1 - radius[k] / abs(S[j, k])
-    return kept
+    W = np.empty((p, p))
+    for j in range(p):
+        for k in range(p):
+            W[j, k] = kept * S[j, k]
+        W[j, j] = S[j, j] + diagonal[j]
+    return W, kept
 
 
 @kernel
-def _snap(Y: Array, theta: Array, radii: Array, diagonal: Array) -> None:
-    """Put Y exactly on the box's boundary wherever Θ is not zero."""
-    for j in range(len(Y)):
+def _multiplier(S: Array, W: Array, theta: Array, radii: Array, diagonal: Array) -> Array:
+    """Return W − S, moved exactly onto the box's boundary wherever Θ is not zero."""
+    Y = np.empty(S.shape)
+    for j in range(len(S)):
         radius = radii[j % len(radii)]
-        for k in range(len(Y)):
-            Y[j, k] = Y[j, k] if theta[j, k] == 0.0 else np.copysign(radius[k], theta[j, k])
+        for k in range(len(S)):
+            on_boundary = np.copysign(radius[k], theta[j, k])
+            Y[j, k] = W[j, k] - S[j, k] if theta[j, k] == 0.0 else on_boundary
         Y[j, j] = diagonal[j]
+    return Y

@@ -1,9 +1,12 @@
-"""The graphical lasso by block coordinate descent on the dual: one lasso for each column of W."""
+"""The graphical lasso by block coordinate descent on the dual: one lasso for each column of W.
+
+W stands for Θ⁻¹, and must stay within the box |W − S| ≤ r. Row j of B holds the coefficients of
+the lasso that predicts variable j from the others, from which Θ follows.
+"""
 
 import numpy as np
 
 from convexgraph.loss_functions.log_det import LogDet
-from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
 from convexgraph.solvers.fast import admm
@@ -12,36 +15,52 @@ from convexgraph.solvers.fast.lasso import lasso
 from convexgraph.solvers.problem import Step, Steps, Task
 from convexgraph.splits.capabilities import Boxed
 
-# For each variable: the change expected of the first sweep.
-COLD_CHANGE = 3.0
-WARM_CHANGE = 0.01
+COLD_CHANGE = 3.0  # The squared change that a first sweep is expected to make, for each variable.
+WARM_CHANGE = 0.01  # The same after a warm start.
 LEAD = 1e-3  # The lassos need only keep ahead of the sweeps, by this share of their change.
-GAP_PER_CHANGE = 0.3  # About what a sweep's squared change leaves of the gap.
+GAP_PER_CHANGE = 0.3  # The gap is about this share of what the next sweep would change.
 SAFE = 1e-2  # A lasso's error above this share of its pivot could take W out of the cone.
 RETRIES = 6  # Each tightens that error by up to 1e4, which soon reaches rounding.
 
 
 def steps(task: Task[LogDet, Boxed]) -> Steps:
-    """Friedman, Hastie & Tibshirani (2008)."""
+    """Friedman, Hastie & Tibshirani (2008). Each step is one sweep over the columns."""
     box = Box(task.problem)
     start = task.start
-    p = task.problem.p
+    p = len(box.S)
     while (W := box.inside(start)) is None:
         start = yield from admm.until_feasible(task)
-    B = np.zeros((p, p))
-    change = COLD_CHANGE * p
-    if start is not None:
-        B = linalg.off(-start.theta / start.theta.diagonal()[:, None] * np.isfinite(box.radii))
+    if start is None:
+        B = np.zeros((p, p))
+        change = COLD_CHANGE * p
+    else:
+        B = _coefficients(start.theta, box.radii)
         change = WARM_CHANGE * p
+
+    last = 0.0
     while True:
-        change = box.sweep(update_columns, W, B, LEAD * change / p)
-        yield Step(
-            GAP_PER_CHANGE * change, lambda: box.point(precision_from(W, B, np.zeros((p, p))), W)
-        )
+        change = box.sweep(_update_columns, W, B, LEAD * change / p)
+        # The changes fall about geometrically, which forecasts the next one.
+        forecast = change * change / last if change < last else change
+        last = change
+        yield Step(GAP_PER_CHANGE * forecast, lambda: box.point(_precision(W, B), W))
 
 
 @kernel
-def update_columns(
+def _coefficients(theta: Array, radii: Array) -> Array:
+    """Return the B that goes with Θ, but with zeros where no edge is allowed."""
+    B = np.empty(theta.shape)
+    for j in range(len(theta)):
+        radius = radii[j % len(radii)]
+        scale = -1 / theta[j, j]
+        for k in range(len(theta)):
+            B[j, k] = scale * theta[j, k] if radius[k] < np.inf else 0.0
+        B[j, j] = 0.0
+    return B
+
+
+@kernel
+def _update_columns(
     S: Array, radii: Array, diagonal: Array, W: Array, B: Array, tolerance: float, first: int
 ) -> tuple[int, float]:
     """Update some columns of W. Return the next, and the change on the scale of correlations."""
@@ -82,8 +101,9 @@ def update_columns(
 
 
 @kernel
-def precision_from(W: Array, B: Array, theta: Array) -> Array:
-    """Convert the coefficients to Θ, which starts at zero. An edge needs both its columns."""
+def _precision(W: Array, B: Array) -> Array:
+    """Convert the coefficients to Θ. An edge needs a coefficient in both of its lassos."""
+    theta = np.zeros(W.shape)
     for j in range(len(W)):
         pivot = W[j, j]
         for k in range(len(W)):
