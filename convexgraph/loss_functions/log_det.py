@@ -122,7 +122,7 @@ class LogDet(Likelihood):
         Y, conjugates = total(multipliers, theta)
         gamma = rounding(p)
         d = self._sizes(multipliers, gamma)
-        linear, square, error = _near_inverse(self.S, Y, d, theta, gamma)
+        linear, square, error = _near_inverse(self.S, Y, d, theta, gamma, np.empty((p, p)))
         if not 0 <= square < 1:
             return None
         return value + linear - square / (2 * (1 - square**0.5)) - conjugates - error
@@ -173,7 +173,7 @@ def _add_and_lower(W: Array, S: Array, d: Array, theta: Array, gamma: float) -> 
 
 @kernel
 def _near_inverse(
-    S: Array, Y: Array, d: Array, theta: Array, gamma: float
+    S: Array, Y: Array, d: Array, theta: Array, gamma: float, E: Array
 ) -> tuple[float, float, float]:
     """Return ⟨Y, Θ⟩, an upper bound on tr E² for E = Θ(S + Y) − I, and the rounding of the rest.
 
@@ -185,7 +185,6 @@ def _near_inverse(
     if np.count_nonzero(theta[:: p // STRIP]) > SPARSE_SHARE * p * STRIP:  # A sample of the rows.
         return 0.0, np.inf, 0.0
     root = np.sqrt(d)
-    E = np.empty((p, p))
     linear = 0.0
     error = 0.0
     size = 0.0

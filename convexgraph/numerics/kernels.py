@@ -3,6 +3,9 @@
 A kernel's machine code holds the kernels that it calls and the constants that it reads. But numba
 discards a cached kernel only when that kernel's own file changes. So we put a digest of everything
 that the kernel reaches into the name of its cache files.
+
+A kernel that fills a p×p matrix gets it from its caller. NumPy asks the system for large memory
+pages and numba does not, so at p = 2,000 a matrix of numba's own costs several times more to fill.
 """
 
 import contextlib

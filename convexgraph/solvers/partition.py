@@ -13,7 +13,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -287,7 +287,7 @@ class SparseComponents(Components):
         lone = sparse.diags_array(1 / self.variances, shape=(len(self.lone),) * 2)
         if part is not None:
             lone = self.split.parts_of_diagonal(lone)[part]
-        entries = [sparse.coo_array(matrix) for matrix in (*matrices, lone)]
+        entries = [*matrices, _entries(lone)]
         blocks = [*self.blocks, self.lone]
         rows = np.concatenate([block[own.row] for block, own in zip(blocks, entries)])
         columns = np.concatenate([block[own.col] for block, own in zip(blocks, entries)])
@@ -300,15 +300,27 @@ class SparseComponents(Components):
         return Pattern(), Point(theta, [theta], [])
 
 
+class Entries(NamedTuple):
+    """A matrix's non-zero entries. SciPy's sparse array takes as long to make as a small solve."""
+
+    row: Array
+    col: Array
+    data: Array
+
+
+def _entries(matrix: Any) -> Any:
+    if sparse.issparse(matrix):
+        return matrix.tocoo()
+    row, col = np.nonzero(matrix != 0)
+    return Entries(row, col, matrix[row, col])
+
+
 def _slim_solution(solve_piece: SolvePiece, piece: Problem, start: Point | None) -> Solution:
     """Solve one piece, and keep nothing dense of it."""
     solution = solve_piece(piece, start)
     best = solution.best
-    theta = sparse.coo_array(best.matrix)
-    parts = [
-        (split, {name: sparse.coo_array(part) for name, part in own.items()})
-        for split, own in best.parts
-    ]
+    theta: Any = _entries(best.matrix)
+    parts = [(split, {name: _entries(own[name]) for name in own}) for split, own in best.parts]
     slim = best._replace(matrix=theta, pattern=Pattern(), parts=parts, point=Point(theta, [], []))
     return replace(solution, best=slim)
 

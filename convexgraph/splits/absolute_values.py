@@ -64,7 +64,7 @@ class AbsoluteValues(Boxed, Screenable, Roomy, Absorbing, Vanishing, Saturating)
         return Pattern(zeros=self.matrix(p) > 0)
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
-        return _clipped(u, *self.box()), 0.0
+        return _clipped(u, *self.box(), np.empty(u.shape)), 0.0
 
     def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
         return self.dual(Y, Y, Y + extra)
@@ -111,11 +111,10 @@ def _weighted_sum(theta: Array, weights: Array | float, diagonal: Array | float)
 
 
 @kernel
-def _clipped(u: Array, radii: Array | float, diagonal: Array | float) -> Array:
+def _clipped(u: Array, radii: Array | float, diagonal: Array | float, Y: Array) -> Array:
     p = len(u)
     R = np.broadcast_to(np.asarray(radii), (p, p))
     d = np.broadcast_to(np.asarray(diagonal), (p,))
-    Y = np.empty((p, p))
     for j in range(p):
         for k in range(p):
             Y[j, k] = min(max(u[j, k], -R[j, k]), R[j, k])

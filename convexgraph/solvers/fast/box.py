@@ -43,19 +43,21 @@ class Box:
 
     def inside(self, start: Point | None) -> Array | None:
         """Return a positive definite W within the box, from the start or by shrinking S."""
+        W = np.empty(self.S.shape)
         if start is not None:
             Y = sum(start.u[1:], start.u[0])
             for scales in (True, False):
-                W, is_informed = _near(self.S, Y, self.radii, self.diagonal, scales)
+                is_informed = _near(self.S, Y, self.radii, self.diagonal, scales, W)
                 if is_informed and linalg.logdet(W) > -np.inf:
                     return W
-        W, kept = _shrunk(self.S, self.radii, self.diagonal)
+        kept = _shrunk(self.S, self.radii, self.diagonal, W)
         is_surely_definite = self.problem.loss.from_rows and kept < SURELY_DEFINITE
         return W if is_surely_definite or linalg.logdet(W) > -np.inf else None
 
     def point(self, theta: Array, W: Array) -> Point:
         """Return the point with the multiplier W − S, shared out among the splits."""
-        Y = _multiplier(self.S, W, theta, self.radii, self.diagonal)
+        Y = np.empty(W.shape)
+        _multiplier(self.S, W, theta, self.radii, self.diagonal, Y)
         u = []
         for split in self.problem.splits[:-1]:  # Each takes as much as it can.
             u.append(split.dual(theta, theta, Y)[0])
@@ -65,8 +67,8 @@ class Box:
 
 
 @kernel
-def _near(S: Array, Y: Array, radii: Array, diagonal: Array, scales: bool) -> tuple[Array, bool]:
-    """Return S + Y with Y scaled or else clipped into the box, and whether Y is not all zero.
+def _near(S: Array, Y: Array, radii: Array, diagonal: Array, scales: bool, W: Array) -> bool:
+    """Set W to S + Y, with Y scaled or else clipped into the box. Tell whether Y is not all zero.
 
     Scaling moves W towards S, so along a path it keeps W positive definite.
     """
@@ -79,18 +81,17 @@ def _near(S: Array, Y: Array, radii: Array, diagonal: Array, scales: bool) -> tu
             is_informed |= Y[j, k] != 0.0
             if scales and abs(Y[j, k]) > overshoot * radius[k]:
                 overshoot = abs(Y[j, k]) / radius[k]
-    W = np.empty((p, p))
     for j in range(p):
         radius = radii[j % len(radii)]
         for k in range(p):
             W[j, k] = S[j, k] + min(max(Y[j, k] / overshoot, -radius[k]), radius[k])
         W[j, j] = S[j, j] + diagonal[j]
-    return W, is_informed
+    return is_informed
 
 
 @kernel
-def _shrunk(S: Array, radii: Array, diagonal: Array) -> tuple[Array, float]:
-    """Return S with the least share of its off-diagonal part that is in the box, and that share."""
+def _shrunk(S: Array, radii: Array, diagonal: Array, W: Array) -> float:
+    """Set W to S with the least share of its off-diagonal part that is in the box. Return that."""
     p = len(S)
     kept = 0.0
     for j in range(p):
@@ -98,22 +99,19 @@ def _shrunk(S: Array, radii: Array, diagonal: Array) -> tuple[Array, float]:
         for k in range(j):
             if abs(S[j, k]) * (1 - kept) > radius[k]:
                 kept = 1 - radius[k] / abs(S[j, k])
-    W = np.empty((p, p))
     for j in range(p):
         for k in range(p):
             W[j, k] = kept * S[j, k]
         W[j, j] = S[j, j] + diagonal[j]
-    return W, kept
+    return kept
 
 
 @kernel
-def _multiplier(S: Array, W: Array, theta: Array, radii: Array, diagonal: Array) -> Array:
-    """Return W − S, moved exactly onto the box's boundary wherever Θ is not zero."""
-    Y = np.empty(S.shape)
+def _multiplier(S: Array, W: Array, theta: Array, radii: Array, diagonal: Array, Y: Array) -> None:
+    """Set Y to W − S, moved exactly onto the box's boundary wherever Θ is not zero."""
     for j in range(len(S)):
         radius = radii[j % len(radii)]
         for k in range(len(S)):
             on_boundary = np.copysign(radius[k], theta[j, k])
             Y[j, k] = W[j, k] - S[j, k] if theta[j, k] == 0.0 else on_boundary
         Y[j, j] = diagonal[j]
-    return Y

@@ -34,7 +34,7 @@ def steps(task: Task[LogDet, Boxed]) -> Steps:
         B = np.zeros((p, p))
         change = COLD_CHANGE * p
     else:
-        B = _coefficients(start.theta, box.radii)
+        B = _coefficients(start.theta, box.radii, np.empty((p, p)))
         change = WARM_CHANGE * p
 
     last = 0.0
@@ -43,13 +43,14 @@ def steps(task: Task[LogDet, Boxed]) -> Steps:
         # The changes fall about geometrically, which forecasts the next one.
         forecast = change * change / last if change < last else change
         last = change
-        yield Step(GAP_PER_CHANGE * forecast, lambda: box.point(_precision(W, B), W))
+        yield Step(
+            GAP_PER_CHANGE * forecast, lambda: box.point(_precision(W, B, np.zeros((p, p))), W)
+        )
 
 
 @kernel
-def _coefficients(theta: Array, radii: Array) -> Array:
-    """Return the B that goes with Θ, but with zeros where no edge is allowed."""
-    B = np.empty(theta.shape)
+def _coefficients(theta: Array, radii: Array, B: Array) -> Array:
+    """Fill B with the coefficients that go with Θ, but with zeros where no edge is allowed."""
     for j in range(len(theta)):
         radius = radii[j % len(radii)]
         scale = -1 / theta[j, j]
@@ -101,9 +102,8 @@ def _update_columns(
 
 
 @kernel
-def _precision(W: Array, B: Array) -> Array:
-    """Convert the coefficients to Θ. An edge needs a coefficient in both of its lassos."""
-    theta = np.zeros(W.shape)
+def _precision(W: Array, B: Array, theta: Array) -> Array:
+    """Fill a matrix of zeros with Θ. An edge needs a coefficient in both of its lassos."""
     for j in range(len(W)):
         pivot = W[j, j]
         for k in range(len(W)):
