@@ -127,3 +127,12 @@ def test_a_file_of_format_2_keeps_opening():
     fresh = (loss + cg.Lasso(0.1) + cg.Fused(0.05)).solve()
     assert fit.classes == [0, 1, 2] and np.allclose(fit.matrix, fresh.matrix, atol=1e-2)
     assert fit.refit().objective == pytest.approx(fresh.refit().objective)
+
+
+def test_a_file_that_lists_no_findings_still_has_them(tmp_path):
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    assert "16 edges, 0 hubs" in str(cg.load(fixtures / "no-hubs.npz"))
+    latent = cg.load(fixtures / "latent.npz")
+    cg.export(latent, tmp_path)
+    rank = np.linalg.matrix_rank(latent.parts["L"], tol=1e-9)
+    assert f"{rank} hidden factor" in (tmp_path / "report.html").read_text("utf-8")
