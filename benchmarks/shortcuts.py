@@ -20,8 +20,8 @@ from convexgraph.tuning.shortcuts import NONE, Shortcuts
 
 from . import tables
 
-TABLES = ("questionnaire", "tumours", "leaves", "chemistry")
-MOST_COLUMNS = 30
+# The columns to keep of each. The last two have few rows for their columns.
+TABLES = {"questionnaire": 25, "tumours": 30, "leaves": 20, "proteins": 60, "cell lines, 120": 60}
 LEAST_SECONDS = 0.5  # A quicker task is repeated, and its best time counts.
 
 
@@ -31,7 +31,7 @@ def tasks(X):
     tree = cg.Tree.from_linkage(linkage(loss.covariance, "average"), names=list(X))
     structure = {"criterion": "structure"}
     limited = {"criterion": "ebic", "max_edges": 2 * X.shape[1]}
-    in_races = ["warm_starts", "racing", "early_stopping"]
+    in_races = ["warm_starts", "racing"]
     return {
         "lasso, cv": (loss + cg.Lasso(), {}, ["warm_starts"]),
         "lasso, structure": (loss + cg.Lasso(), structure, ["warm_starts", "early_stopping"]),
@@ -84,10 +84,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     rows = []
     with threadpool_limits(1):
-        for table in TABLES:
-            for task, arguments in tasks(tables.named(table).iloc[:, :MOST_COLUMNS]).items():
+        for table, columns in TABLES.items():
+            for task, arguments in tasks(tables.named(table).iloc[:, :columns]).items():
                 if args.only in task:
                     rows += compared(table, task, *arguments)
     summary = pd.DataFrame(rows).groupby(["without", "task"], sort=False)
     mean_ratio = ("time", lambda ratios: np.exp(np.log(ratios).mean()))
-    print(summary.agg(time=mean_ratio, worst_loss=("loss", "max")).sort_index().round(2))
+    columns = {"time": mean_ratio, "most_time": ("time", "max"), "worst_loss": ("loss", "max")}
+    print(summary.agg(**columns).sort_index().round(2))

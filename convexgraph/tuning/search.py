@@ -71,14 +71,13 @@ class Search:
         """Try the candidates that are new, and return a row for each that has all its trials."""
         if self.rules.shortcuts.racing and not racing.race(self, lines):
             # The race was misled, and so may the stops and leaps have been.
-            self.rules = self.rules._replace(shortcuts=self.rules.shortcuts.without_guesses())
+            plain = self.rules.shortcuts._replace(racing=False, leaping=False)
+            self.rules = self.rules._replace(shortcuts=plain)
             self.ends.clear()
         if not self.rules.shortcuts.racing:
-            # A part that can stop a line goes first, to spare the others its weak end.
+            # All the rows go first. They can stop a line, and spare the folds its weak end.
             if self.fits_all_rows:
                 self.try_on(lines, [len(self.parts) - 1])
-            if self.rules.shortcuts.early_stopping:
-                self.try_on(lines, [0])
             self.try_on(lines, range(len(self.parts)))
         return self._table(lines)
 

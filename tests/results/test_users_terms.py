@@ -184,3 +184,17 @@ def test_a_diagonal_that_is_not_positive_has_no_partial_correlations():
     assert np.isnan(edges[0, 1])
     assert edges[1, 2] == pytest.approx(-0.5, abs=1e-2)
     assert fit.to_networkx().edges[0, 1]["sign"] == -1
+
+
+def test_a_fit_whose_entries_are_all_tied_to_zero_can_be_counted_and_saved(tmp_path):
+    def differences(theta):
+        return cp.sum_squares(theta[1:] - theta[:-1]) + 1e3 * cp.sum(cp.abs(cp.diff(theta)))
+
+    def distance(theta, S):
+        return cp.sum_squares(theta - S)
+
+    X = np.random.default_rng(0).normal(size=(30, 3))
+    loss = cg.CustomLoss(distance, X, kind="covariance")
+    fit = (loss + cg.Custom(1, differences) + cg.Lasso(100)).solve()
+    assert not fit.matrix.any() and fit.degrees_of_freedom == 0
+    fit.save(tmp_path / "fit.npz")

@@ -21,14 +21,12 @@ class Shortcuts(NamedTuple):
 
     def suited_to(self, criterion: Criterion, grid: Grid) -> Shortcuts:
         """Keep those that apply to this criterion, and are worth their risk on this grid."""
-        if isinstance(criterion, CrossValidation) and _is_costly(grid):
-            return self._replace(leaping=self.leaping and criterion.refit)
-        early_stopping = self.early_stopping and isinstance(criterion, Structure)
-        return self.without_guesses()._replace(early_stopping=early_stopping)
-
-    def without_guesses(self) -> Shortcuts:
-        """Drop those that judge a candidate by other candidates' scores, or by some of its own."""
-        return self._replace(racing=False, leaping=False, early_stopping=False)
+        can_race = isinstance(criterion, CrossValidation) and _is_costly(grid)
+        return self._replace(
+            racing=self.racing and can_race,
+            leaping=self.leaping and can_race and criterion.refit,
+            early_stopping=self.early_stopping and isinstance(criterion, Structure),
+        )
 
 
 NONE = Shortcuts(*[False] * len(Shortcuts._fields))
