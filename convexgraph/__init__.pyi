@@ -37,6 +37,7 @@ from .penalties.known_zeros import KnownZeros
 from .penalties.lasso import Lasso
 from .penalties.latent import Latent
 from .penalties.penalty import Penalty
+from .penalties.reweighted import Reweighted
 from .penalties.ridge import Ridge
 from .penalties.shared import Shared
 from .penalties.tree_aggregation import TreeAggregation
@@ -81,6 +82,7 @@ __all__ = [
     "NoMinimumError",
     "Path",
     "Penalty",
+    "Reweighted",
     "Ridge",
     "Selection",
     "Shared",

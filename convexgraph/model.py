@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -120,7 +120,7 @@ class Model:
 
     def explain(self) -> str:
         """Say which solver `auto` will run, which term decided that, and what is proven."""
-        return registry.explain(self._spec.outline())
+        return registry.explain(self._spec.outline(), self._spec.is_convex)
 
     def to_cvxpy(self) -> cp.Problem:
         """Return the model as a plain `cvxpy.Problem`, whose matrix variable is named Theta.
@@ -176,6 +176,12 @@ class Model:
     @cached_property
     def _first_spec(self) -> Specification:
         return Specification(self.loss._sample, self.penalties)
+
+    def _fixed(self, params: Mapping[str, float]) -> Model:
+        """Return the model with these values for its free settings."""
+        spec = self._first_spec.fixed(params)
+        loss = self.loss if spec.sample is self.loss._sample else self.loss._on(spec.sample)
+        return Model(loss, *spec.penalties)
 
     def _start(self, warm_start: Any) -> Point | None:
         names = self.loss.names

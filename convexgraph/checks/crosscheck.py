@@ -21,6 +21,7 @@ from convexgraph.results.fit import Fit
 from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
 from convexgraph.solvers.partition import typical_piece
+from convexgraph.terms.loss import Loss
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +88,7 @@ def agreement_in_words(check: Crosscheck) -> str:
 
 
 def crosscheck(
-    model: Model,
+    model: Model | Loss,
     solvers: Iterable[str] | None = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -102,8 +103,9 @@ def crosscheck(
     tol, max_iter
         As for `Model.solve`.
     """
+    model = Model() + model
     spec = model._spec
-    problem = typical_piece(spec.independent()[0].problem())
+    problem = typical_piece(spec.independent()[0].convex().problem())
     names = [solvers] if isinstance(solvers, str) else solvers
     names = model.solvers() if names is None else list(dict.fromkeys(names))
     for name in names or ["auto"]:

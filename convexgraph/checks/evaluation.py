@@ -58,6 +58,7 @@ def evaluate(spec: Specification, matrix: Any, tol: float, zero: float) -> Evalu
             "evaluate takes one matrix, and this model has several classes. Set the variables of "
             "model.to_cvxpy() to the matrices, and read its objective."
         )
+    spec.require_convex("optimum to compare with")
     # Solvers that work column by column, such as R's glasso, return nearly symmetric matrices.
     theta, names = as_symmetric(matrix, "matrix", tolerance=1e-2)
     given = labelled(theta, names) if isinstance(matrix, pd.DataFrame) else theta

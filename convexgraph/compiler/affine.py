@@ -39,14 +39,12 @@ def applied(e: cp.Expression, args: list[Rows]) -> Rows | None:
         return diagonal.summed(np.array([0, diagonal.size]), e.shape)
     if name == "DivExpression" and args[1].is_constant:
         return args[0].scaled(1 / _array(args[1])).broadcast(e.shape)
-    if name in ("multiply", "MulExpression"):
+    if name in ("multiply", "MulExpression"):  # The reader takes the products of two matrices.
         if not (args[0].is_constant or args[1].is_constant):
             return None
         if name == "multiply" or () in (args[0].shape, args[1].shape):
             factor, rows = args if args[0].is_constant else args[::-1]
             return rows.scaled(_array(factor)).broadcast(e.shape)
-        if max(len(arg.shape) for arg in args) <= 2:
-            return _product(args[0], args[1], e.shape)
     return _by_gradient(e, args)
 
 
@@ -73,19 +71,21 @@ def _counting(length: int) -> Array:
     return frozen(np.arange(length))
 
 
-def _product(left: Rows, right: Rows, shape: tuple[int, ...]) -> Rows:
-    """Return a matrix product that has one constant factor.
+def product(matrix: Array, is_left: bool, operand: Rows) -> Rows:
+    """Write out the product AE, or else EA, of a constant matrix A and a matrix of rows E.
 
-    In row-major order, vec(AX) = (A ⊗ I)·vec(X) and vec(XB) = (I ⊗ Bᵀ)·vec(X).
+    In row-major order, vec(AE) = (A ⊗ I)·vec(E) and vec(EA) = (I ⊗ Aᵀ)·vec(E).
     """
-    if left.is_constant:
-        A = sparse.csr_array(np.atleast_2d(_array(left)))
-        copies = right.size // right.shape[0]
-        M = sparse.kron(A, sparse.eye_array(copies), "csr") if copies > 1 else A
-        return right.times(M, shape)
-    B = sparse.csr_array(_array(right).reshape(right.shape[0], -1).T)
-    copies = left.size // left.shape[-1]
-    return left.times(sparse.kron(sparse.eye_array(copies), B, "csr") if copies > 1 else B, shape)
+    rows, columns = operand.shape
+    if is_left:
+        M = sparse.csr_array(matrix)
+        if columns > 1:
+            M = sparse.kron(M, sparse.eye_array(columns), "csr")
+        return operand.times(M, (len(matrix), columns))
+    M = sparse.csr_array(matrix.T)
+    if rows > 1:
+        M = sparse.kron(sparse.eye_array(rows), M, "csr")
+    return operand.times(M, (rows, matrix.shape[1]))
 
 
 def _by_gradient(e: cp.Expression, args: list[Rows]) -> Rows | None:

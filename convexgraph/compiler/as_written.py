@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from math import prod
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from convexgraph.compiler import families
+from convexgraph.compiler import families, products
 from convexgraph.compiler.calling import require_convex
 from convexgraph.compiler.conic_form import for_cvxpy, without_roots
 from convexgraph.compiler.evaluation import as_array
@@ -18,6 +19,7 @@ from convexgraph.compiler.rescaling import Sizes
 from convexgraph.compiler.statement import Statement
 from convexgraph.compiler.violation import size_without_cancelling
 from convexgraph.numerics.linalg import Array, tall
+from convexgraph.numerics.operators import written_out
 from convexgraph.splits.base import Conic, Opaque, Parts, Split
 from convexgraph.splits.composite.sets import Zero
 
@@ -77,9 +79,13 @@ class AsWritten(Opaque):
         """Return the matrix of the linear equality constraints, to count degrees of freedom."""
         equal = [c for c in self.statement.constraints if kinds(c)[0] in ("Equality", "Zero")]
         with suppress(Exception):  # If only cvxpy can read them, they go uncounted.
-            reading = families.read(self.statement.with_constraints(equal), None)
+            statement = self.statement.with_constraints(equal)
+            reading = families.read(statement, np.ones(statement.shape))
             rows = [family.L for family in reading.families if isinstance(family.atom, Zero)]
-            return sparse.vstack(rows, format="csr") if rows else None
+            if rows:
+                of_theta = np.arange(len(reading.cost)) < prod(statement.shape)
+                F, _ = products.operator(sparse.vstack(rows, "csr"), reading.products, of_theta)
+                return written_out(F)
         return None
 
     def lift(self, theta: Array) -> Array:

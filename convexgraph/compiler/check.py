@@ -9,6 +9,7 @@ from math import prod
 
 import numpy as np
 
+from convexgraph.compiler import products
 from convexgraph.compiler.evaluation import Evaluator, evaluate
 from convexgraph.compiler.families import Reading
 from convexgraph.compiler.reader import Mismatch
@@ -80,6 +81,7 @@ def _check_sides(reading: Reading, x: Array, sides: list[Array]) -> None:
     """Compare the rows for each side of each constraint with the value of that side."""
     if not sides:
         return
+    products.fill(reading.products, x)
     for family in reading.families:
         if family.columns is not None:
             x[family.columns] = family.atom.values(family.L @ x + family.offset)

@@ -4,14 +4,14 @@ from math import prod
 
 import numpy as np
 
-from convexgraph.compiler import families
+from convexgraph.compiler import families, products
 from convexgraph.compiler.as_written import AsWritten
 from convexgraph.compiler.calling import require_convex
 from convexgraph.compiler.check import check
 from convexgraph.compiler.expressions import brief
 from convexgraph.compiler.families import Family, Reading, weight_columns
 from convexgraph.compiler.nesting import unnested
-from convexgraph.compiler.plain import plain_splits
+from convexgraph.compiler.plain import ENTRYWISE, plain_splits
 from convexgraph.compiler.reader import Mismatch, Unreadable
 from convexgraph.compiler.stacking import stacked
 from convexgraph.compiler.statement import Statement
@@ -69,18 +69,19 @@ def _splits(
         raise Unreadable(COMPLEX_REASON)
     metric = outer(loss.weights(loss.start()))
     unit = loss.units(loss.start())
-    reading = families.read(statement, unit)
+    reading = families.read(statement, unit, is_loss)
     cost = reading.cost.copy()
     if any(not f.atom.is_set and cost[f.columns].min() < 0 for f in reading.families):
         raise Unreadable("an atom with a negative weight")
 
-    left = unnested(reading.families, cost)
-    splits: list[Split] = []
-    if not is_loss:
-        splits, left = _simple_splits(left, cost, reading, unit)
-    stack, columns = stacked(left, cost, reading.named, reading.shape, systems)
+    left = unnested(reading.families, cost, products.results(reading.products, len(cost)))
     if is_loss:
-        splits.append(WholeLoss(stack, metric, reading.constant))
+        splits, left = _entrywise_splits(left, cost, unit)
+    else:
+        splits, left = _simple_splits(left, cost, reading, unit)
+    stack, columns = stacked(left, cost, reading, systems)
+    if is_loss:
+        splits.insert(0, WholeLoss(stack, metric, reading.constant))
     elif stack.blocks:
         splits.append(composite(stack, metric))
     elif stack.cost.any():
@@ -112,5 +113,19 @@ def _simple_splits(
     if C.any() or reading.constant:
         splits.append(Tilt(C, reading.constant))
     cost[:entries] = 0.0
+    cost[weight_columns(families, len(cost)) & ~weight_columns(left, len(cost))] = 0.0
+    return splits, left
+
+
+def _entrywise_splits(
+    families: list[Family], cost: Array, unit: Array
+) -> tuple[list[Split], list[Family]]:
+    """Take a loss's lasso and its bounds on single entries apart, as if they were penalties.
+
+    What is left may then be smooth. `cost` is updated in place, as in `_simple_splits`.
+    """
+    splits, left = plain_splits(families, cost, unit, ENTRYWISE)
+    if not left:  # The loss needs some rows of its own.
+        return [], families
     cost[weight_columns(families, len(cost)) & ~weight_columns(left, len(cost))] = 0.0
     return splits, left

@@ -43,7 +43,9 @@ def conditions(roots: list[Any]) -> Iterator[cp.Constraint]:
         if "Variable" in names:
             yield from node.domain
         elif _needs_nonnegative_argument(node):
-            yield node.args[0] >= 0
+            yield from (arg >= 0 for arg in node.args)
+        elif names[0] == "quad_over_lin" and not is_fixed(node.args[1]):
+            yield node.args[1] >= 0
         elif names[0] in MATRIX_ARGUMENT and names[0] not in ON_SYMMETRIC_PART:
             matrix = matrix_of(node)
             if not is_symmetric(matrix):

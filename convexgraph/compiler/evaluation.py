@@ -27,6 +27,8 @@ Values = Mapping[int, Array]  # The value of each variable, by its id.
 Numeric = Callable[[list[Array]], Any]
 NO_VALUES: Values = {}  # The default where no variable is given.
 
+ENTROPIES = ("entr", "rel_entr", "kl_div")
+
 # The atoms that are defined for a symmetric matrix, and which of their arguments that is.
 MATRIX_ARGUMENT = {
     "log_det": 0,
@@ -109,23 +111,27 @@ def _numeric(atom: Any) -> Numeric:
     if "Power" in names and not atom.args[0].is_complex():
         return lambda args: _power(atom, args[0])
     if needs_nonnegative_entries(atom):  # An entry below zero by a solver's error counts as zero.
-        return lambda args: atom.numeric([np.maximum(args[0], 0.0)])
+        return lambda args: atom.numeric([np.maximum(arg, 0.0) for arg in args])
     if names[0] in MATRIX_ARGUMENT:
         return partial(_on_symmetric_part, atom)
     if names[0] == "abs":  # A loop over the entries has thousands, and cvxpy's own is slow.
         return lambda args: abs(args[0])
+    if names[0] == "logistic":  # cvxpy's own takes several times as long.
+        return lambda args: np.maximum(args[0], 0.0) + np.log1p(np.exp(-np.abs(args[0])))
     return atom.numeric
 
 
 def needs_nonnegative_entries(atom: Any) -> bool:
-    """Tell whether an atom is a geometric mean or a concave "norm", defined for x ≥ 0 alone."""
+    """Tell whether an atom is a geometric mean, a concave "norm" or an entropy, which need x ≥ 0."""
     names = kinds(atom)
-    return "GeoMean" in names or ("Pnorm" in names and atom.p < 1)
+    return names[0] in ENTROPIES or "GeoMean" in names or ("Pnorm" in names and atom.p < 1)
 
 
 def _on_symmetric_part(atom: Any, args: list[Array]) -> Any:
     position = MATRIX_ARGUMENT[kinds(atom)[0]]
     args[position] = (args[position] + args[position].mT.conj()) / 2
+    if kinds(atom)[0] == "MatrixFrac":  # cvxpy forms XᵀP⁻¹X, which may have a row for each datum.
+        return np.vdot(args[0], np.linalg.solve(args[1], args[0]))
     return atom.numeric(args)
 
 

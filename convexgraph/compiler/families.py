@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from convexgraph.compiler.calling import require_convex
+from convexgraph.compiler.products import Kept, move_cost
 from convexgraph.compiler.reader import Piece, Reader
 from convexgraph.compiler.rows import Rows, constant, joined
 from convexgraph.compiler.statement import Statement
@@ -69,6 +70,7 @@ class Reading:
 
     shape: tuple[int, ...]  # The shape of Θ.
     families: list[Family]
+    products: list[Kept]  # They define some of the columns. The cost reads none of those.
     cost: Array
     constant: float
     variables: dict[int, Array]  # The columns of each variable, by its id.
@@ -77,9 +79,9 @@ class Reading:
     sides: list[tuple[cp.Expression, Rows]]  # Each side of each constraint, for the self-check.
 
 
-def read(statement: Statement, unit: Array | None) -> Reading:
+def read(statement: Statement, unit: Array, is_loss: bool = False) -> Reading:
     """Read the cost and the constraints. `unit` holds the typical size of each entry of Θ."""
-    reader = Reader(statement, unit)
+    reader = Reader(statement, unit, is_loss)
     cost = constant(np.zeros(())) if statement.cost is None else reader.read(statement.cost)
     sides = []
     for origin in (Origin.CONSTRAINT, Origin.SHRINKING):
@@ -90,6 +92,7 @@ def read(statement: Statement, unit: Array | None) -> Reading:
                 reader.constrain(constraint)
                 sides += [(side, reader.read(side)) for side in constraint.args]
     weights = np.bincount(cost.columns, cost.values, reader.width).astype(float)
+    move_cost(reader.products, weights)
     families = _families(reader)
     # Atoms of affine arguments with non-negative weights are convex without cvxpy's rules.
     smallest = [weights[f.columns].min() for f in families if f.columns is not None]
@@ -97,8 +100,17 @@ def read(statement: Statement, unit: Array | None) -> Reading:
         require_convex(statement.cost, statement.title)
     columns = reader.variables
     named = {name: columns[key] for key, name in statement.names.items() if key in columns}
-    offset = cost.offset.item()
-    return Reading(reader.shape, families, weights, offset, columns, named, reader.borrowed, sides)
+    return Reading(
+        shape=reader.shape,
+        families=families,
+        products=reader.products,
+        cost=weights,
+        constant=cost.offset.item(),
+        variables=columns,
+        named=named,
+        borrowed=reader.borrowed,
+        sides=sides,
+    )
 
 
 def _families(reader: Reader) -> list[Family]:

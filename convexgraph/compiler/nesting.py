@@ -15,13 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from convexgraph.compiler.families import Family
-from convexgraph.compiler.reader import CONES, Unreadable
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.sets import Epigraph, Interval, Nonnegative
 
 
-def unnested(families: list[Family], cost: Array) -> list[Family]:
-    """Return families that are weighted atoms, sets, or epigraphs that define their columns."""
+def unnested(families: list[Family], cost: Array, of_products: Array) -> list[Family]:
+    """Return families that are weighted atoms, sets, or epigraphs that define their columns.
+
+    `of_products` marks the columns that are entries of a matrix product.
+    """
     families = _in_use(families, cost)
     uses = _uses(families, len(cost))
     direct = []
@@ -35,14 +37,13 @@ def unnested(families: list[Family], cost: Array) -> list[Family]:
         if not read.all():
             direct.append(family.select(~read))
         if read.any():
-            if not family.atom.nests:
-                raise Unreadable("a logarithm that is bounded or nested", CONES["ExpCone"])
             nested.append(family.select(read))
     if not nested:
         return families
     # A column can be rewritten freely if a single row reads it and the cost does not.
     merged = _merge_sums([*nested, *direct, *sets], len(nested), (uses == 1) & (cost == 0))
-    return _as_epigraphs(merged, len(nested), (_uses(merged, len(cost)) == 1) & (cost == 0))
+    once = (_uses(merged, len(cost)) == 1) & (cost == 0)
+    return _as_epigraphs(merged, len(nested), once, of_products)
 
 
 def _uses(families: list[Family], width: int) -> Array:
@@ -120,7 +121,9 @@ def _cleaned(L: sparse.sparray) -> sparse.csr_array:
     return L
 
 
-def _as_epigraphs(families: list[Family], count: int, once: Array) -> list[Family]:
+def _as_epigraphs(
+    families: list[Family], count: int, once: Array, of_products: Array
+) -> list[Family]:
     """Turn the first `count` families into epigraphs, and return all the families.
 
     Suppose that the only reader of t is an inequality a(x) − c·t ≥ 0 with c > 0. Some t ≥ φ(z)
@@ -153,7 +156,8 @@ def _as_epigraphs(families: list[Family], count: int, once: Array) -> list[Famil
             taken[at] = True
             tops = sparse.diags_array(1 / size) @ G[at]
             tops.data[np.isin(tops.indices, family.columns[replaced])] = 0.0
-            bounded.append(_below(replace(part, columns=None), _cleaned(tops), g[at] / size))
+            part = replace(part, columns=None)
+            bounded.append(_below(part, _cleaned(tops), g[at] / size, of_products))
     ends = np.cumsum([f.atom.size for f in inequalities], dtype=int)
     taken_by_family = zip(inequalities, np.split(taken, ends))
     left = [family.select(~marks) for family, marks in taken_by_family if not marks.all()]
@@ -173,7 +177,9 @@ def _epigraph(family: Family, tops: sparse.csr_array, heights: Array) -> Family:
     return replace(family, atom=Epigraph(family.atom), L=L, offset=offset)
 
 
-def _below(family: Family, tops: sparse.csr_array, heights: Array) -> Family | None:
+def _below(
+    family: Family, tops: sparse.csr_array, heights: Array, of_products: Array
+) -> Family | None:
     """Return φ(z) ≤ tops·x + heights in its simplest form, or None if every bound is infinite.
 
     A bound on an absolute value or a maximum is a set of linear inequalities.
@@ -190,7 +196,8 @@ def _below(family: Family, tops: sparse.csr_array, heights: Array) -> Family | N
     groups = family.atom.spread(np.arange(len(heights)))
     is_interval = len(signs) == 2 and tops.nnz == 0 and heights.min() > 0
     # Bounds on single entries stay inequalities, for which there is a simpler split.
-    if is_interval and np.diff(family.L.indptr).max() > 1:
+    has_sums = np.diff(family.L.indptr).max() > 1 or of_products[family.L.indices].any()
+    if is_interval and has_sums:
         return replace(family, atom=Interval(heights[groups]), pieces=family.pieces[groups])
     L = _cleaned(sparse.vstack([tops[groups] - sign * family.L for sign in signs]))
     offset = np.concatenate([heights[groups] - sign * family.offset for sign in signs])

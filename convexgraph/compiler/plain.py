@@ -10,6 +10,7 @@ The fastest solvers apply only to those splits. There are five kinds, which all 
 """
 
 from collections import defaultdict
+from collections.abc import Collection
 
 import numpy as np
 from scipy import sparse
@@ -28,11 +29,13 @@ from convexgraph.splits.composite.stack import Origin
 from convexgraph.splits.mapped import Norms, Squares, difference_rows, null_pattern
 from convexgraph.splits.restriction import Bounds, Restriction
 
+ENTRYWISE = ("entries", "bounds")
+KINDS = (*ENTRYWISE, "norms", "squares", "ties")
 ZERO_SHARE = 1e-12  # The share of an entry's unit that rounding leaves where a zero should be.
 
 
 def plain_splits(
-    families: list[Family], cost: Array, unit: Array
+    families: list[Family], cost: Array, unit: Array, kinds: Collection[str] = KINDS
 ) -> tuple[list[Split], list[Family]]:
     """Return splits for the groups that read Θ alone in a simple way, and the other families."""
     p = len(unit)
@@ -42,7 +45,7 @@ def plain_splits(
         remaining = np.ones(len(family.atom.lengths), dtype=bool)
         for kind, eligible in _kinds(family, p).items():
             groups = eligible & remaining
-            if groups.any():
+            if kind in kinds and groups.any():
                 taken[kind].append(family.select(groups))
                 remaining &= ~groups
         if remaining.any():
@@ -78,6 +81,8 @@ def _kinds(family: Family, p: int) -> dict[str, Array]:
     if atom.is_set and family.origin is Origin.COST:  # An atom's domain, which goes with its cost.
         return {}
     counts = np.diff(L.indptr)
+    if counts.all() and (L.indices[L.indptr[1:] - 1] >= p * p).all():  # No row reads Θ alone.
+        return {}
     row_of_entry = np.repeat(np.arange(len(counts)), counts)
     own = np.bincount(row_of_entry, L.indices >= p * p, len(counts)) > 0  # Rows that read beyond Θ.
     simple = ~own & (family.offset == 0) & ((counts <= 1) | difference_rows(L))

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from convexgraph.compiler import affine, atoms
+from convexgraph.compiler import affine, atoms, products
 from convexgraph.compiler.conditions import is_symmetric, matrix_of
 from convexgraph.compiler.evaluation import MATRIX_ARGUMENT, evaluate
 from convexgraph.compiler.expressions import brief, is_fixed, kinds
@@ -30,11 +30,7 @@ from convexgraph.splits.composite.stack import Origin
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# The cones that the fast solvers lack, by the start of cvxpy's class name, as messages name them.
-CONES = {
-    "ExpCone": "an exponential cone (cp.huber, cp.pos or a power may serve instead)",
-    "PowCone": "a power cone (without approx=False, it would not)",
-}
+POWER_CONE = "a power cone (without approx=False, it would not)"  # The fast solvers lack it.
 
 
 class Unreadable(Exception):
@@ -61,12 +57,14 @@ class Piece(NamedTuple):
 class Reader:
     """The state of one walk over a statement: the columns and the pieces found so far.
 
-    `unit` holds the typical size of each entry of Θ, where it is known.
+    `unit` holds the typical size of each entry of Θ. `is_loss` says that the statement is a model's
+    loss, for which an atom with a gradient is better than one with a quick prox.
     """
 
-    def __init__(self, statement: Statement, unit: Array | None) -> None:
+    def __init__(self, statement: Statement, unit: Array, is_loss: bool) -> None:
         self.statement = statement
-        self.unit = np.ones(statement.shape) if unit is None else unit
+        self.unit = unit
+        self.is_loss = is_loss
         self.shape = statement.shape
         self.entries = prod(statement.shape)
         self.width = self.entries  # The number of columns so far.
@@ -74,6 +72,7 @@ class Reader:
         # The columns of each variable, by its id.
         self.variables = statement.at(np.arange(self.entries).reshape(self.shape))
         self.pieces: list[Piece] = []
+        self.products: list[products.Kept] = []
         self.borrowed: list[tuple[cp.Expression, Array]] = []  # Atoms in cvxpy's own cone form.
         self.needs_rules = False  # Whether it is convex only if cvxpy's rules say so.
         self.cache: dict[Hashable, Any] = {}  # For atoms that meet the same constant again.
@@ -105,6 +104,29 @@ class Reader:
         """Constrain the rows to an atom's set."""
         self.pieces.append(Piece(atom, rows, None, self.origin))
 
+    def product(self, matrix: Array, is_left: bool, operand: Rows) -> Rows:
+        """Return the product AE, or else EA, of a constant matrix A and a matrix of rows E."""
+        if not products.is_worth_keeping(matrix, is_left, operand):
+            return affine.product(matrix, is_left, operand)
+        matrix = self._one_copy(matrix)
+        rows, columns = operand.shape
+        shape = (len(matrix), columns) if is_left else (rows, matrix.shape[1])
+        own = self._columns(prod(shape)).reshape(shape)
+        self.products.append(products.Kept(matrix, is_left, operand, own))
+        if not operand.offset.any():
+            return of_columns(own)
+        C = operand.offset.reshape(operand.shape)
+        return of_columns(own)._replace(offset=(matrix @ C if is_left else C @ matrix).ravel())
+
+    def _one_copy(self, matrix: Array) -> Array:
+        """Return the same object for equal matrices, so that their products can be joined."""
+        known = self.cache.setdefault(("matrices", matrix.shape, matrix[0].tobytes()), [])
+        for earlier in known:
+            if np.array_equal(earlier, matrix):
+                return earlier
+        known.append(np.array(matrix, order="C"))  # The user's own may change later.
+        return known[-1]
+
     def constrain(self, constraint: cp.Constraint) -> None:
         """Read a constraint."""
         names = kinds(constraint)
@@ -112,7 +134,7 @@ class Reader:
             if name in atoms.CONSTRAINTS:
                 atoms.CONSTRAINTS[name](constraint, self)
                 return
-        needs = next((cone for name, cone in CONES.items() if names[0].startswith(name)), "")
+        needs = POWER_CONE if names[0].startswith("PowCone") else ""
         raise Unreadable(f"the constraint {names[0]}", needs)
 
     def _columns(self, count: int) -> Array:
@@ -131,6 +153,8 @@ class Reader:
             return constant(np.zeros(()))  # Its constraints are among the statement's.
         if is_fixed(e):
             return constant(self.value(e))
+        if kinds(e)[0] == "MulExpression" and all(arg.ndim in (1, 2) for arg in e.args):
+            return self._matrix_product(e)
         if "AffAtom" in kinds(e):
             rows = affine.applied(e, [self.read(arg) for arg in e.args])
             if rows is None:
@@ -142,6 +166,24 @@ class Reader:
                 if rows is not None:
                     return rows
         return self._cone_form(e)
+
+    def _matrix_product(self, e: cp.Expression) -> Rows:
+        """Read a product of matrices or vectors. As in NumPy, a vector on the left is a row."""
+        left, right = e.args
+        shapes = (-1, left.shape[-1]), (right.shape[0], -1)
+        for position in sorted((0, 1), key=lambda position: not is_fixed(e.args[position])):
+            factor = e.args[position]
+            if is_fixed(factor):
+                matrix = self.value(factor)
+            elif self.read(factor).is_constant:
+                matrix = self.read(factor).offset
+            else:
+                continue
+            rows = self.read(e.args[1 - position])
+            operand = rows.shaped(rows.offset.reshape(shapes[1 - position]).shape)
+            matrix = matrix.reshape(shapes[position])
+            return self.product(matrix, position == 0, operand).shaped(e.shape)
+        raise Unreadable(brief(e))
 
     def _variable(self, variable: cp.Variable) -> Rows:
         """Return a variable's rows. On first sight, allocate its columns and read its domain.
@@ -166,9 +208,8 @@ class Reader:
         rows = of_columns(self.variables[variable.id])
         self._read[id(variable)] = variable, rows
         origin = self.origin
-        if (
-            not self._cone_depth
-        ):  # A user's variable keeps its sign at any strength, and in a refit.
+        # A user's variable keeps its sign at any strength, and in a refit.
+        if not self._cone_depth:
             self.origin = Origin.CONSTRAINT
         for constraint in variable.domain:
             self.constrain(constraint)

@@ -48,6 +48,12 @@ class Rows(NamedTuple):
         taken = _take(self.starts, self.columns, self.values, self.offset, flat, scale)
         return Rows(*taken, picks.shape, self.depth)
 
+    def placed(self, positions: Array, shape: tuple[int, ...]) -> Rows:
+        """Return an array of this shape that has the entries at these positions, and else zeros."""
+        picks = np.full(shape, -1)
+        picks.flat[positions] = np.arange(len(positions))
+        return self.take(picks)
+
     def positions(self) -> Array:
         """Return the number of each entry, in the expression's shape."""
         return np.arange(self.size).reshape(self.shape)

@@ -1,27 +1,23 @@
 """Assemble the families that no simpler split has taken into one `Stack`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
 
 import numpy as np
 from scipy import sparse
 
+from convexgraph.compiler import products
 from convexgraph.compiler.atoms.absolute import Absolute
 from convexgraph.compiler.atoms.huber import Huber
 from convexgraph.compiler.atoms.power import Power
-from convexgraph.compiler.families import Family, weight_columns
+from convexgraph.compiler.families import Family, Reading, weight_columns
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.sets import Nonnegative, Zero
 from convexgraph.splits.composite.stack import Block, Own, Stack, Systems
 
 
 def stacked(
-    families: list[Family],
-    cost: Array,
-    variables: Mapping[str, Array],
-    shape: tuple[int, ...],
-    systems: Systems,
+    families: list[Family], cost: Array, reading: Reading, systems: Systems
 ) -> tuple[Stack, Array]:
     """Return the stack, and the numbers of the reading's columns that it keeps.
 
@@ -38,11 +34,10 @@ def stacked(
     offset = np.concatenate([np.zeros(0), *(f.offset for f, _ in weighted)])
 
     used = linear_cost != 0
-    used[: prod(shape)] = True
-    used[L.indices] = True
-    # The new number of each column. The extra last entry maps −1, for no column, to itself.
-    number = np.append(np.where(used, np.cumsum(used) - 1, -1), -1)
-    L = sparse.csr_array((L.data, number[L.indices], L.indptr), (L.shape[0], used.sum()))
+    used[: prod(reading.shape)] = True
+    L, number = products.operator(L, reading.products, used)
+    kept = np.flatnonzero(number >= 0)
+    number = np.append(number, -1)  # The extra entry maps −1, for no column, to itself.
 
     blocks = []
     first = 0
@@ -53,8 +48,8 @@ def stacked(
         rows = slice(first, first + family.atom.size)
         blocks.append(Block(family.atom, rows, weights, family.pieces, family.origin, defines))
         first = rows.stop
-    own = [Own(name, number[columns]) for name, columns in variables.items()]
-    return Stack(shape, L, offset, linear_cost[used], blocks, own, systems), np.flatnonzero(used)
+    own = [Own(name, number[columns]) for name, columns in reading.named.items()]
+    return Stack(reading.shape, L, offset, linear_cost[kept], blocks, own, systems), kept
 
 
 def _without_idle_rows(family: Family) -> Family | None:

@@ -118,6 +118,15 @@ class Statement:
             return cost
         return np.inf
 
+    def cost_at(self, theta: Array, own: Values = NO_VALUES) -> float:
+        """Return the cost alone, or infinity if it has no value. A missing own variable is zero."""
+        zeros = {key: np.zeros(variable.shape) for key, variable in self.variables.items()}
+        try:
+            cost = float(self.cost_evaluator({**zeros, **own, **self.at(theta)})[0].real)
+        except (ValueError, np.linalg.LinAlgError):
+            return np.inf
+        return cost if np.isfinite(cost) else np.inf
+
     @cached_property
     def cost_evaluator(self) -> Evaluator:
         """The cost as a function of the variables' values, whatever its domain."""

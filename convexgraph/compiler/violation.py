@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import rel_entr
 
 from convexgraph.compiler.evaluation import Evaluator, Values, evaluate
 from convexgraph.compiler.expressions import kinds
@@ -49,7 +50,7 @@ def _is_met(constraint: cp.Constraint, values: Values, slack: float) -> bool:
     """Tell whether a constraint's violation is at most `slack` times the size of its sides."""
     try:
         sides = [evaluate(side, values) for side in constraint.args]
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             excess = _excess(constraint, sides)
     except (ValueError, np.linalg.LinAlgError):  # The point is outside an atom's domain.
         return False
@@ -70,6 +71,12 @@ def _excess(constraint: cp.Constraint, sides: list[Array]) -> Array:
         return np.abs(sides[0] - sides[1])
     if kind == "PSD":
         return -np.linalg.eigvalsh((sides[0] + sides[0].mT.conj()) / 2)
+    if kind == "ExpCone":  # y·exp(x/y) ≤ z. Either form shows that it holds, and one is not steep.
+        x, y, z = sides
+        by_logarithm = x + rel_entr(np.maximum(y, 0.0), np.maximum(z, 0.0))
+        by_exponential = np.where(y > 0, y * np.exp(x / np.where(y > 0, y, 1.0)) - z, np.inf)
+        near_face = np.maximum(x, y)  # The cone holds the points with y = 0 and x ≤ 0.
+        return np.max([-y, -z, np.min([by_logarithm, by_exponential, near_face], axis=0)], axis=0)
     return np.asarray(constraint.copy([cp.Constant(side) for side in sides]).violation())
 
 

@@ -59,11 +59,14 @@ def divided(X: Any, by: Any) -> tuple[Any, Division | None]:
     return X, _division(pd.Series(by), X.index)
 
 
-def observed(X: Any, rows: Array, kept: Array, division: Division | None) -> Observations:
+def observed(
+    X: Any, rows: Array, kept: Array, division: Division | None, extras: Mapping[str, Array] = {}
+) -> Observations:
     """Return the observations that are kept of the table X, whose numbers are `rows`."""
     return Observations(
         frozen(rows if kept.all() else rows[kept]),
         classes=None if division is None else division.numbers[kept],
+        extras={name: values[kept] for name, values in extras.items()},
         kept=kept,
         index=X.index if isinstance(X, pd.DataFrame) else None,
     )

@@ -161,9 +161,12 @@ def as_matrix(matrix: Any, what: str, weights: bool = False) -> Array | pd.DataF
     return labelled(frozen(values), names) if isinstance(matrix, pd.DataFrame) else frozen(values)
 
 
-def complete_rows(rows: Array) -> tuple[Array, list[str]]:
-    """Mark the rows without missing values, and add a note if there are others."""
-    complete = ~nonzero_rows(np.isnan(rows))
+def complete_rows(rows: Array, lacking: Array | bool = False) -> tuple[Array, list[str]]:
+    """Mark the rows without missing values, and add a note if there are others.
+
+    `lacking` marks the rows that miss a value which is kept elsewhere.
+    """
+    complete = ~(nonzero_rows(np.isnan(rows)) | lacking)
     note = f"Dropped {(~complete).sum()} of {len(rows)} rows for their missing values."
     return complete, [] if complete.all() else [note]
 

@@ -2,67 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+import inspect
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from convexgraph.arguments import one_of
-from convexgraph.compiler.calling import Function, Written, called, checked_cost, stated
-from convexgraph.compiler.compile import compiled
-from convexgraph.compiler.evaluation import evaluate
-from convexgraph.compiler.refitting import is_dropped
-from convexgraph.compiler.statement import Statement, fingerprint
-from convexgraph.data.observations import Observations
-from convexgraph.errors import NoMinimumError
-from convexgraph.loss_functions.flat import Flat
-from convexgraph.losses.frobenius import FrobeniusSample
-from convexgraph.numerics.linalg import Array, off, outer
-from convexgraph.solvers import driver
-from convexgraph.solvers.problem import Problem
-from convexgraph.solvers.value import penalty_value
-from convexgraph.splits.absolute_values import AbsoluteValues
-from convexgraph.splits.base import Conic
-from convexgraph.terms.covariance import CovarianceSample, CovarianceScoring
+from convexgraph.compiler.calling import Function
+from convexgraph.data.classes import Division
+from convexgraph.data.per_row import per_row_values
+from convexgraph.losses.custom_sample import CustomSample, LossStrengths
+from convexgraph.numerics.linalg import Array
 from convexgraph.terms.covariance_loss import CovarianceLoss
-from convexgraph.terms.gaussian_sample import GaussianSample
-from convexgraph.terms.scoring import Score, Scoring
-from convexgraph.terms.term import Formula
+from convexgraph.terms.regularizer import Strength
+from convexgraph.terms.sample import Sample
 
 if TYPE_CHECKING:
-    import cvxpy as cp
+    from convexgraph.tuning.path import Path
 
 KINDS = ("precision", "covariance", "interaction")
-SCORE_TOLERANCE = 1e-7  # For a score that takes a minimisation over the loss's own variables.
-PROBE_TOLERANCE = 1e-6  # For the trial fit that tells what kind of matrix the loss estimates.
-PROBE_ITERATIONS = 1000
-PROBE_LASSO = 1e-3  # Its strength, against the loss's gradient. It picks among equal minima.
-NO_EDGE = 0.01  # The largest correlation that counts as none in that fit.
 
 
 class CustomLoss(CovarianceLoss):
-    """The loss fn(Θ, S), for any convex function written in cvxpy.
+    """The loss fn(Θ, S), or fn(Θ, X), for any convex function written in cvxpy.
 
-    Θ is symmetric, and is definite only if `fn` says so. The loss's size, which scales `tol`, is
-    |fn(2D, S) − fn(D, S)|, or p where that is zero. D is the diagonal of S, inverted unless `kind`
-    is "covariance".
+    Θ is symmetric, and is definite only if `fn` says so. The function is compiled for the fast
+    solvers. It is called again on the rows of every fold, subsample and bootstrap draw.
 
     Parameters
     ----------
     fn : callable
-        Takes the p×p cvxpy matrix Θ and the NumPy matrix S, and returns what a `Custom`'s
-        function does. Cross-validation scores its expression on the held-out S.
+        Takes the p×p cvxpy matrix Θ and a NumPy matrix, which is S unless `rows` is set. It returns
+        what a `Custom`'s function does. Cross-validation scores its expression on held-out data.
     X, standardize, covariance, n_samples, missing, correlation, by, class_weights
         As for `Gaussian`.
     kind : {"precision", "covariance", "interaction"}
         What Θ estimates, which decides how its edges are reported.
+    rows : bool
+        Give `fn` the n×p rows in place of S. It must return a mean over them. They are centred and
+        scaled only with `standardize`.
+    per_row : dict, optional
+        Further values for each row, such as a response or a weight. They are resampled with the
+        rows, and `fn` gets them by name.
+    likelihood : bool
+        Declare that `fn` is the mean negative log-likelihood of a row, or a pseudo-likelihood. The
+        criteria ``"bic"``, ``"ebic"`` and ``"structure"`` then use it.
+    **strengths : float or list of float or None
+        Non-negative numbers that `fn` gets by name. Give None, or a list, to tune one.
+
+    Examples
+    --------
+    Each binary variable is a logistic regression on the others, with its intercept on the diagonal.
+
+    >>> import cvxpy as cp
+    >>> import numpy as np
+    >>> import convexgraph as cg
+    >>> def logistic(theta, X):
+    ...     intercepts = cp.diag(theta)[None, :]
+    ...     eta = X @ cp.multiply(1 - np.eye(4), theta) + np.ones((len(X), 1)) @ intercepts
+    ...     return cp.sum(cp.logistic(eta) - cp.multiply(X, eta)) / len(X)
+    >>> X = np.random.default_rng(0).integers(2, size=(200, 4))
+    >>> loss = cg.CustomLoss(logistic, X, rows=True, likelihood=True, kind="interaction")
+    >>> (loss + cg.Lasso(0.05)).solve().certified
+    True
     """
 
     def __init__(
         self,
-        fn: Callable[[Any, Array], Any],
+        fn: Callable[..., Any],
         X: Any = None,
         standardize: bool = False,
         *,
@@ -73,9 +79,23 @@ class CustomLoss(CovarianceLoss):
         correlation: str = "pearson",
         by: Any = None,
         class_weights: str = "size",
+        rows: bool = False,
+        per_row: Any = None,
+        likelihood: bool = False,
+        **strengths: Strength,
     ) -> None:
-        self._function = Function(fn, "CustomLoss", "the cvxpy matrix theta and the covariance S")
+        self._function = Function(fn, "CustomLoss", "the cvxpy matrix theta and the data")
         self.kind = one_of(kind, KINDS, "kind")
+        self.rows = bool(one_of(rows, (False, True), "rows"))
+        self.likelihood = bool(one_of(likelihood, (False, True), "likelihood"))
+        if self.rows:
+            _require_whole_rows(covariance, missing, correlation)
+            self._ways_with_missing_values = "missing='drop'"
+        elif per_row is not None:
+            raise ValueError("per_row goes with the rows, and S has none. Pass rows=True.")
+        _require_keywords(self._function, strengths)
+        self._per_row = per_row
+        self._tunable = LossStrengths(strengths)
         super().__init__(
             X,
             standardize,
@@ -86,155 +106,68 @@ class CustomLoss(CovarianceLoss):
             by=by,
             class_weights=class_weights,
         )
+        for name, value in self._tunable.values.items():
+            if hasattr(self, name):
+                raise TypeError(f"A strength cannot be called {name!r}, as an attribute is.")
+            setattr(self, name, value)
 
     @property
     def fn(self) -> Callable[..., Any]:
         """The function."""
         return self._function.fn
 
+    def path(self, values: Iterable[float] | None = None, **options: Any) -> Path:
+        """Solve along the loss's one free strength. The arguments are those of `Model.path`."""
+        return self._as_model().path(values, **options)
+
+    def explain(self) -> str:
+        """Say which solver will run on the loss alone, as `Model.explain` does."""
+        return self._as_model().explain()
+
+    def _extras(self, table: Any, division: Division | None) -> dict[str, Array]:
+        extras = {} if self._per_row is None else per_row_values(self._per_row, table, division)
+        _require_keywords(self._function, extras)
+        if both := extras.keys() & self._tunable.values.keys():
+            raise ValueError(f"{both.pop()!r} is both a strength and in per_row. Rename one.")
+        return extras
+
     def _new_sample(self, **known: Any) -> CustomSample:
-        return CustomSample(**known, function=self._function, estimates=self.kind)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CustomSample(CovarianceSample):
-    """S, and the user's function of it, which is compiled on first use."""
-
-    function: Function
-    estimates: str
-
-    @property
-    def kind(self) -> str:
-        return self.estimates
-
-    @property
-    def title(self) -> str:
-        return f"CustomLoss({self.function.name})"
-
-    def _written(self, S: Array, theta: cp.Expression) -> Written:
-        result = called(lambda theta: self.function.fn(theta, S.copy()), theta, self.title)
-        cost, constraints = checked_cost(result, self.title)
-        if any(map(is_dropped, constraints)):
-            raise ValueError(
-                f"{self.title} has a constraint marked with drop_in_refit, but a refit minimises "
-                "the whole loss. Move that constraint to a cg.Constraint."
-            )
-        return cost, constraints
-
-    def statement(self, S: Array) -> Statement:
-        return Statement(partial(self._written, S), S.shape, self.title)
-
-    @cached_property
-    def loss_function(self) -> Flat:
-        statement = self.statement(self.covariance)
-        variances = self.covariance.diagonal()
-        diagonal = variances if self.kind == "covariance" else 1 / variances
-        rise = abs(_cost(statement, np.diag(2 * diagonal)) - _cost(statement, np.diag(diagonal)))
-        loss = Flat(diagonal, rise if 0 < rise < np.inf else float(self.p))
-        loss.splits = [split.at((1.0,)) for split in compiled(statement, loss, is_loss=True)]
-        for split in loss.splits:
-            split.source = self.title
-        return loss
-
-    def fresh(self) -> Self:
-        return replace(self)
-
-    def stated(self, theta: cp.Expression) -> Conic:
-        return stated(self._written(self.covariance, theta), self.title)
-
-    def formula(self) -> Formula:
-        return Formula(f"{self.function.name}(Θ, S)", rf"{self.function.latex}(\Theta, S)")
-
-    def require_resampling(self) -> None:
-        if not self.depends_on_covariance:
-            raise ValueError(
-                f"{self.title} does not depend on S, so it would be the same on any rows, and "
-                "cannot be resampled. Write it in terms of S, and not of data from outside the "
-                "function: for centred rows X, ‖XΘ‖²/n is cp.sum_squares(sqrtm(S) @ theta)."
-            )
-
-    @cached_property
-    def depends_on_covariance(self) -> bool:
-        """Tell whether the function says something else when every entry of S changes."""
-        S = self.covariance
-        change = np.random.default_rng(0).uniform(0.1, 0.5, self.p) * np.sqrt(S.diagonal())
-        statements = (self.statement(each) for each in (S, S + outer(change)))
-        first, second = ([fingerprint(piece) for piece in each.pieces] for each in statements)
-        return first != second
-
-    def scoring(self) -> CustomScoring:
-        return CustomScoring(self)
-
-
-class CustomScoring(CovarianceScoring[CustomSample]):
-    """The user's function at a held-out S. Structures are compared under a built-in loss."""
-
-    def held_out_loss(self, training: CustomSample, held_out: Observations) -> Score:
-        """A fit seldom meets the constraints on another S, so only own variables bring them in."""
-        S = training.held_out_covariance(held_out)
-        statement = training.statement(S)
-        if statement.variables:
-            loss = replace(training, covariance=S).loss_function
-            return lambda theta: penalty_value(Problem(loss, loss.splits), theta, SCORE_TOLERANCE)
-
-        start = training.loss_function.start()
-        probe = start + start.diagonal().min() / (2 * training.p)  # It is definite, and has edges.
-        same_cost = _cost(statement, probe) == _cost(training.statement(training.covariance), probe)
-        if same_cost and not np.allclose(S, training.covariance):
-            raise ValueError(
-                f"{training.title} has no S outside its constraints, so held-out rows cannot score "
-                "it. Use criterion='stars'."
-            )
-        return partial(_cost, statement)
-
-    def deviance(self, theta: Array) -> float:
-        raise ValueError(
-            f"{self.sample.title} is not known to be a likelihood, so it has no BIC. Use "
-            "criterion='cv'."
+        return CustomSample(
+            **known,
+            function=self._function,
+            estimates=self.kind,
+            takes_rows=self.rows,
+            is_likelihood=self.likelihood,
+            strengths=self._tunable,
         )
 
-    def likelihood(self) -> Scoring:
-        sample = self.sample
-        if not _estimates_the_graph_of_covariance(sample):
-            raise ValueError(
-                f"criterion='structure' scores a graph by how well it explains S. {sample.title} "
-                "estimates something else: for independent variables, its minimum is not a "
-                "positive diagonal matrix. Use criterion='cv' or 'stars'."
-            )
-        shared = {field.name: getattr(sample, field.name) for field in fields(CovarianceSample)}
-        built_in = FrobeniusSample if sample.kind == "covariance" else GaussianSample
-        return built_in(**shared).scoring()
+    def _on(self, sample: Sample) -> Self:
+        tunable = sample.tunable
+        assert isinstance(tunable, LossStrengths)
+        return super()._on(sample)._with(**tunable.values)
 
 
-def _estimates_the_graph_of_covariance(sample: CustomSample) -> bool:
-    """Fit the loss to uncorrelated variables, where a graph of S has no edge.
-
-    A loss for the difference from another sample, or one that reads other data, fails this.
-    """
-    if not sample.depends_on_covariance:
-        return False
-    try:
-        loss = replace(sample, covariance=np.diag(sample.variances)).loss_function
-        lasso = AbsoluteValues(off(np.ones(loss.shape)), np.zeros(sample.p))
-        problem = Problem(loss, [*loss.splits, lasso.at((PROBE_LASSO * _least_unit(loss),))])
-        theta = driver.solve(problem, "auto", PROBE_TOLERANCE, PROBE_ITERATIONS).best.matrix
-    except (NoMinimumError, ValueError):
-        return False
-    if not (theta.diagonal() > NO_EDGE * loss.diagonal).all():
-        return False
-    return bool((np.abs(off(theta)) <= NO_EDGE * outer(np.sqrt(theta.diagonal()))).all())
+def _require_whole_rows(covariance: Any, missing: str, correlation: str) -> None:
+    if covariance is not None:
+        raise ValueError("rows=True needs the data X, and not covariance=.")
+    if missing == "pairwise":
+        raise ValueError("rows=True needs whole rows. Fill them in, or choose missing='drop'.")
+    if correlation != "pearson":
+        raise ValueError(
+            f"correlation={correlation!r} says how to estimate S, which a loss on the rows does not "
+            "get. Transform the rows first, as cg.preprocess does."
+        )
 
 
-def _least_unit(loss: Flat) -> float:
-    """Return the size of the loss's gradient in the entry where it is smallest."""
-    return float(loss.size / len(loss.diagonal) / loss.diagonal.max())
-
-
-def _cost(statement: Statement, theta: Array) -> float:
-    """Return the cost with the own variables at zero, or infinity outside its domain."""
-    values = {key: np.zeros(variable.shape) for key, variable in statement.variables.items()}
-    try:
-        cost = float(evaluate(statement.cost, values | statement.at(theta)).real)
-    except (ValueError, np.linalg.LinAlgError):
-        return np.inf
-    return cost if np.isfinite(cost) else np.inf
+def _require_keywords(function: Function, names: Iterable[str]) -> None:
+    """Refuse a name that the function does not take, which is often a misspelt argument."""
+    for name in names:
+        try:
+            inspect.signature(function.fn).bind_partial(None, None, **{name: None})
+        except TypeError:
+            raise TypeError(
+                f"CustomLoss got {name!r}, and {function.name} has no such argument after theta "
+                "and the data. Check the spelling, or add it to the function."
+            ) from None
+        except ValueError:  # Python cannot tell this function's arguments.
+            return

@@ -11,6 +11,7 @@ MEMORY = 6  # The number of past steps. More cost memory traffic, and saved few 
 UNDO_GROWTH = 4  # The growth of the squared residual at which an extrapolation is undone.
 RIDGE = 1e-6  # The share added to the Gram matrix's diagonal, as single precision needs.
 PROGRESS = 0.25  # A squared residual below this share of the best so far counts as progress.
+QUICK_FALL = 1e-3  # `fixed_point` takes plain steps while the squared residual falls this fast.
 STALLED_STEPS = 12  # After this many steps without progress, `fixed_point` gives up.
 
 
@@ -103,6 +104,11 @@ def fixed_point(
         if done:
             return following
         if anderson is None:
+            size = float((following - x) ** 2 @ weights)
+            if size < QUICK_FALL * best:  # Extrapolation could only slow it down.
+                best = size
+                x = following
+                continue
             anderson = Anderson(weights)
         x, size = anderson.next(x, following - x)
         since += 1

@@ -54,6 +54,7 @@ class EntrySquares(Direct, Anchored, Absorbing, Quadratic, Vanishing):
 
     def __init__(self, mask: Array) -> None:
         self.mask = mask
+        self.free_diagonal = not mask.diagonal().any()
 
     def prox(self, v: Array, step: Array) -> Array:
         return v / (1 + 2 * self.lam[0] * step * self.mask)

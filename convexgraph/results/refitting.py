@@ -47,11 +47,13 @@ def with_outcome(fit: F, solution: Solution, **estimate: Any) -> F:
     notes += _what_is_let_go(fit)
     notes += [note for member in fit._members for note in _what_is_let_go(member)]
     notes += [*solution.notes, solution.trouble]
+    of_loss = [own for split, own in solution.best.parts if split.term < 0 and split.member is None]
+    own_parts = {name: part for own in of_loss for name, part in own.items()}
     return replace(
         fit,
         **solution.outcome,
         **estimate,
-        parts={},
+        parts=own_parts,
         description=REFIT + fit.description.removeprefix(REFIT),
         notes=tuple(dict.fromkeys(filter(None, notes))),
         _details=details._replace(
@@ -66,6 +68,9 @@ def with_outcome(fit: F, solution: Solution, **estimate: Any) -> F:
 
 def depends_on_users_terms(fit: BaseFit) -> bool:
     """Tell whether a refit can depend on more than the zeros and ties, as on a tuned constraint."""
+    sample = fit._details.sample
+    if sample is not None and sample.tunable is not None and sample.tunable._tuned:
+        return True
     return any(each._details.statements for each in (fit, *fit._members))
 
 
@@ -107,7 +112,7 @@ def _is_implied(split: Split, fit: BaseFit) -> bool:
     if not isinstance(split, Equations):
         return isinstance(split, Restriction)
     classes = pattern_of(fit).classes(fit.matrix.shape)
-    return not split.stack.offset.any() and subspace.is_free(classes, split.stack.L)
+    return not split.stack.offset.any() and subspace.is_free(classes, split.F)
 
 
 def _what_is_let_go(fit: BaseFit) -> list[str]:

@@ -22,7 +22,6 @@ from convexgraph.results.older_files import findings_of
 from convexgraph.results.refitting import constraints_of
 from convexgraph.results.sparse_fit import SparseFit, SparseParts
 from convexgraph.splits.composite.split import Equations
-from convexgraph.splits.composite.stack import Stack
 from convexgraph.splits.restriction import Bounds
 from convexgraph.terms.findings import Finding
 from convexgraph.terms.joint import JointSample
@@ -67,7 +66,7 @@ def of_one(fit: Fit) -> tuple[Record, Arrays]:
 
     kept = constraints_of(fit)
     bounds = [(split.lower, split.upper) for split in kept if isinstance(split, Bounds)]
-    equations = [_triples(split.stack) for split in kept if isinstance(split, Equations)]
+    equations = [_triples(split) for split in kept if isinstance(split, Equations)]
     arrays["bounds"] = np.array(bounds) if bounds else None
     arrays |= {f"equations_{number}": triples for number, triples in enumerate(equations)}
     if len(bounds) + len(equations) < len(kept):
@@ -239,9 +238,9 @@ def _sparse(entries: Array, p: int) -> sparse.csr_array:
     return sparse.csr_array((entries[:, 2], tuple(entries[:, :2].T.astype(np.int64))), (p, p))
 
 
-def _triples(stack: Stack) -> Array:
+def _triples(equations: Equations) -> Array:
     """Return the rows (row, column, value) of [f, F], for the equations Fx + f = 0."""
-    return _entries(sparse.hstack([sparse.coo_array(stack.offset[:, None]), stack.L]))
+    return _entries(sparse.hstack([sparse.coo_array(equations.stack.offset[:, None]), equations.F]))
 
 
 def _equations(triples: Array, loss: LossFunction) -> Equations:

@@ -22,6 +22,9 @@ def verdict(fit: BaseFit) -> str:
         return "no single objective, so not certified"
     if fit.certified:
         proof = f"certified within {fit.gap:.1e} of the optimum"
+    elif np.isnan(fit.gap):
+        proof = "not certified: the model is not convex"
+        proof += ", and this is a stationary point" if fit.converged else ""
     elif np.isfinite(fit.gap):
         proof = f"not certified: the conic solver estimates a gap of {fit.gap:.1e}"
     else:

@@ -31,7 +31,7 @@ from convexgraph.splits.capabilities import Anchored
 from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.recovery import restored
 from convexgraph.splits.composite.split import Composite
-from convexgraph.splits.composite.whole_loss import WholeLoss
+from convexgraph.splits.composite.whole_loss import Multiplier, WholeLoss
 from convexgraph.splits.tilt import Tilt
 
 PROJECTION_ROUNDS = 150  # The most rounds of projections onto the compiled terms' constraints.
@@ -237,6 +237,7 @@ def lower_bound(problem: Problem, point: Point, near: Candidate | None = None) -
     if isinstance(problem.loss, Classes):
         return _bound_by_class(problem, problem.loss.shares, point)
     multipliers = []
+    variables = []
     loss_split = None
     for split, z, u in zip(problem.splits, point.z, point.u):
         if not isinstance(split, Proximal):
@@ -245,10 +246,12 @@ def lower_bound(problem: Problem, point: Point, near: Candidate | None = None) -
             loss_split = split, z, u
         else:
             multipliers.append((split, *split.dual(point.theta, z, u)))
+            variables.append((split, z, u))
     if loss_split is not None:
         split, z, u = loss_split
         if isinstance(problem.loss, Flat):
-            bound = split.bound(z, u, multipliers)
+            penalties = [Multiplier(*own, *dual[1:]) for own, dual in zip(variables, multipliers)]
+            bound = split.bound(point.theta, z, u, penalties)
             return bound if np.isfinite(bound) else -np.inf
         # Θ is held in place to evaluate the user's loss, which then acts as one more penalty.
         multipliers.append((split, *split.as_penalty(point.theta, z, u)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.certificate import Candidate, identify, lower_bound, primal, sharpened
-from convexgraph.solvers.existence import diagnosis, directions, separation
+from convexgraph.solvers.existence import diagnosis, directions, recession, separation
 from convexgraph.solvers.problem import Point, Step, Task
 
 # An entry is dust, and is set to zero, if it is non-zero only through the solver's error.
@@ -119,6 +119,8 @@ class Record:
         if self.diagnosed:
             return
         self.diagnosed = True
+        if self.best is not None:
+            recession.check(self.problem, self.best, is_final=True)
         self.check_feasible()
         if not self.certified:
             if self.watch is not None:
@@ -152,7 +154,10 @@ class Record:
         if self.watch is not None and not self.certified:
             self.watch.see(candidate)
         separation.check_separation(problem, point.theta)
-        return self._keep_if_best(candidate)
+        gap = self._keep_if_best(candidate)
+        if problem.is_compiled:
+            recession.check(problem, candidate, is_final=self.converged)
+        return gap
 
     def _raise_bound(self, bound: float) -> None:
         if bound > self.bound:

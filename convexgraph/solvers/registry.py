@@ -10,12 +10,25 @@ from convexgraph.loss_functions.flat import Flat
 from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics.memory import SURELY_FITS, memory_limit, require_memory
 from convexgraph.solvers.conic import solver as conic
-from convexgraph.solvers.fast import admm, fusion_newton, glasso, gradient, simplex, subspace_newton
+from convexgraph.solvers.fast import (
+    admm,
+    centred,
+    fusion_newton,
+    glasso,
+    gradient,
+    interior_point,
+    programs,
+    simplex,
+    subspace_newton,
+)
 from convexgraph.solvers.papers import cbcd, hub_admm, la_admm, primal_glasso
 from convexgraph.solvers.problem import Problem, Steps, Task
 from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.splits.base import Direct, Linear, Proximal, Split
 from convexgraph.splits.capabilities import Boxed
+from convexgraph.splits.composite.smooth import is_smooth
+from convexgraph.splits.composite.split import Composite
+from convexgraph.splits.composite.whole_loss import WholeLoss
 from convexgraph.splits.fusion import Fusion
 from convexgraph.splits.hub import HubNorm
 from convexgraph.splits.restriction import Restriction
@@ -25,6 +38,7 @@ F = TypeVar("F", bound=LossFunction)
 S = TypeVar("S", bound=Split)
 
 STACK_PATIENCE = 90  # Steps. On a stack, a dual step costs a third of one of ADMM's.
+SIMPLEX_ROWS = 100_000  # With more rows, the matrix that is written out takes gigabytes.
 NESTED_SHARE = 10  # Where each of ADMM's iterations holds a loop, it gets a tenth as many.
 
 
@@ -86,6 +100,16 @@ def _alone(splits: Sequence[Split]) -> bool:
 def _zeros_at_most(split: Split) -> bool:
     """A restriction is a box only where it neither ties entries nor zeroes the diagonal."""
     return not isinstance(split, Restriction) or split.free_diagonal
+
+
+def _has_kinks(splits: Sequence[Split]) -> bool:
+    """A smooth loss is better left to the methods that can start from an earlier fit."""
+    return not (isinstance(splits[0], WholeLoss) and is_smooth(splits[0].stack))
+
+
+def _is_small(splits: Sequence[Split]) -> bool:
+    rows = sum(len(split.stack.offset) for split in splits if isinstance(split, Composite))
+    return rows <= SIMPLEX_ROWS
 
 
 def _tag_lasso(splits: Sequence[Split]) -> bool:
@@ -153,12 +177,34 @@ _FASTEST: list[Solver] = [
         matrices=20,
     ),
     Solver[Flat, Proximal](
+        "centred_gradient",
+        "a smooth CustomLoss + penalties on Θ's entries or groups of them",
+        Flat,
+        Proximal,
+        centred.steps,
+        together=centred.accepts,
+        patience=2000,
+        matrices=20,
+    ),
+    Solver[Flat, Proximal](
+        "interior_point",
+        "a CustomLoss and penalties that form a linear or quadratic program",
+        Flat,
+        Proximal,
+        interior_point.steps,
+        only=programs.is_quadratic,
+        together=_has_kinks,
+        max_iter=500,
+        matrices=30,
+    ),
+    Solver[Flat, Proximal](
         "simplex",
         "a CustomLoss and penalties that form a linear program",
         Flat,
         Proximal,
         simplex.steps,
-        only=simplex.accepts,
+        only=programs.is_linear,
+        together=_is_small,
     ),
     Solver[LossFunction, Proximal](
         "admm", "sums of terms that split", LossFunction, Proximal, admm.steps
@@ -252,8 +298,8 @@ def accepting(problem: Problem) -> list[str]:
     return [name for name, solver in SOLVERS.items() if solver.refusal(problem) is None]
 
 
-def explain(problem: Problem) -> str:
-    """Say what "auto" will run, and why."""
+def explain(problem: Problem, is_convex: bool) -> str:
+    """Say what "auto" will run, and why. Of a model that is not convex, this is the first problem."""
     terms = " + ".join(dict.fromkeys(s.source for s in problem.splits if s.source)) or "no penalty"
     if problem.opaque:
         reasons = "; ".join(f"{split.source} has {split.reason}" for split in problem.opaque)
@@ -265,4 +311,9 @@ def explain(problem: Problem) -> str:
     text = f"auto runs {first.name!r}, which solves {first.purpose}. That follows from {terms}."
     if rest:
         text += f" Should it stall, {' and then '.join(repr(s.name) for s in rest)} takes over."
+    if not is_convex:
+        return (
+            f"{text} The model is not convex, so that is the first of a series of reweighted fits. "
+            "The last is a stationary point, and is not certified."
+        )
     return f"{text} The fit's gap will be a proof."

@@ -28,6 +28,10 @@ class Fusion(Norms):
         self._built: list[sparse.csr_array] = []
 
     @property
+    def coverage(self) -> None:
+        return None  # Its rows are differences.
+
+    @property
     def L(self) -> sparse.csr_array:
         if not self._built:
             j = self.first[:, None]

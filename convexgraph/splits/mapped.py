@@ -41,6 +41,13 @@ class Mapped(Linear, Coupled, Vanishing):
     def adjoint(self, u: Array) -> Array:
         return symmetrize((self._transposed @ u).reshape(self.p, self.p))
 
+    @property
+    def coverage(self) -> Array | None:
+        """The matrix C with LᵀLΘ = C ∘ Θ, if each row reads one entry, as in a group lasso."""
+        if self._L.nnz != self._L.shape[0] or np.diff(self._L.indptr).max() > 1:
+            return None
+        return self.adjoint(self._L.data)
+
     def weigh(self, metric: Array) -> Array:
         """Return each row's inverse variance, as if Θ's entries had the variances 1/metric."""
         variance = self.L.power(2) @ (1 / metric).ravel()

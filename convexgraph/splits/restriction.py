@@ -104,7 +104,7 @@ class SparseGraph(Restriction, Screenable):
         return np.inf, 0.0  # Only lone variables ask, and they may have no edge.
 
 
-class Bounds(Direct):
+class Bounds(Direct, Absorbing):
     """lower ≤ Θ ≤ upper, entry by entry. The conjugate is the box's support function."""
 
     constraint = True
@@ -121,6 +121,7 @@ class Bounds(Direct):
         self.lower = lower
         self.upper = upper
         self.homogeneous = not any(side[np.isfinite(side)].any() for side in (lower, upper))
+        self.free_diagonal = not np.isfinite([lower.diagonal(), upper.diagonal()]).any()
 
     def in_refit(self) -> list[Split]:
         return [] if self.only_shrinks else [self]
@@ -148,6 +149,9 @@ class Bounds(Direct):
         support = np.where(u > 0, self.upper, self.lower)
         finite = np.isfinite(support)
         return u * finite, inner(u[finite], support[finite])
+
+    def absorb(self, Y: Array, conjugate: float, extra: Array) -> tuple[Array, float]:
+        return self.dual(Y, Y, Y + extra)
 
     def conjugate(self, z: Array, u: Array) -> float:
         return inner(u, z)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from convexgraph.numerics.linalg import Array, inner, rounding, tall
+from convexgraph.numerics.linalg import Array, diagonal, inner, rounding, tall
 from convexgraph.splits.base import Conic, Direct, Parts, Split
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ class Tilt(Direct):
         self.C = C
         self.constant = constant
         self.homogeneous = constant == 0
+        self.free_diagonal = not diagonal(C).any()
 
     def least(self) -> float:
         return -np.inf if self.C.any() else self.lam[0] * self.constant

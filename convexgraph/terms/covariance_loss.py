@@ -34,6 +34,8 @@ from convexgraph.terms.sample import Sample
 class CovarianceLoss(Loss):
     """A loss on the data X, or on its covariance matrix."""
 
+    _ways_with_missing_values = "missing='drop' or missing='pairwise'"
+
     def __init__(
         self,
         X: Any = None,
@@ -85,6 +87,10 @@ class CovarianceLoss(Loss):
         """Return a sample that does not form S, if the loss has one and the data calls for it."""
         return None
 
+    def _extras(self, table: Any, division: Division | None) -> dict[str, Array]:
+        """Return the further values that the loss has for each row of the table."""
+        return {}
+
     def _sample_with(self, **fields: Any) -> CovarianceSample:
         return self._new_sample(
             **fields, standardize=self.standardize, correlation=self.correlation
@@ -122,12 +128,17 @@ class CovarianceLoss(Loss):
             raise
 
     def _from_table(self, X: Any, division: Division | None, doubts: list[str]) -> Sample:
-        advice = "Fill them in, or choose missing='drop' or missing='pairwise'."
+        advice = f"Fill them in, or choose {self._ways_with_missing_values}."
         has_levels = self.correlation == "polychoric"
         table = with_ranks(X) if has_levels else X
         rows, names = as_table(table, missing_advice=advice if self.missing == "error" else None)
-        kept, dropped = filled_rows(rows) if self.missing == "pairwise" else complete_rows(rows)
-        observations = observed(X, rows, kept, division)
+        extras = self._extras(X, division)
+        lacking = _lacking_extras(extras, advice if self.missing == "error" else None, len(rows))
+        if self.missing == "pairwise":
+            kept, dropped = filled_rows(rows)
+        else:
+            kept, dropped = complete_rows(rows, lacking)
+        observations = observed(X, rows, kept, division, extras)
         notes = (*doubts, *dropped)
         ordinal = ordinal_columns(observations.rows) if has_levels else None
         readings = () if ordinal is None else (_ordinal_note(names, ordinal),)
@@ -144,6 +155,17 @@ class CovarianceLoss(Loss):
             )
         wide = self._wide_sample(observations, names, notes=notes)
         return wide or sample_of(observations, notes, readings=readings)
+
+
+def _lacking_extras(extras: Mapping[str, Array], advice: str | None, n: int) -> Array:
+    """Mark the rows that lack one of their further values. With `advice`, refuse them instead."""
+    lacking = np.zeros(n, dtype=bool)
+    for name, values in extras.items():
+        lacking |= pd.isna(values).reshape(n, -1).any(axis=1)
+        if advice and lacking.any():
+            rows = listing(np.flatnonzero(lacking).tolist())
+            raise ValueError(f"per_row[{name!r}] has missing values at position {rows}. {advice}")
+    return lacking
 
 
 def _ordinal_note(names: Names, ordinal: Array) -> str:

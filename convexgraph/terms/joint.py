@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,9 +15,13 @@ from convexgraph.data.observations import Observations
 from convexgraph.errors import counted, listing
 from convexgraph.loss_functions.classes import Classes, summed
 from convexgraph.numerics.linalg import Array
+from convexgraph.terms.regularizer import Regularizer
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.scoring import Score, Scoring
 from convexgraph.terms.term import Formula
+
+if TYPE_CHECKING:
+    from convexgraph.results.base import BaseFit
 
 CLASS_WEIGHTS = ("size", "equal")
 
@@ -93,6 +97,13 @@ class JointSample(Sample):
     def require_resampling(self) -> None:
         self.samples[0].require_resampling()
 
+    @property
+    def tunable(self) -> Regularizer | None:
+        return self.samples[0].tunable
+
+    def tuned_to(self, name: str, value: float) -> Self:
+        return self.with_samples([own.tuned_to(name, value) for own in self.samples])
+
     def fresh(self) -> Self:
         return self.with_samples([own.fresh() for own in self.samples])
 
@@ -110,6 +121,12 @@ class JointScoring(Scoring[JointSample]):
         self.notes = _class_notes(sample.classes, (own.notes for own in scorings))
         self.shared_rows = None
         self.n = sum(own.n for own in scorings)
+
+    def estimate(self, fit: BaseFit) -> list[Any]:
+        return [own.estimate(member) for own, member in zip(self.scorings, fit._members)]
+
+    def held_out_notes(self) -> tuple[str, ...]:
+        return self.scorings[0].held_out_notes()
 
     def held_out_loss(self, training: JointSample, held_out: Observations) -> Score:
         terms = []

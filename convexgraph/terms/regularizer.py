@@ -35,6 +35,8 @@ class Regularizer(Term):
     _joins = False  # Whether it sees all the classes together, and not each by itself.
     _avoids_matrices = False  # Whether it binds without a p×p matrix, as wide data needs.
     _users_code = False  # Whether it runs a function of the user's, which may have variables.
+    # If it stands for a penalty that is not convex: that one's position, and the class it sees.
+    _stands_for: tuple[int, int] | None = None
     _tuned: Mapping[str, tuple[float, ...] | None] = {}  # What tuning fixed, with the candidates.
 
     def _formula(self) -> Formula:
@@ -70,12 +72,17 @@ class Regularizer(Term):
         return None
 
     @property
-    def _title(self) -> str:
+    def _label(self) -> str:
+        """What its settings are called after, as in "Lasso.lam"."""
         return type(self).__name__
+
+    @property
+    def _title(self) -> str:
+        return self._label
 
     def _tunable(self, name: str, value: Any, check: Callable[..., Any] = non_negative) -> Any:
         """Check a value, or a list of values to tune over. A strength may also be None."""
-        what = f"{type(self).__name__}'s {name}"
+        what = f"{self._label}'s {name}"
         if name not in self._strengths + self._settings:
             raise TypeError(f"{what} must be named in _strengths or _settings, to be tuned.")
         if value is None and name in self._strengths:

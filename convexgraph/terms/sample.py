@@ -18,6 +18,7 @@ from convexgraph.terms.term import Formula
 if TYPE_CHECKING:
     import cvxpy as cp
 
+    from convexgraph.terms.regularizer import Regularizer
     from convexgraph.terms.scoring import Scoring
 
 TOO_WIDE = "Keep fewer variables, or transpose the table if its variables are in rows."
@@ -117,7 +118,16 @@ class Sample(ABC):
         """Return a sample that refuses the strengths below that range."""
         return self
 
-    # A loss that runs the user's code overrides these three.
+    # A loss that runs the user's code overrides the rest.
+
+    @property
+    def tunable(self) -> Regularizer | None:
+        """What holds the loss's own strengths, if it can have any."""
+        return None
+
+    def tuned_to(self, name: str, value: float) -> Self:
+        """Return the sample with one of those strengths fixed."""
+        raise NotImplementedError
 
     def require_resampling(self) -> None:  # noqa: B027
         """Raise an error if the loss would be the same on other rows."""

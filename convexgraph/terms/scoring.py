@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from convexgraph.data.observations import Observations
 from convexgraph.numerics.linalg import Array, off
 from convexgraph.terms.sample import Sample
 
+if TYPE_CHECKING:
+    from convexgraph.results.base import BaseFit
+
 S = TypeVar("S", bound=Sample)
-Score = Callable[[Any], float]  # A function of Θ, which is sparse on wide data. Lower is better.
+Score = Callable[[Any], float]  # A function of what `Scoring.estimate` gives. Lower is better.
 
 
 class Scoring(ABC, Generic[S]):
@@ -25,6 +28,14 @@ class Scoring(ABC, Generic[S]):
 
     def __init__(self, sample: S) -> None:
         self.sample = sample
+
+    def estimate(self, fit: BaseFit) -> Any:
+        """Return what the scores take of a fit. That is Θ, unless the loss has other unknowns."""
+        return fit._estimate
+
+    def held_out_notes(self) -> tuple[str, ...]:
+        """Return what a reader of the held-out losses should know."""
+        return ()
 
     @abstractmethod
     def held_out_loss(self, training: S, held_out: Observations) -> Score:

@@ -49,7 +49,7 @@ def compared(entries: dict[str, Entry], n_jobs: int | None, seed: int) -> pd.Dat
         except (NoMinimumError, NotConvergedError):
             rows.append({"model": name, "remark": "no solution"})
             continue
-        own[:] = [score(fit._estimate) for score in scorers]
+        own[:] = [score(scoring.estimate(fit)) for score in scorers]
         remark = "" if any(map(shows, fit._members)) else "no such structure"
         rows.append({"model": name, **fit._sizes, "remark": remark})
 

@@ -35,6 +35,7 @@ class Criterion(ABC):
     """A way to choose among candidates. The table of scores has a row for each, weakest first."""
 
     notes: Sequence[str] = ()  # What its scores leave out.
+    readings: Sequence[str] = ()  # What else to know of them, which needs no warning.
     scores_all_rows = True  # Whether its only part is all the rows.
     needs_graphs = False  # Whether it compares the parts' edges, in place of scoring each fit.
     has_cliff = False  # Whether its score falls to −∞ at the weak end, whatever the data says.
@@ -76,6 +77,7 @@ class CrossValidation(Criterion):
         self.folds = folds
         self.scoring = spec.sample.scoring().bounded()
         self.notes = self.scoring.notes
+        self.readings = self.scoring.held_out_notes()
 
     def parts(self, sample: Sample, random_state: Any) -> Parts:
         observations = observations_to_resample(sample, "cv")
@@ -91,7 +93,7 @@ class CrossValidation(Criterion):
         if part.held_out is None:
             return None
         loss = self.scoring.held_out_loss(part.sample, part.held_out)
-        return lambda fit: loss(fit._estimate)
+        return lambda fit: loss(self.scoring.estimate(fit))
 
     def combine(self, trials: Sequence[Trial], parts: Sequence[Part]) -> dict[str, float]:
         scores = np.array([trial.score for trial in trials])
@@ -108,7 +110,7 @@ class Information(Criterion):
         super().__init__(refit)
         _require_row_count(spec.sample, name)
         for penalty in spec.penalties:
-            if not refit and _only_shrinks(Specification(spec.sample, (penalty,))):
+            if not refit and _only_shrinks(spec.with_only(penalty)):
                 raise ValueError(
                     f"criterion={name!r} counts parameters, and {penalty._title} removes none, "
                     "so its degrees of freedom are unknown. Use criterion='cv'."
@@ -128,7 +130,7 @@ class Information(Criterion):
         if scoring.shared_rows is not None and len((edges := fit._mean_edges).j):
             # An edge that rests on fewer rows gains more by chance, so it costs more in proportion.
             cost *= (scoring.n / scoring.shared_rows[edges.j, edges.k]).mean()
-        return scoring.deviance(fit._estimate) + cost
+        return scoring.deviance(scoring.estimate(fit)) + cost
 
 
 class Stability(Criterion):

@@ -72,7 +72,7 @@ class Evidence:
         (own,) = fit._members
         j, k, *_ = own._mean_edges
         p = len(own.names)
-        signals = self.scoring.signals(self._refit(own)._estimate, j, k)
+        signals = self.scoring.signals(self.scoring.estimate(self._refit(own)), j, k)
         surplus = self.n * signals / self._noise(j, k) - self.price
         kept = surplus > price_of_one_more(pairs(p), len(j))
         findings = []
@@ -99,18 +99,21 @@ class Evidence:
     def _without_shrinkage(self, fit: AnyFit, known: Known) -> tuple[float, float]:
         """Return the refit's deviance and its number of parameters."""
         if not _has_useful_refit(fit):
-            theta = fit.matrix
+            theta = self.scoring.estimate(fit)
             loss = self.scoring.sample.loss_function
             if fit._details.edge_part and isinstance(loss, Smooth):
                 # Θ is sparse less low rank. Newton steps that keep both stand in for a refit.
                 derivatives = loss.value, loss.gradient, loss.hessian
-                theta = freedom.descend_low_rank(theta, adjacency(fit._members[0]), *derivatives)
+                theta = freedom.descend_low_rank(
+                    fit.matrix, adjacency(fit._members[0]), *derivatives
+                )
             return self.scoring.refit_deviance(theta), fit.degrees_of_freedom
         key = fit._structure_key
         if key not in known or depends_on_users_terms(fit):
             try:
                 refit = self._refit(fit)
-                known[key] = self.scoring.refit_deviance(refit._estimate), refit.degrees_of_freedom
+                deviance = self.scoring.refit_deviance(self.scoring.estimate(refit))
+                known[key] = deviance, refit.degrees_of_freedom
             except NoMinimumError:
                 known[key] = np.inf, 0.0
         return known[key]

@@ -15,21 +15,21 @@ from convexgraph.splits.base import Split
 from convexgraph.splits.capabilities import Saturating, Vanishing
 from convexgraph.splits.restriction import Restriction
 from convexgraph.terms.ranges import Geometric
-from convexgraph.terms.specification import Specification
+from convexgraph.terms.specification import LOSS, Specification
 from convexgraph.tuning.sweep import Sweep
 
 ROUGH = Solving(tol=1e-5)  # Enough for the trial solves that find a range.
 DEPTH = 100  # The ratio of a range's top to its bottom.
 NOT_A_NORM = 100  # Such a penalty has its full effect only in the limit, so its range is longer.
-NO_EFFECT = (
-    1e-12  # A gradient this small, against its natural size, leaves a penalty nothing to do.
-)
+NO_EFFECT = 1e-12  # A gradient with this share of its natural size leaves a penalty nothing to do.
 NULL_TOL = 1e-8  # For the fit under a penalty's full effect, whose gradient is needed.
 VALUE_TOL = 1e-4  # For a penalty's value, where it serves only a first guess.
 NULL_ITERATIONS = 100  # For that fit under the full effect, which is only a starting point.
 MARGIN = 1.01  # For the error in a gradient that is known only as that fit's multiplier.
 TRIAL_STEP = 0.1  # Of a Newton step along the gradient, to compare the penalty with the loss.
 SATURATED = 0.02  # A doubling that moves the fit by this share of its whole range ends the search.
+FIRST_WITHIN_LOSS = 0.1  # The first guess for a loss's own strength.
+MODERATE = 0.2  # The share of its ceiling at which a penalty is held meanwhile.
 DOUBLINGS = 12  # The most of those that are tried.
 HALVINGS = 3  # That whole range is measured from this many halvings below the first guess.
 
@@ -40,7 +40,10 @@ def span(spec: Specification, key: str, count: int, depth: float = DEPTH) -> lis
         kind = spec.owner(key)._range(spec.free[key].name, spec.sample)
         reach = kind.reach if isinstance(kind, Geometric) else 1.0
         return list(np.geomspace(quick[0], reach * quick[1], count))
-    if not all(split.homogeneous for split in spec.alone(key).outline().splits):
+    if spec.free[key].term == LOSS:
+        return list(_ceiling_within_loss(spec, key) * np.geomspace(1 / depth, 1, count))
+    splits = spec.alone(key).outline().splits
+    if not all(split.homogeneous for split in splits if split.term != LOSS):
         depth *= NOT_A_NORM
     return list(ceiling(spec, key) * np.geomspace(1 / depth, 1, count))
 
@@ -49,6 +52,16 @@ def ceiling(spec: Specification, key: str) -> float:
     """Return a strength above which the fit changes little or not at all, in any class."""
     name = spec.free[key].name
     return max(_ceiling(alone, name) for alone in spec.alone(key).independent())
+
+
+def _ceiling_within_loss(spec: Specification, key: str) -> float:
+    """Nothing says how a loss's own strength acts, so search with the others at moderate values."""
+    others = {}
+    for name, free in spec.free.items():
+        is_known = free.values is not None or free.term == LOSS
+        if name != key:
+            others[name] = free.middle if is_known else MODERATE * ceiling(spec, name)
+    return _search(Sweep(spec.fixed(others), ROUGH), FIRST_WITHIN_LOSS)
 
 
 def _ceiling(alone: Specification, name: str) -> float:
@@ -111,9 +124,8 @@ def _guess(problem: Problem, base: Array, G: Array) -> float:
         penalty_value(problem, matrix, VALUE_TOL) for matrix in (base, base + step, base - step)
     ]
     rise = np.ptp(values) if np.isfinite(values).all() else 0.0
-    if (
-        own := penalty_value(problem, step, VALUE_TOL)
-    ) < np.inf:  # The slope at `base` can be zero.
+    own = penalty_value(problem, step, VALUE_TOL)
+    if own < np.inf:  # The slope at `base` can be zero.
         rise = max(rise, own)
     return float(inner(G, step) / rise if 0 < rise < np.inf else np.abs(G).max())
 

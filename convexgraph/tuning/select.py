@@ -15,6 +15,7 @@ from convexgraph.numerics.linalg import Array
 from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
 from convexgraph.solvers.problem import Solving
+from convexgraph.terms.loss import Loss
 from convexgraph.terms.specification import Params
 from convexgraph.tuning import criteria
 from convexgraph.tuning.advice import advice
@@ -31,7 +32,7 @@ PASSED_OVER = "A better-scoring candidate was passed over: on all the data it ha
 
 
 def select(
-    model: Model,
+    model: Model | Loss,
     criterion: str = "cv",
     folds: Any = 5,
     refit: bool | None = None,
@@ -94,6 +95,8 @@ def select(
     >>> list(selection.params)
     ['Lasso.lam']
     """
+    if isinstance(model, Loss):  # It may have strengths of its own.
+        model = Model(model)
     if not isinstance(model, Model) or not model._spec.free:
         raise ValueError(
             "select needs a model with something to tune. Leave out a penalty's strength, or give "
@@ -148,12 +151,12 @@ def select(
     return Selection(
         fit=replace(fit, notes=(*fit.notes, *remarks)),
         params=dict(params),
-        model=Model(model.loss, *model._spec.fixed(params).penalties),
+        model=model._fixed(params),
         scores=table,
         criterion=criterion,
         refit=fit._details.refitted,
         frequencies=_frequencies(search, params) if rule.needs_graphs else None,
-        notes=tuple(notes),
+        notes=(*notes, *rule.readings),
         _lines=lines,
         _criterion=rule,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from convexgraph.compiler.rows import Rows
 from convexgraph.numerics.linalg import Array, soft
-from convexgraph.splits.composite.atom import Atom, Face, Polyhedral
+from convexgraph.splits.composite.atom import Atom, Face, Piecewise
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -37,8 +37,8 @@ class Absolute(Atom):
     def pinned(self, z: Array) -> Array:
         return z != 0
 
-    def polyhedral(self, weights: Array) -> Polyhedral:
-        return Polyhedral(self.spread(weights))
+    def piecewise(self, weights: Array) -> Piecewise:
+        return Piecewise(self.spread(weights))
 
     def as_inequalities(self) -> tuple[float, ...]:
         return (1.0, -1.0) if self.size == len(self.lengths) else ()

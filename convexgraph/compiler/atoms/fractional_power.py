@@ -10,7 +10,7 @@ from convexgraph.compiler.atoms.spectral import Spectral
 from convexgraph.compiler.rows import Rows, added, constant
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
-from convexgraph.splits.composite.atom import Atom
+from convexgraph.splits.composite.atom import SmoothAtom
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -21,10 +21,9 @@ NEWTON_STEPS = 100  # The most for one entry's prox. A few are usual.
 LAST_CHANGE = 1e-9  # After a change of log z this small, the next would be below rounding.
 
 
-class Decreasing(Atom):
+class Decreasing(SmoothAtom):
     """φ(z) = Σ z_i^q for q < 0, or −Σ z_i^q for 0 < q < 1, on z ≥ 0. Both are convex and fall."""
 
-    homogeneous = False
     degree: float
 
     def __init__(self, lengths: Array, degree: float) -> None:
@@ -56,6 +55,9 @@ class Decreasing(Atom):
         with np.errstate(divide="ignore", invalid="ignore"):
             slope_times_z = scale ** (1 / (1 - q)) * slope ** (-q / (1 - q))
         return float((1 / q - 1) * np.where(scale > 0, slope_times_z, 0.0).sum())
+
+    def gradient(self, z: Array) -> Array:
+        return -abs(self.degree) * np.maximum(z, 1e-100) ** (self.degree - 1)
 
     def curvature(self, z: Array) -> Array:
         q = self.degree
@@ -102,8 +104,8 @@ def decreasing_power(rows: Rows, degree: float, reader: Reader) -> Rows:
         return powers
     atom = Decreasing(np.ones(count, dtype=int), degree)
     values = reader.add(atom, rows.take(np.flatnonzero(varies)), (count,))
-    places = np.where(varies, np.cumsum(varies) - 1, -1).reshape(rows.shape)
-    return added([values.take(places).scaled(-np.sign(degree)), powers], rows.shape)
+    values = values.placed(np.flatnonzero(varies), rows.shape)
+    return added([values.scaled(-np.sign(degree)), powers], rows.shape)
 
 
 def read_trace_of_inverse(e: cp.Expression, reader: Reader) -> Rows:

@@ -9,7 +9,7 @@ import numpy as np
 from convexgraph.compiler.expressions import is_fixed
 from convexgraph.compiler.rows import Rows
 from convexgraph.numerics.linalg import Array
-from convexgraph.splits.composite.atom import Atom
+from convexgraph.splits.composite.atom import SmoothAtom
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -17,10 +17,8 @@ if TYPE_CHECKING:
     from convexgraph.compiler.reader import Reader
 
 
-class Huber(Atom):
+class Huber(SmoothAtom):
     """φ(z) sums z_i² where |z_i| ≤ M, and 2M|z_i| − M² elsewhere."""
-
-    homogeneous = False
 
     def __init__(self, lengths: Array, knee: float) -> None:
         super().__init__(lengths)
@@ -46,6 +44,9 @@ class Huber(Atom):
 
     def pinned(self, z: Array) -> Array:
         return np.abs(z) > self.knee
+
+    def gradient(self, z: Array) -> Array:
+        return 2 * np.clip(z, -self.knee, self.knee)
 
     def curvature(self, z: Array) -> Array:
         return np.where(np.abs(z) <= self.knee, 2.0, 0.0)

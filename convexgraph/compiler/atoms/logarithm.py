@@ -1,7 +1,8 @@
-"""The logarithm, for cvxpy's `log` and `log_det` where they are terms of a cost."""
+"""The logarithm, for cvxpy's `log` and `log_det`."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +10,9 @@ from scipy.special import xlogy
 
 from convexgraph.compiler.atoms.spectral import Spectral
 from convexgraph.compiler.rows import Rows
-from convexgraph.numerics.linalg import Array
-from convexgraph.splits.composite.atom import Atom
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array, outer, sym
+from convexgraph.splits.composite.atom import SmoothAtom
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -18,12 +20,10 @@ if TYPE_CHECKING:
     from convexgraph.compiler.reader import Reader
 
 
-class NegativeLog(Atom):
+class NegativeLog(SmoothAtom):
     """φ(z) = −Σ log z_i."""
 
-    homogeneous = False
     signed = True
-    nests = False
 
     def values(self, z: Array) -> Array:
         return self.sums(np.where(z > 0, -np.log(np.abs(z) + 1e-300), np.inf))
@@ -41,13 +41,44 @@ class NegativeLog(Atom):
     def clip(self, u: Array, step: Array, weights: Array) -> Array:
         return np.minimum(u, 0.0)
 
+    def bears_weight(self, u: Array) -> Array | bool:
+        """Require u < 0: the slope never reaches 0, so the conjugate is ∞ there."""
+        return self.sums((u >= 0) * 1) == 0
+
     def conjugate(self, u: Array, weights: Array) -> float:
         """The conjugate of −w·log z is w·log w − w − w·log(−u), for u < 0."""
         w = self.spread(weights)
         return float((xlogy(w, w) - w - xlogy(w, np.maximum(-u, 0.0))).sum())
 
+    def gradient(self, z: Array) -> Array:
+        return -1 / z
+
     def curvature(self, z: Array) -> Array:
         return z**-2.0
+
+
+class NegativeLogDeterminant(Spectral, SmoothAtom):
+    """φ(M) = −log det of M's symmetric part."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        super().__init__(NegativeLog(np.array(shape[:1])), shape, symmetric=True)
+
+    def _inverse(self, z: Array) -> Array:
+        inverse = linalg.inverse(sym(z.reshape(self.shape)))
+        return np.full(self.shape, np.nan) if inverse is None else inverse
+
+    def evaluated(self, z: Array) -> tuple[Array, Callable[[], Array]]:
+        return np.array([-linalg.logdet(sym(z.reshape(self.shape)))]), lambda: self.gradient(z)
+
+    def gradient(self, z: Array) -> Array:
+        return -self._inverse(z).ravel()
+
+    def curvature(self, z: Array) -> Array:
+        return outer(self._inverse(z).diagonal()).ravel()
+
+    def hessian(self, z: Array) -> Callable[[Array], Array]:
+        inverse = self._inverse(z)
+        return lambda change: sym(inverse @ change.reshape(self.shape) @ inverse).ravel()
 
 
 def read(e: cp.Expression, reader: Reader) -> Rows:
@@ -59,8 +90,7 @@ def read(e: cp.Expression, reader: Reader) -> Rows:
 
 def read_determinant(e: cp.Expression, reader: Reader) -> Rows:
     rows = reader.read(e.args[0])
-    atom = Spectral(NegativeLog(np.array(rows.shape[:1])), rows.shape, symmetric=True)
-    return reader.add(atom, rows, e.shape).scaled(-1.0)
+    return reader.add(NegativeLogDeterminant(rows.shape), rows, e.shape).scaled(-1.0)
 
 
 READERS = {"log": read, "log_det": read_determinant}

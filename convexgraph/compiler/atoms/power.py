@@ -1,4 +1,4 @@
-"""Powers above 1 of absolute values: `power`, `square` and `sum_squares`."""
+"""Powers above 1 of absolute values: `power` and `square`."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from convexgraph.compiler.expressions import is_fixed, kinds
 from convexgraph.compiler.rows import Rows, constant
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import EPSILON, Array
-from convexgraph.splits.composite.atom import Atom
+from convexgraph.splits.composite.atom import Piecewise, SmoothAtom
 from convexgraph.splits.composite.sets import Nonnegative
 
 if TYPE_CHECKING:
@@ -25,18 +25,18 @@ NEWTON_STEPS = 50  # The most for one entry's prox. A few are usual.
 LAST_CHANGE = 1e-8  # After a change of log z this small, the next would be below rounding.
 
 
-class Power(Atom):
+class Power(SmoothAtom):
     """φ(z) = Σ |z_i|^degree."""
 
-    homogeneous = False
     degree: float
 
     def __init__(self, lengths: Array, degree: float) -> None:
         super().__init__(lengths)
         self.degree = self.settings = degree
+        self.is_smooth = degree >= 2  # A lower power bends infinitely sharply at zero.
 
     def values(self, z: Array) -> Array:
-        return self.sums(np.abs(z) ** self.degree)
+        return self.sums(z * z if self.degree == 2 else np.abs(z) ** self.degree)
 
     def prox(self, v: Array, step: Array, weights: Array) -> Array:
         pull = self.degree * self.spread(weights) * step
@@ -52,10 +52,46 @@ class Power(Atom):
         ratio = np.divide(np.abs(u), q * w, out=np.zeros(len(u)), where=w > 0)
         return float((q - 1) * w @ ratio ** (q / (q - 1)))
 
+    def piecewise(self, weights: Array) -> Piecewise | None:
+        return Piecewise(bend=2 * self.spread(weights)) if self.degree == 2 else None
+
+    def gradient(self, z: Array) -> Array:
+        q = self.degree
+        return 2 * z if q == 2 else q * np.copysign(np.abs(z) ** (q - 1), z)
+
     def curvature(self, z: Array) -> Array:
         q = self.degree
+        if q == 2:
+            return np.full(len(z), 2.0)
         sizes = np.abs(z) + EPSILON * np.abs(z).max() + 1e-300
         return q * (q - 1) * sizes ** (q - 2)
+
+
+class PositiveSquare(SmoothAtom):
+    """φ(z) = Σ max(z_i, 0)², as in the squared hinge."""
+
+    def values(self, z: Array) -> Array:
+        return self.sums(np.maximum(z, 0.0) ** 2)
+
+    def gradient(self, z: Array) -> Array:
+        return 2 * np.maximum(z, 0.0)
+
+    def curvature(self, z: Array) -> Array:
+        return np.where(z > 0, 2.0, 0.0)
+
+    def prox(self, v: Array, step: Array, weights: Array) -> Array:
+        return np.where(v > 0, v / (1 + 2 * self.spread(weights) * step), v)
+
+    def clip(self, u: Array, step: Array, weights: Array) -> Array:
+        return np.where(self.spread(weights) > 0, np.maximum(u, 0.0), 0.0)
+
+    def conjugate(self, u: Array, weights: Array) -> float:
+        """The conjugate of wφ is u²/(4w), for u ≥ 0."""
+        w = self.spread(weights)
+        return float(np.divide(u * u, 4 * w, out=np.zeros(len(u)), where=w > 0).sum())
+
+    def pinned(self, z: Array) -> Array:
+        return z < 0
 
 
 @kernel
@@ -99,6 +135,8 @@ def read(e: cp.Expression, reader: Reader) -> Rows:
         return decreasing_power(reader.read(base), degree, reader)
     if degree == 2 and "Pnorm" in kinds(base) and base.p == 2:
         return squares(*reader.read(base.args[0]).along(base.axis), e.shape, reader)
+    if degree == 2 and (inside := _inside_positive_part(base, reader)) is not None:
+        return reader.add(PositiveSquare(np.ones(e.size, dtype=int)), inside, e.shape)
     if kinds(base)[0] == "abs":
         rows = reader.read(base.args[0])
     elif degree != 2 and is_one_sided(e):
@@ -110,12 +148,14 @@ def read(e: cp.Expression, reader: Reader) -> Rows:
     return reader.add(Power(np.ones(e.size, dtype=int), degree), rows, e.shape)
 
 
-def read_quotient(e: cp.Expression, reader: Reader) -> Rows | None:
-    """Read `quad_over_lin` with a constant divisor, which is how cvxpy writes `sum_squares`."""
-    if not is_fixed(e.args[1]):
+def _inside_positive_part(e: cp.Expression, reader: Reader) -> Rows | None:
+    """Return the rows of x, if the expression is `pos(x)`, which cvxpy writes as max(x, 0)."""
+    if kinds(e)[0] != "maximum" or len(e.args) != 2:
         return None
-    sums = squares(*reader.read(e.args[0]).along(e.axis), e.shape, reader)
-    return sums.scaled(1 / reader.value(e.args[1]).item())
+    for inside, other in (e.args, e.args[::-1]):
+        if is_fixed(other) and not reader.value(other).any():
+            return reader.read(inside).broadcast(e.shape)
+    return None
 
 
-READERS = {"Power": read, "quad_over_lin": read_quotient}
+READERS = {"Power": read}

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from convexgraph.compiler.atoms.power import squares
@@ -21,14 +20,14 @@ if TYPE_CHECKING:
 ZERO_SHARE = 1e-14  # The share of a factor's largest entry that is rounding.
 
 
-def _factor(P: Array) -> sparse.csr_array | None:
+def _factor(P: Array) -> Array | None:
     """Return F with FᵀF = P, or None unless P is positive semidefinite."""
     upper, order, rank, _ = lapack.dpstrf(P)
     F = np.zeros((max(rank, 1), len(P)))
     F[:rank, order - 1] = np.triu(upper)[:rank]
     F[np.abs(F) < ZERO_SHARE * np.abs(F).max()] = 0.0
     exact = np.abs(F.T @ F - P).max() <= len(P) * ZERO_SHARE * np.abs(P).max()
-    return sparse.csr_array(F) if exact else None
+    return F if exact else None
 
 
 def read(e: cp.Expression, reader: Reader) -> Rows | None:
@@ -42,7 +41,7 @@ def read(e: cp.Expression, reader: Reader) -> Rows | None:
     F = reader.cache[key]
     if F is None:
         return None
-    rows = reader.read(e.args[0]).times(F, F.shape[:1])
+    rows = reader.product(F, True, reader.read(e.args[0]).shaped((len(P), 1)))
     return squares(rows, np.array([rows.size]), e.shape, reader).scaled(sign)
 
 

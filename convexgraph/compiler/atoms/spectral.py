@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from convexgraph.compiler import products
 from convexgraph.compiler.atoms.absolute import Absolute
 from convexgraph.compiler.atoms.sorted_sum import largest
 from convexgraph.compiler.conditions import is_symmetric
@@ -40,7 +41,6 @@ class Spectral(Atom):
         self.symmetric = symmetric
         self.is_set = inner.is_set
         self.homogeneous = inner.homogeneous
-        self.nests = inner.nests
         self.signed = inner.signed
         self.settings = object()  # Each stands alone: it is one decomposition either way.
 
@@ -120,6 +120,7 @@ def _is_symmetric(rows: Rows, reader: Reader) -> bool:
     x = np.random.default_rng(0).normal(size=reader.width)
     entries = reader.entries
     x[:entries] = sym(x[:entries].reshape(reader.shape)).ravel()
+    products.fill(reader.products, x)
     parts = [a.reshape(rows.shape) for a in (rows.matrix(reader.width) @ x, rows.offset)]
     return all(np.abs(M - M.T).max() <= ZERO_SHARE * np.abs(M).max() for M in parts)
 

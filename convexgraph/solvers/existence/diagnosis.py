@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 MOST_VARIABLES = 300  # With more, a question takes longer than the solve that it may end.
+MOST_VALUES = 10_000  # Likewise for the data values of a loss on the rows.
 CLARABEL_UP_TO = 40  # The most variables for Clarabel. Larger questions go to SCS.
 ACCURACY = 1e-9  # The relative error that either solver is asked for.
 SCS_ITERATIONS = 5000  # The most iterations that SCS may spend on one question.
@@ -137,7 +138,8 @@ def _check_slopes(problem: Problem, watch: directions.Watch | None) -> None:
         f"The model has no minimum: with {_titles(signed)} it is unbounded. A penalty must "
         "not fall faster than the loss rises. Lower its strength, or bound Θ with a Constraint."
     )
-    if isinstance(loss, AnyMatrixLoss) and signed and not conic.refusal(problem, "scs"):
+    is_small = loss.cones <= MOST_VALUES and not conic.refusal(problem, "scs")
+    if isinstance(loss, AnyMatrixLoss) and signed and is_small:
         slope, error, delta = _steepest(problem)
         # A direction that does fall is best at its full length. A short one is the solver's error.
         if slope + error < -ZERO_VALUE and np.abs(delta).max() > 0.5:

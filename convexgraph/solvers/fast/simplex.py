@@ -1,10 +1,8 @@
-"""The solver for a model that is a linear program, such as CLIME: HiGHS's dual simplex method.
+"""HiGHS's dual simplex method, for a model that is a linear program, such as CLIME.
 
-First-order methods are very slow where nothing is curved, but from Θ = 0 a sparse vertex is only a
-few pivots away. Its multipliers go through the same certificate as any others.
+It ends at a vertex, which makes it an independent check of the interior-point method. It needs the
+program's matrix written out, and so suits only small models.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,58 +10,15 @@ from scipy import sparse
 from convexgraph.loss_functions.flat import Flat
 from convexgraph.numerics.freedom import indicators
 from convexgraph.numerics.linalg import Array, outer, sym
+from convexgraph.numerics.operators import written_out
 from convexgraph.numerics.pattern import untied
+from convexgraph.solvers.fast.programs import part_of
 from convexgraph.solvers.problem import Layout, Point, Step, Steps, Task
-from convexgraph.splits.base import Proximal, Split
-from convexgraph.splits.capabilities import Boxed
-from convexgraph.splits.composite.atom import Polyhedral
-from convexgraph.splits.composite.split import Composite
-from convexgraph.splits.composite.stack import Units
-from convexgraph.splits.restriction import Restriction
+from convexgraph.splits.base import Proximal
+from convexgraph.splits.composite.atom import Piecewise
+from convexgraph.splits.tilt import Tilt
 
 TOLERANCE = 1e-9  # HiGHS's primal and dual feasibility tolerance. Each row and column is about 1.
-
-
-class _Rows(NamedTuple):
-    """One split as cost·x + Σ slope·|s| with s = Lx + offset and lower ≤ s ≤ upper."""
-
-    L: sparse.csr_array
-    offset: Array
-    cost: Array
-    pieces: Array  # Three rows: the slopes, the lower bounds and the upper bounds.
-    units: Units
-
-
-def accepts(split: Split) -> bool:
-    """Tell whether the split is polyhedral, in a form that is known here."""
-    if isinstance(split, Composite):
-        return all(block.atom.polyhedral(block.weights) for block in split.stack.blocks)
-    if isinstance(split, Restriction):
-        zeros = split.allowed.zeros
-        return split.allowed.ties is None and (zeros is None or not zeros.diagonal().any())
-    return isinstance(split, Boxed)
-
-
-def _rows(split: Split, metric: Array) -> _Rows:
-    """Return a split in the terms of a linear program."""
-    if isinstance(split, Composite):
-        stack = split.stack
-        pieces = np.empty((3, len(stack.offset)))
-        for block in stack.blocks:
-            form = block.atom.polyhedral(split.strength * block.weights)
-            assert form is not None
-            for row, values in zip(pieces, form):
-                row[block.rows] = values
-        return _Rows(stack.L, stack.offset, split.strength * stack.cost, pieces, split.units)
-    assert isinstance(split, Boxed)
-    off_diagonal, on_diagonal = split.box()
-    radii = np.where(np.eye(len(metric)), on_diagonal, off_diagonal).ravel()
-    free = radii < np.inf  # An infinite radius holds its entry at zero.
-    none = np.zeros(metric.size)
-    bound = np.where(free, np.inf, 0.0)
-    pieces = np.array([np.where(free, radii, 0.0), -bound, bound])
-    units = Units(1 / metric.ravel(), metric.ravel())
-    return _Rows(sparse.eye_array(metric.size, format="csr"), none, none, pieces, units)
 
 
 def steps(task: Task[Flat, Proximal]) -> Steps:
@@ -71,18 +26,19 @@ def steps(task: Task[Flat, Proximal]) -> Steps:
     problem = task.problem
     entries = problem.p**2
     metric = outer(problem.weights(problem.loss.start()))
-    parts = [_rows(split, metric) for split in problem.splits]
+    parts = [part_of(split, metric) for split in problem.splits]
+    maps = [written_out(part.L) for part in parts]
     spread = sparse.diags_array(metric.ravel() ** -0.5) @ indicators(untied(problem.p))
     own_units = np.concatenate([np.sqrt(part.units.variance[entries:]) for part in parts])
     scale = np.concatenate([np.sqrt(part.units.weights) for part in parts])
-    shared = sparse.vstack([part.L[:, :entries] for part in parts]) @ spread
-    own = sparse.block_diag([part.L[:, entries:] for part in parts]) @ sparse.diags_array(own_units)
+    shared = sparse.vstack([L[:, :entries] for L in maps]) @ spread
+    own = sparse.block_diag([L[:, entries:] for L in maps]) @ sparse.diags_array(own_units)
     A = sparse.csr_array(sparse.diags_array(scale) @ sparse.hstack([shared, own]))
     offset = np.concatenate([part.offset for part in parts])
-    slope, lower, upper = np.hstack([part.pieces for part in parts])
+    slope, lower, upper, _ = np.hstack([part.pieces for part in parts])
     own_cost = np.concatenate([part.cost[entries:] for part in parts]) * own_units
     cost = np.append(sum(part.cost[:entries] for part in parts) @ spread, own_cost)
-    pieces = Polyhedral(slope / scale, lower * scale, upper * scale)
+    pieces = Piecewise(slope / scale, lower * scale, upper * scale)
     solved = _solved(cost, A, offset * scale, pieces, task.max_iter)
     if solved is None:
         return
@@ -91,11 +47,14 @@ def steps(task: Task[Flat, Proximal]) -> Steps:
     layout = Layout([split.lift(theta) for split in problem.splits])
     z = layout.unpack(s / scale - offset)
     u = [sym(part) if part.ndim == 2 else part for part in layout.unpack(multipliers * scale)]
+    for k, split in enumerate(problem.splits):
+        if isinstance(split, Tilt):  # Its row has no multiplier, but its cost is one.
+            u[k] = parts[k].cost.reshape(metric.shape)
     yield Step(0.0, lambda: Point(theta, z, u), max(pivots, 1))
 
 
 def _solved(
-    cost: Array, A: sparse.csr_array, offset: Array, pieces: Polyhedral, limit: int | None
+    cost: Array, A: sparse.csr_array, offset: Array, pieces: Piecewise, limit: int | None
 ) -> tuple[Array, Array, Array, int] | None:
     """Return x, s = Ax + offset, the rows' multipliers and the number of pivots.
 
@@ -105,7 +64,7 @@ def _solved(
     """
     from scipy.optimize import linprog
 
-    slope, lower, upper = map(np.asarray, pieces)
+    slope, lower, upper, _ = map(np.asarray, pieces)
     single = (np.diff(A.indptr) == 1) & (offset == 0) & (lower == -np.inf) & (upper == np.inf)
     kept = ~single
     price = slope[single] @ abs(A[single])

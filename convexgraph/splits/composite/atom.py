@@ -13,7 +13,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array
+
+MANY_GROUPS = 200  # From this many groups, NumPy's cost for each one outweighs its quicker sums.
 
 
 class Face(NamedTuple):
@@ -24,12 +27,13 @@ class Face(NamedTuple):
     codimension: int = 0  # The number of equations that repeated or zero eigenvalues impose.
 
 
-class Polyhedral(NamedTuple):
-    """An atom as a linear program sees it: slope·|z| on lower ≤ z ≤ upper, entry by entry."""
+class Piecewise(NamedTuple):
+    """An atom as slope·|z| + bend·z²/2 on lower ≤ z ≤ upper, entry by entry. It has one of the three."""
 
     slope: Array | float = 0.0
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
+    bend: Array | float = 0.0
 
 
 class Atom(ABC):
@@ -44,7 +48,9 @@ class Atom(ABC):
     signed = False  # Whether φ can be negative.
     entrywise_steps = True  # Whether `prox` takes a step for each entry, and not one for a group.
     degree: float | None = None  # The q for which φ is ±Σ|z_i|^q, if any. Such groups can merge.
-    nests = True  # Whether it can be bounded, or be the argument of another atom.
+    is_smooth = False  # Whether it is a `SmoothAtom` whose gradient is moderate.
+    natural_size: float | None = None  # The size of argument at which φ bends, if it has one.
+    flattens = False  # Whether φ nears a straight line that it never reaches, as exp does.
     settings: Hashable = None  # Atoms of one class and equal settings are evaluated together.
     data: Array | None = None  # A number for each entry, in which φ is linear.
 
@@ -72,8 +78,11 @@ class Atom(ABC):
 
     def sums(self, by_entry: Array) -> Array:
         """Add up each group's entries."""
-        singles = len(self.lengths) == self.size
-        return by_entry if singles else np.add.reduceat(by_entry, self.starts[:-1])
+        if len(self.lengths) == self.size:
+            return by_entry
+        if len(self.lengths) < MANY_GROUPS or by_entry.dtype != float:
+            return np.add.reduceat(by_entry, self.starts[:-1])
+        return _sums(by_entry, self.starts)
 
     @abstractmethod
     def values(self, z: Array) -> Array:
@@ -124,8 +133,8 @@ class Atom(ABC):
         """Return φ'' for each entry, where φ is a smooth sum over them."""
         return None
 
-    def polyhedral(self, weights: Array) -> Polyhedral | None:
-        """Return the atom in the terms of a linear program, if it has that form."""
+    def piecewise(self, weights: Array) -> Piecewise | None:
+        """Return the atom in the terms of a linear or quadratic program, if it has that form."""
         return None
 
     def as_inequalities(self) -> Sequence[float]:
@@ -138,3 +147,35 @@ class Atom(ABC):
         A function of eigenvalues uses this to decompose its matrix once for many proxes.
         """
         return self, v, step, lambda z: z
+
+
+class SmoothAtom(Atom):
+    """An atom with two derivatives inside its domain. A loss made of these has a faster solver."""
+
+    is_smooth = True
+    homogeneous = False
+
+    @abstractmethod
+    def gradient(self, z: Array) -> Array:
+        """Return φ's derivative in each entry."""
+
+    @abstractmethod
+    def curvature(self, z: Array) -> Array:
+        """Return the diagonal of φ's Hessian."""
+
+    def hessian(self, z: Array) -> Callable[[Array], Array] | None:
+        """Return the product with φ's Hessian, or None if that has only a diagonal."""
+        return None
+
+    def evaluated(self, z: Array) -> tuple[Array, Callable[[], Array]]:
+        """Return `values`, and a function for `gradient`. The two may share their work."""
+        return self.values(z), lambda: self.gradient(z)
+
+
+@kernel
+def _sums(entries: Array, starts: Array) -> Array:
+    totals = np.zeros(len(starts) - 1)
+    for g in range(len(totals)):
+        for i in range(starts[g], starts[g + 1]):
+            totals[g] += entries[i]
+    return totals

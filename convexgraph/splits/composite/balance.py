@@ -5,17 +5,22 @@ loss does not hold, that minimum is −∞ unless its entry of Lᵀu + c is zero
 plane that these equations define, and also in the domain of each conjugate h_k*.
 
 We project on the plane and on the domains in turn, until the equations hold to rounding. Entries
-that z pins are moved least, because moving one loosens the bound to first order. If the projections
-stall, we stay on the plane and shrink u, since most domains hold a ball around zero.
+that z pins are moved least, because moving one loosens the bound to first order. A smooth atom's
+multiplier moves along its Hessian, as its gradient would under a Newton step, and so stays in its
+domain. If the projections stall, we stay on the plane and shrink u, since most domains hold a ball
+around zero.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from convexgraph.numerics.anderson import fixed_point
-from convexgraph.numerics.linalg import Array, rounding
+from convexgraph.numerics.linalg import Array, conjugate_gradient, rounding
+from convexgraph.numerics.normal_equations import Coupled, NormalEquations
+from convexgraph.splits.composite.smooth import Expansion, is_smooth
 from convexgraph.splits.composite.stack import Stack, Units
 
 PROJECTION_ROUNDS = 200  # The most rounds of projections, before shrinking is tried.
@@ -25,40 +30,63 @@ REACH = 10  # The bound allows for that miss at variables up to this many times 
 PINNED_MOBILITY = 1e-5  # That of a pinned entry of u, relative to the other entries.
 FREE_MOBILITY = 1e12  # That of Θ's multiplier under a penalty, where the loss accepts any value.
 HELD_MOBILITY = 1e-4  # That of Θ's multiplier under a user's loss, where penalties must supply it.
+STILL_MOBILITY = 1e-7  # The same under a smooth loss, whose own multiplier can do all the moving.
+STUCK_SHARE = 1e-3  # The share of that for an entry in which no penalty can give anything.
+FLAT_MOBILITY = 1e-9  # That of a smooth atom's entry where it is flat, relative to its others.
+SAMPLE = 1000  # The number of entries from which a typical one is taken.
+REDUCTION = 1e-5  # The fall of the residual that ends conjugate gradients within one projection.
+MOST_STEPS = 300  # The most steps that they take.
 REFINEMENTS = 3  # Repeated solves of one projection, which remove the error of its ridge.
 SHRINK_FRACTIONS = np.geomspace(1e-11, 1e-1, 21)  # By which u is shrunk, tried smallest first.
+
+
+class Others(NamedTuple):
+    """What the penalties can do for a stack that is the loss. Each array has Θ's flat entries."""
+
+    nearby: Callable[[Array], Array]  # From a wanted sum of multipliers to one that they can give.
+    first: Callable[[Array], Array]  # The same, for the start of a repair.
+    free: Array  # Marks the entries in which they can give any nearby value, at no cost.
+    stuck: Array  # Marks those in which they can give no other value.
 
 
 class Balance:
     """One repair of the multiplier u of λ times a stack, at the point z.
 
     If the stack is a penalty, only its own variables are free, and the *state* that is repaired is
-    u. If it is the loss, Θ is free too, and the state is u followed by the sum of the penalties'
-    multipliers. `opposite` then maps a wanted sum to a nearby one that the penalties can give.
+    u. If it is the loss, Θ is free too, and the state is u followed by the sum of the multipliers
+    of the `others`.
     """
 
     def __init__(
-        self,
-        stack: Stack,
-        lam: float,
-        units: Units,
-        z: Array,
-        opposite: Callable[[Array], Array] | None = None,
+        self, stack: Stack, lam: float, units: Units, z: Array, others: Others | None = None
     ) -> None:
         self.stack = stack
         self.lam = lam
         self.units = units
         self.z = z
-        self.opposite = opposite
+        self.others = others
         self.rows = len(z)
         self.entries = stack.entries
         self.cost = lam * stack.cost
         self.unit = np.sqrt(units.variance)
+        self.expansion = Expansion(stack, lam, z)
         self.mobility = units.weights.copy()
         for block in stack.blocks:
-            pinned = block.atom.pinned(z[block.rows] + stack.offset[block.rows])
-            self.mobility[block.rows] *= np.where(pinned, PINNED_MOBILITY, 1.0)
-        of_theta = FREE_MOBILITY if opposite is None else HELD_MOBILITY
+            at = block.rows
+            curvature = self.expansion.curvature[at]
+            if block.atom.is_smooth and 0 < curvature.mean() < np.inf:
+                self.mobility[at] = curvature + FLAT_MOBILITY * np.median(
+                    curvature[curvature > 0][:SAMPLE]
+                )
+            else:
+                pinned = block.atom.pinned(self.expansion.image[at])
+                self.mobility[at] *= np.where(pinned, PINNED_MOBILITY, 1.0)
+        of_theta: Array | float = FREE_MOBILITY
+        if others is not None:
+            held = STILL_MOBILITY if is_smooth(stack) else HELD_MOBILITY
+            of_theta = np.where(others.free, FREE_MOBILITY, held)
+            if is_smooth(stack):
+                of_theta[others.stuck] *= STUCK_SHARE
         self.theta_mobility = np.zeros(len(self.cost))  # It is zero at the own variables.
         self.theta_mobility[: self.entries] = of_theta / units.variance[: self.entries]
 
@@ -67,9 +95,9 @@ class Balance:
         stack = self.stack
         rows = self.rows
         state = self._clipped(u)
-        if self.opposite is not None:
+        if self.others is not None:
             pull = (stack.transposed @ state + self.cost)[: self.entries]
-            state = np.append(state, self.opposite(-pull))
+            state = np.append(state, self.others.first(-pull))
         terms = (stack.sizes.T @ np.abs(state[:rows]) + np.abs(self.cost)) * self.unit
         self.allowed = ALLOWED_MISS * (terms + terms.max() / REACH)
         self.last = state
@@ -88,8 +116,8 @@ class Balance:
 
     def _miss(self, state: Array) -> Array:
         """Return the residual of each column's equation, which is zero on the plane."""
-        residual = self.stack.transposed_times(state[: self.rows]) + self.cost
-        if self.opposite is None:
+        residual = self.stack.transposed @ state[: self.rows] + self.cost
+        if self.others is None:
             residual[: self.entries] = 0.0
         else:
             residual[: self.entries] += state[self.rows :]
@@ -98,15 +126,34 @@ class Balance:
     def _holds(self, state: Array) -> bool:
         return bool((np.abs(self._miss(state)) * self.unit <= self.allowed).all())
 
+    def _moved(self, shift: Array) -> Array:
+        """Return the change of u that a shift of x causes."""
+        return self.expansion.hessian_times(self.stack.L @ shift, self.mobility)
+
     @cached_property
     def _solve(self) -> Callable[[Array], Array]:
-        return self.stack.system.factored("balance", self.theta_mobility, self.mobility)
+        """The map from a miss to the shift that removes it."""
+        system = self.stack.system
+        weights = self.theta_mobility, self.mobility
+        if self.expansion.is_diagonal:
+            return system.factored("balance", *weights)
+        if isinstance(system, NormalEquations):
+            weigh = partial(self.expansion.hessian_times, diagonal=self.mobility)
+            solve = system.factored("balance", *weights, Coupled(weigh, self.stack.coupled_labels))
+        else:
+            solve = system.factored("balance", *weights)
+
+        def multiply(shift: Array) -> Array:
+            return self.theta_mobility * shift + self.stack.transposed @ self._moved(shift)
+
+        return lambda miss: conjugate_gradient(multiply, solve, miss, REDUCTION, MOST_STEPS)
 
     def _on_plane(self, state: Array) -> Array:
         """Project on the plane, by weighted least squares."""
-        shift = self._solve(self._miss(state))
-        of_theta = (self.theta_mobility * shift)[: len(state) - self.rows]
-        return state - np.append(self.mobility * self.stack.times(shift), of_theta)
+        u = state[: self.rows] - self._moved(self._solve(self._miss(state)))
+        if self.others is None:
+            return u
+        return np.append(u, -(self.stack.transposed @ u + self.cost)[: self.entries])
 
     def _in_domain(self, state: Array) -> Array:
         """Project on the domains of the conjugates."""
@@ -116,8 +163,8 @@ class Balance:
             state[at] = block.atom.nearest(
                 state[at], 1 / self.mobility[at], self.lam * block.weights
             )
-        if self.opposite is not None:
-            state[self.rows :] = self.opposite(state[self.rows :])
+        if self.others is not None:
+            state[self.rows :] = self.others.nearby(state[self.rows :])
         return state
 
     def _step(self, state: Array) -> tuple[Array, bool]:
@@ -133,12 +180,12 @@ class Balance:
             return None
         # Hold the other terms' multiplier still, and let every entry of u give way alike.
         of_theta = self.theta_mobility.copy()
-        if self.opposite is not None:
+        if self.others is not None:
             of_theta[: self.entries] *= PINNED_MOBILITY
         solve = self.stack.system.factored("balance", of_theta, self.units.weights)
         state = state.copy()
         for _ in range(REFINEMENTS):
-            state[: self.rows] -= self.units.weights * self.stack.times(solve(self._miss(state)))
+            state[: self.rows] -= self.units.weights * (self.stack.L @ solve(self._miss(state)))
         trials = (self._in_domain((1 - share) * state) for share in SHRINK_FRACTIONS)
         return next(filter(self._holds, trials), None)
 
@@ -154,7 +201,7 @@ class Balance:
         for block in sorted(reversed(stack.blocks), key=lambda block: block.defines is not None):
             at = block.rows
             if block.defines is not None:
-                charged = stack.transposed[block.defines] @ u + self.cost[block.defines]
+                charged = (stack.transposed @ u + self.cost)[block.defines]
                 u[at.stop - len(block.defines) : at.stop] -= charged
             u[at] = block.atom.clip(u[at], step[at], self.lam * block.weights)
         return u

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.operators import written_out
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.composite.sets import Nonnegative, Zero
 from convexgraph.splits.composite.stack import Origin, Stack, equality_block
@@ -15,10 +16,10 @@ from convexgraph.splits.mapped import null_pattern
 class Kinks:
     """The rows of a stack that are zero, tied, or in a matrix with zero or repeated eigenvalues.
 
-    z must come from the prox, so that these hold exactly.
+    z must come from the prox, so that these hold exactly. Those in the `ignored` rows are left out.
     """
 
-    def __init__(self, stack: Stack, z: Array) -> None:
+    def __init__(self, stack: Stack, z: Array, ignored: Array | None = None) -> None:
         self.stack = stack
         self.image = z + stack.offset  # Lx + b, which is the atoms' argument.
         self.zeros = np.zeros(len(z), dtype=bool)
@@ -37,6 +38,10 @@ class Kinks:
                 self.codimension += face.codimension
                 self.curved |= not block.atom.is_set or stack.has_own
         self.ties = np.concatenate(ties)
+        if ignored is not None:
+            self.zeros &= ~ignored
+            self.spectral &= ~ignored
+            self.ties = self.ties[~ignored[self.ties].any(axis=1)]
 
     @cached_property
     def structural(self) -> Array:
@@ -56,18 +61,27 @@ class Kinks:
     @cached_property
     def equations(self) -> tuple[sparse.csr_array, Array]:
         """F and f such that the structure says Fx + f = 0."""
-        first, second = self.ties.T
+        return self._equations(self.structural, self.ties)
+
+    def _equations(self, zeros: Array, ties: Array) -> tuple[sparse.csr_array, Array]:
+        first, second = ties.T
         signs = np.where(self.image[first] * self.image[second] < 0, -1.0, 1.0)
         L = self.stack.L
         offset = self.stack.offset
-        F = L[self.structural]
+        F = written_out(L[zeros])
         if len(signs):
-            F = sparse.vstack([F, L[first] - sparse.diags_array(signs) @ L[second]], format="csr")
-        return F, np.append(offset[self.structural], offset[first] - signs * offset[second])
+            differences = written_out(L[first]) - sparse.diags_array(signs) @ written_out(L[second])
+            F = sparse.vstack([F, differences], format="csr")
+        return F, np.append(offset[zeros], offset[first] - signs * offset[second])
 
     def spelled_out(self) -> Pattern:
         """Return the zeros, ties and fixed entries that the equations state of Θ alone."""
-        F, f = self.equations
+        is_plain = ~self.stack.has_products
+        zeros = self.structural & is_plain
+        ties = self.ties[is_plain[self.ties].all(axis=1)]
+        if not (zeros.any() or len(ties)):
+            return Pattern()
+        F, f = self._equations(zeros, ties)
         shape = self.stack.shape
         entries = self.stack.entries
         if F.nnz == 0:
@@ -100,7 +114,7 @@ class Kinks:
         kept = [block for block in lasting if not isinstance(block.atom, Zero)]
         if not kept:
             return None
-        matrices = [stack.L[b.rows] for b in kept]
+        matrices = [written_out(stack.L[b.rows]) for b in kept]
         offsets = [stack.offset[b.rows] for b in kept]
         F, f = self.equations
         if stack.has_own and len(f):

@@ -22,6 +22,7 @@ from convexgraph.splits.mapped import tied_pattern
 HEAVY_WEIGHT = 1e5  # For a row that must hold exactly.
 INSIDE_WEIGHT = 0.1  # For a row that is strictly inside its bound, and has room to move.
 LIGHT_WEIGHT = 1e-3  # For a row that only costs, so that own variables give way before Θ does.
+STILL_WEIGHT = 1e12  # The factor on the weight of Θ's entries that holds them still.
 REFINEMENTS = 4  # Repeated fits. Each leaves a heavy row about 1/HEAVY_WEIGHT of its error.
 ALLOWED_MISS = 1e-12  # The share of its terms' sizes by which a row may miss its constraint.
 EQUAL_WITHIN = 1e-9  # Entries of a random direction that are this many units apart are tied.
@@ -31,16 +32,24 @@ class Recovery:
     """One attempt to find a feasible x for one stack, starting from Θ and z.
 
     With `keep_kinks`, the rows that are zero in z must stay zero. Without it, only the constraints
-    must hold.
+    must hold. The kinks in the `ignored` rows are never kept.
     """
 
     view: int | EllipsisType = ...  # The index of its part of the Θ that `restored` is given.
 
-    def __init__(self, stack: Stack, units: Units, theta: Array, z: Array, keep_kinks: bool):
+    def __init__(
+        self,
+        stack: Stack,
+        units: Units,
+        theta: Array,
+        z: Array,
+        keep_kinks: bool,
+        ignored: Array | None = None,
+    ):
         self.stack = stack
         self.shape = theta.shape
         self.entries = theta.size
-        self.kinks = Kinks(stack, z)
+        self.kinks = Kinks(stack, z, ignored)
         self.variance, self.row_weights = units
         self.fixed = self.kinks.zeros if keep_kinks else stack.equalities  # Rows that must be zero.
         # A nested atom's column is set to its value at the end. So its epigraph needs no check, and
@@ -59,13 +68,15 @@ class Recovery:
         stack = self.stack
         own = np.zeros(len(self.variance))
         own[: self.entries] = 1 / self.variance[: self.entries]
+        if not (heavy.any() or self.projected):  # Θ has no reason to move, which spares much work.
+            own *= STILL_WEIGHT
         share = np.full(len(heavy), LIGHT_WEIGHT)
         for block in self.projected:
             inside = block.atom.pinned(self.kinks.image[block.rows])
             share[block.rows] = np.where(inside, INSIDE_WEIGHT, 1.0)
         weights = self.row_weights * np.where(heavy, HEAVY_WEIGHT, share)
         solve = stack.system.factored(role, own, weights)
-        return lambda change: solve(stack.transposed_times(weights * change))
+        return lambda change: solve(stack.transposed @ (weights * change))
 
     @cached_property
     def _fit(self) -> Callable[[Array], Array]:
@@ -83,13 +94,13 @@ class Recovery:
         if stack.has_own:
             fit = self._fitter("anchor", copied) if (copied & ~self.fixed).any() else self._fit
             x += fit(kinks.image - stack.offset - stack.L @ x)
-            for _ in range(REFINEMENTS - 1):
+            for _ in range(REFINEMENTS - 1 if copied.any() else 0):
                 x += fit((kinks.image - stack.offset - stack.L @ x) * copied)
         return self._copied(x, copied, kinks.image)
 
     def _copied(self, x: Array, rows: Array, image: Array) -> Array:
         """Set each entry of x that one of these rows reads alone, to make the row `image`."""
-        L = self.stack.L
+        L = self.stack.plain
         p = self.shape[-1]
         rows = np.flatnonzero(rows & (np.diff(L.indptr) == 1))
         at = L.indptr[rows]
@@ -135,7 +146,7 @@ class Recovery:
     def step(self, theta: Array, own: Array) -> tuple[Array, Array]:
         """Project the rows on their sets, and fit x to that."""
         x = np.append(theta, own)
-        image = self.stack.times(x) + self.stack.offset
+        image = self.stack.L @ x + self.stack.offset
         x += self._fit(self._targets(image, self.projected) - image)
         return x[: self.entries].reshape(theta.shape), x[self.entries :]
 
@@ -155,7 +166,7 @@ class Recovery:
 
     def distances(self, x: Array) -> Array:
         """Return how far each row is from its constraint or kink."""
-        image = self.stack.times(x) + self.stack.offset
+        image = self.stack.L @ x + self.stack.offset
         return np.abs(self._targets(image, self.checked) - image)
 
     def holds(self, x: Array, slack: float = ALLOWED_MISS) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from convexgraph.numerics.linalg import Array
-from convexgraph.splits.composite.atom import Atom, Face, Polyhedral
+from convexgraph.splits.composite.atom import Atom, Face, Piecewise
 
 ROOT_STEPS = 80  # The most secant steps for the multiplier of an epigraph. About ten are usual.
 ROOT_ACCURACY = 1e-14  # The relative error at which they stop.
@@ -33,8 +33,8 @@ class Zero(Set):
     def face(self, z: Array) -> Face:
         return Face(np.ones(len(z), dtype=bool))
 
-    def polyhedral(self, weights: Array) -> Polyhedral:
-        return Polyhedral(lower=0.0, upper=0.0)
+    def piecewise(self, weights: Array) -> Piecewise:
+        return Piecewise(lower=0.0, upper=0.0)
 
 
 class Nonnegative(Set):
@@ -52,8 +52,8 @@ class Nonnegative(Set):
     def pinned(self, z: Array) -> Array:
         return z > 0
 
-    def polyhedral(self, weights: Array) -> Polyhedral:
-        return Polyhedral(lower=0.0)
+    def piecewise(self, weights: Array) -> Piecewise:
+        return Piecewise(lower=0.0)
 
 
 class Interval(Set):
@@ -78,8 +78,8 @@ class Interval(Set):
     def pinned(self, z: Array) -> Array:
         return np.abs(z) < self.data * (1 - ROOT_ACCURACY)
 
-    def polyhedral(self, weights: Array) -> Polyhedral:
-        return Polyhedral(lower=-self.data, upper=self.data)
+    def piecewise(self, weights: Array) -> Piecewise:
+        return Piecewise(lower=-self.data, upper=self.data)
 
 
 class Epigraph(Set):
@@ -114,7 +114,7 @@ class Epigraph(Set):
             height = atom.values(atom.prox(entries, steps, low))
             excess = height - top
         high = np.maximum(excess, 0.0) / rise
-        if not atom.homogeneous:
+        if not (atom.homogeneous and np.isfinite(high).all()):
             low, high = _narrowed(atom, entries, steps, top, rise, high)
             z = atom.prox(entries, steps, low)
             height = atom.values(z)

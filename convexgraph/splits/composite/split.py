@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from convexgraph.numerics.linalg import Array, inner, rounding, sym, symmetrize_each
+from convexgraph.numerics.operators import written_out
 from convexgraph.splits.base import Conic, Coupled, Lifted, Linear, Parts, Projection, Split
 from convexgraph.splits.composite import balance
 from convexgraph.splits.composite.balance import Balance
 from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.recovery import Recovery, restored
 from convexgraph.splits.composite.sets import Epigraph
-from convexgraph.splits.composite.stack import Origin, Stack, equality_block
+from convexgraph.splits.composite.stack import Origin, Stack, Units, equality_block
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -36,8 +37,11 @@ class Composite(Coupled):
     def __init__(self, stack: Stack, metric: Array) -> None:
         self.stack = stack
         self.metric = metric
-        self.units = stack.units(metric)
         self.homogeneous = not stack.offset.any() and all(b.atom.homogeneous for b in stack.blocks)
+
+    @property
+    def units(self) -> Units:
+        return self.stack.lasting_units(self.metric)
 
     @property
     def strength(self) -> float:
@@ -65,7 +69,8 @@ class Composite(Coupled):
         for block in stack.blocks:
             atom = block.atom.inner if isinstance(block.atom, Epigraph) else block.atom
             rows = slice(block.rows.start, block.rows.start + atom.size)
-            single = np.diff(stack.L.indptr)[rows].max() <= 1 and not stack.offset[rows].any()
+            is_long = stack.has_products[rows] | (np.diff(stack.plain.indptr)[rows] > 1)
+            single = not (is_long.any() or stack.offset[rows].any())
             if atom.degree != 1 or not single or block.origin is Origin.CONSTRAINT:
                 return False
         return not stack.has_own
@@ -110,8 +115,8 @@ class Composite(Coupled):
         def project(theta: Array, z: Array) -> tuple[Array, Array]:
             # Stepping from the last answer keeps the system's ridge from biasing the limit.
             x[:entries] = theta.ravel()
-            x[:] += solve(stack.transposed_times(weights * (z - stack.times(x))) - cost)
-            return x[:entries].reshape(theta.shape), stack.times(x)
+            x[:] += solve(stack.transposed @ (weights * (z - stack.L @ x)) - cost)
+            return x[:entries].reshape(theta.shape), stack.L @ x
 
         return project
 
@@ -167,7 +172,8 @@ class Composite(Coupled):
                 bends[at] = self.strength * block.atom.spread(block.weights) * bend
         if stack.has_own or not bends.any():
             return None
-        return sparse.diags_array(np.sqrt(bends)) @ stack.L
+        bent = bends > 0
+        return sparse.diags_array(np.sqrt(bends[bent])) @ written_out(stack.L[bent])
 
     def priced(self, x: Array) -> tuple[float, Parts]:
         """Return the value and the parts at a completed x."""
@@ -207,6 +213,7 @@ class Equations(WithVariables):
     def __init__(self, F: sparse.csr_array, f: Array, metric: Array) -> None:
         stack = Stack(metric.shape, F, f, np.zeros(F.shape[1]), [equality_block(len(f))])
         super().__init__(stack, metric)
+        self.F = F
 
     def conic(self, theta: cp.Expression, unit: Array) -> Conic:
         import cvxpy as cp
@@ -215,7 +222,7 @@ class Equations(WithVariables):
         x = cp.vec(theta, order="C")
         if stack.has_own:
             x = cp.hstack([x, cp.Variable(len(stack.cost) - unit.size)])
-        link = stack.L @ x + stack.offset == 0
+        link = self.F @ x + stack.offset == 0
         return Conic([], [link], lambda _: (-stack.offset, link.dual_value))
 
 

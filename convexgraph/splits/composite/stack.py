@@ -1,4 +1,4 @@
-"""The data of a compiled term: a stack of atoms on the rows of one sparse matrix.
+"""The data of a compiled term: a stack of atoms on the rows of one linear map.
 
 The stack stands for cᵀx + Σ_k h_k(L_k·x + b_k), where x holds Θ in row-major order and then the
 term's own variables. This file also finds a unit for each row and column. The solvers weigh by
@@ -15,15 +15,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from convexgraph.numerics.blockwise import Blockwise, blockwise
 from convexgraph.numerics.least_squares import LeastSquares
 from convexgraph.numerics.linalg import Array
+from convexgraph.numerics.normal_equations import NormalEquations
+from convexgraph.numerics.operators import (
+    LinearMap,
+    Operator,
+    Transposed,
+    as_operator,
+    entrywise,
+    reads_products,
+)
 from convexgraph.splits.base import Parts
 from convexgraph.splits.composite.atom import Atom
 from convexgraph.splits.composite.sets import Epigraph, Zero
 
 LONG_GROUP = 4  # Groups with at least this many rows on average each get a step size of their own.
-Systems = dict[Hashable, LeastSquares | Blockwise]  # The analysed linear system for each L.
+Systems = dict[Hashable, LeastSquares]  # The analysed linear system for each sparse L.
 
 
 class Origin(Enum):
@@ -73,7 +81,7 @@ class Stack:
     """
 
     shape: tuple[int, ...]  # The shape of Θ.
-    L: sparse.csr_array
+    L: LinearMap
     offset: Array
     cost: Array
     blocks: Sequence[Block]
@@ -89,35 +97,65 @@ class Stack:
         return self.L.shape[1] > self.entries
 
     @cached_property
-    def transposed(self) -> sparse.csr_array:
-        return sparse.csr_array(self.L.T)
+    def transposed(self) -> sparse.csr_array | Transposed:
+        return _transposed(self.L)
 
     @cached_property
-    def sizes(self) -> sparse.csr_array:
-        return abs(self.L)
+    def sizes(self) -> LinearMap:
+        return entrywise(self.L, np.abs)
 
     @cached_property
-    def squares(self) -> sparse.csr_array:
-        return self.L.power(2)
+    def squares(self) -> LinearMap:
+        return entrywise(self.L, np.square)
 
     @cached_property
-    def system(self) -> LeastSquares | Blockwise:
+    def has_products(self) -> Array:
+        """Marks the rows that read a matrix product. They tell nothing of single entries."""
+        return reads_products(self.L)
+
+    @cached_property
+    def plain(self) -> sparse.csr_array:
+        """L as a sparse matrix, in which the rows that read a product are empty."""
+        if not isinstance(self.L, Operator):
+            return self.L
+        rows = self.L.outer[~self.has_products]
+        counts = np.zeros(len(self.offset), dtype=int)
+        counts[~self.has_products] = np.diff(rows.indptr)
+        starts = np.append(0, np.cumsum(counts))
+        return sparse.csr_array((rows.data, rows.indices, starts), self.L.shape)
+
+    @cached_property
+    def normal_equations(self) -> NormalEquations:
+        return NormalEquations(as_operator(self.L), as_operator(self.squares))
+
+    def of_terms(self, blocks: Sequence[Block]) -> Operator:
+        """Return |L| with the rows of each of these blocks' terms added up.
+
+        A term is one group of an atom, or a single row of a sum of powers.
+        """
+        terms = np.arange(len(self.offset))  # Each row's term, by the number of its first row.
+        for block in blocks:
+            if block.atom.degree is None:
+                terms[block.rows] = block.rows.start + block.atom.spread(block.atom.starts[:-1])
+        rows = np.flatnonzero(self.marked(blocks))
+        sums = sparse.csr_array((np.ones(len(rows)), (terms[rows], rows)), (len(terms),) * 2)
+        sizes = as_operator(self.sizes)
+        return Operator(sums @ sizes.outer, sizes.products, sizes.shape[1])
+
+    @cached_property
+    def coupled_labels(self) -> Array:
+        """Labels for the entries of x, such that no term reads two that differ."""
+        return self.of_terms(self.blocks).components()
+
+    @cached_property
+    def system(self) -> LeastSquares | NormalEquations:
         """The solver for weighted least squares with L."""
+        if isinstance(self.L, Operator):
+            return self.normal_equations
         key = self.L.shape, hash((self.L.indices.tobytes(), self.L.data.tobytes()))
         if key not in self.systems:
-            dense = None if self.has_own or len(self.shape) > 2 else blockwise(self.L)
-            self.systems[key] = LeastSquares(self.L) if dense is None else dense
+            self.systems[key] = LeastSquares(self.L)
         return self.systems[key]
-
-    def times(self, x: Array) -> Array:
-        """Return Lx, in the fastest way once the system has been analysed."""
-        system = vars(self).get("system")
-        return system.times(x) if isinstance(system, Blockwise) else self.L @ x
-
-    def transposed_times(self, u: Array) -> Array:
-        """Return Lᵀu, in the fastest way once the system has been analysed."""
-        system = vars(self).get("system")
-        return system.transposed_times(u) if isinstance(system, Blockwise) else self.transposed @ u
 
     def marked(self, blocks: Sequence[Block]) -> Array:
         """Mark these blocks' rows."""
@@ -131,7 +169,7 @@ class Stack:
         return self.marked([block for block in self.blocks if isinstance(block.atom, Zero)])
 
     @cached_property
-    def definitions(self) -> list[tuple[Atom, sparse.csr_array, Array, Array]]:
+    def definitions(self) -> list[tuple[Atom, LinearMap, Array, Array]]:
         """Each nested atom, its rows of L and b, and the columns that stand for its values."""
         found = []
         for block in self.blocks:
@@ -157,6 +195,14 @@ class Stack:
         """Return the value of each of the user's variables, by its name."""
         return {own.name: np.where(own.columns >= 0, x[own.columns], 0.0) for own in self.variables}
 
+    def vector(self, theta: Array, parts: Parts) -> Array:
+        """Return the completed x that has this Θ and these parts."""
+        x = np.append(theta, np.zeros(len(self.cost) - self.entries))
+        for own in self.variables:
+            is_used = own.columns >= 0
+            x[own.columns[is_used]] = parts[own.name][is_used]
+        return self.completed(x)
+
     def segments(self) -> Iterator[Array]:
         """Yield the first row of each run of rows that may have a step size of its own.
 
@@ -178,6 +224,13 @@ class Stack:
         variance = self._variances(metric)
         return Units(variance, self._weights(variance))
 
+    def lasting_units(self, metric: Array) -> Units:
+        """Return `units`, and keep them for as long as the metric is this very array."""
+        kept = vars(self).get("_units")
+        if kept is None or kept[0] is not metric:
+            kept = vars(self)["_units"] = metric, self.units(metric)
+        return kept[1]
+
     def _variances(self, metric: Array) -> Array:
         """Return the squared unit of each column.
 
@@ -191,7 +244,7 @@ class Stack:
             return variance
         self._spread(variance, leave=[columns for *_, columns in self.definitions])
         for atom, L, _, columns in self.definitions:
-            rows = L.power(2) @ variance
+            rows = entrywise(L, np.square) @ variance
             floor = atom.sums(rows) / atom.lengths if atom.homogeneous else 0.0
             variance[columns] = np.maximum(_value_variances(atom, rows), floor)
             _like_the_others(variance, columns)
@@ -239,10 +292,9 @@ class Stack:
         return rows
 
     @cached_property
-    def _pattern(self) -> sparse.csr_array:
-        """The matrix Lᵀ, with 1 in place of each entry that is not zero."""
-        L = self.transposed
-        return sparse.csr_array((np.ones(L.nnz), L.indices, L.indptr), L.shape)
+    def _pattern(self) -> sparse.csr_array | Transposed:
+        """The map Lᵀ, with 1 in place of each entry that is not zero."""
+        return _transposed(entrywise(self.L, lambda entries: (entries != 0).astype(float)))
 
     def _weights(self, variance: Array) -> Array:
         """Return the inverse variance of each row, which is the weight that removes its unit."""
@@ -257,6 +309,10 @@ class Stack:
             if not atom.entrywise_steps:  # Each group gets the geometric mean of its rows.
                 own[:] = atom.spread(np.exp(atom.sums(np.log(own)) / atom.lengths))
         return 1 / rows
+
+
+def _transposed(L: LinearMap) -> sparse.csr_array | Transposed:
+    return L.T if isinstance(L, Operator) else sparse.csr_array(L.T)
 
 
 def _like_the_others(variance: Array, columns: Array) -> None:

@@ -1,0 +1,198 @@
+"""A whole linear or quadratic program, and the least-squares problems of its Newton steps.
+
+Those have an unknown for each pair of variables, which is too many to factor. But a penalty gives
+an entry that is heading for zero a weight that dwarfs all the others in its row. So we factor only
+the rest, and eliminate them. The system that is left is then nearly diagonal, and conjugate
+gradients solve it in a few steps.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from convexgraph.numerics import linalg
+from convexgraph.numerics.freedom import indicators
+from convexgraph.numerics.linalg import Array, conjugate_gradient, outer, sym
+from convexgraph.numerics.operators import Operator
+from convexgraph.numerics.pattern import Pattern
+from convexgraph.solvers.fast.programs import Part, part_of
+from convexgraph.solvers.problem import Layout, Point, Problem
+from convexgraph.splits.base import Direct
+from convexgraph.splits.composite.split import Composite
+from convexgraph.splits.restriction import Restriction
+
+# A parameter's *coupling* is the weight that the other rows give it, over that of its own entry.
+FEW = 120  # With at most this many parameters, all of them are factored.
+QUICK = 600  # Up to this many, so are those whose coupling is above MILD_COUPLING.
+MOST_FACTORED = 5200  # Up to this many, so are those whose coupling is above STRONG_COUPLING.
+MILD_COUPLING = 0.5
+STRONG_COUPLING = 100
+RIDGES = [1e-14, 1e-11, 1e-8, 1e-5]  # Tried in turn on the matrix with a unit diagonal.
+MOST_STEPS = 2000  # Of conjugate gradients.
+
+
+class Program:
+    """All the splits' rows, one below the other, as functions of the free parameters x.
+
+    x has a number for each entry of Θ that symmetry and the restrictions leave free, and then the
+    splits' own variables.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.p = p = problem.p
+        metric = outer(problem.weights(problem.loss.start()))
+        allowed = Pattern()
+        for split in problem.splits:
+            if isinstance(split, Restriction):
+                allowed &= split.allowed
+        self.splits = [split for split in problem.splits if not isinstance(split, Restriction)]
+        self.parts = [part_of(split, metric) for split in self.splits]
+        self.of_theta = indicators(allowed.classes(p))
+
+        owns = [len(part.cost) - p * p for part in self.parts]
+        first = self.of_theta.shape[1]
+        self.count = first + sum(owns)
+        self.bases = []  # For each part, the map from x to Θ and its own variables.
+        shared = sparse.hstack([self.of_theta, sparse.csr_array((p * p, sum(owns)))])
+        for own in owns:
+            self.bases.append(
+                sparse.vstack([shared, sparse.eye_array(own, self.count, k=first)], "csr")
+            )
+            first += own
+        self.transposes = [(basis.T, part.L.T) for basis, part in zip(self.bases, self.parts)]
+
+        self.layout = Layout([part.offset for part in self.parts])
+        self.offset = self.layout.pack([part.offset for part in self.parts])
+        self.pieces = np.hstack([part.pieces for part in self.parts])
+        self.weights = self.layout.pack([part.units.weights for part in self.parts])
+        self.cost = sum(part.cost @ basis for part, basis in zip(self.parts, self.bases))
+        own_variances = [part.units.variance[p * p :] for part in self.parts]
+        self.variance = np.concatenate([1 / (metric.ravel() @ self.of_theta), *own_variances])
+
+    def times(self, x: Array) -> Array:
+        """Return the rows, without their offsets."""
+        return self.layout.pack(
+            [part.L @ (basis @ x) for part, basis in zip(self.parts, self.bases)]
+        )
+
+    def _transposed_times(self, u: Array) -> Array:
+        pairs = zip(self.transposes, self.layout.unpack(u))
+        return sum((basis @ (L @ own) for (basis, L), own in pairs), np.zeros(self.count))
+
+    def pull(self, u: Array) -> Array:
+        """Return the gradient of the Lagrangian in x, which is zero at the optimum."""
+        return self._transposed_times(u) + self.cost
+
+    def point(self, x: Array, u: Array) -> Point:
+        """Return the point with each split's z and u. The restrictions take up what is left of u."""
+        shape = self.p, self.p
+        theta = (self.of_theta @ x[: self.of_theta.shape[1]]).reshape(shape)
+        found = {}
+        left = np.zeros(shape)
+        rows = zip(self.layout.unpack(self.times(x)), self.layout.unpack(u))
+        for split, part, (z, own) in zip(self.splits, self.parts, rows):
+            pull = sym((part.L.T @ own + part.cost)[: theta.size].reshape(shape))
+            found[split] = (theta, pull) if isinstance(split, Direct) else (z, own)
+            left -= pull
+        for split in self.problem.splits:
+            if isinstance(split, Restriction):
+                found[split] = theta, split.dual(theta, theta, left)[0]
+                left = left - found[split][1]
+        z, multipliers = zip(*(found[split] for split in self.problem.splits))
+        return Point(theta, z, multipliers)
+
+    def factored(self, W: Array) -> Callable[[Array, float], Array]:
+        """Return the map from r, and a relative accuracy, to the solution of LᵀWLx = r."""
+        if not np.isfinite(W).all():
+            raise FloatingPointError("The weights overflowed.")
+        own = np.zeros(self.count)  # The diagonal, from the rows that are single entries.
+        others = np.zeros(self.count)  # About the diagonal, from all the other rows.
+        coupling = []
+        for split, part, basis, weights in zip(
+            self.splits, self.parts, self.bases, self.layout.unpack(W)
+        ):
+            if isinstance(split, Direct):
+                own += weights @ basis
+                continue
+            coupling.append((split, part, basis, weights))
+            squares = split.stack.squares if isinstance(split, Composite) else part.L.power(2)
+            others += (squares.T @ weights) @ basis
+        diagonal = own + others
+        diagonal[diagonal == 0] = 1.0  # Nothing reads such a parameter.
+        chosen = _to_factor(others, own)
+
+        matrix = np.diag(own[chosen])
+        for split, part, basis, weights in coupling:
+            matrix += _gram(split, part, basis[:, chosen], weights)
+        scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), diagonal[chosen]))
+        factor = _factor(matrix / outer(scale))
+
+        is_left = np.ones(self.count, dtype=bool)
+        is_left[chosen] = False
+        steps = is_left / np.where(own > 0, own, diagonal)
+
+        def multiply(x: Array) -> Array:
+            return self._transposed_times(W * self.times(x))
+
+        def among_chosen(r: Array) -> Array:
+            x = np.zeros(self.count)
+            if len(chosen):
+                x[chosen] = lapack.dpotrs(factor, r[chosen] / scale, lower=1)[0] / scale
+            return x
+
+        def followed(x: Array) -> Array:
+            """Let the factored parameters follow the others, so that their equations still hold."""
+            return x - among_chosen(multiply(x))
+
+        def solve(r: Array, accuracy: float) -> Array:
+            x = among_chosen(r)
+            x += followed(
+                conjugate_gradient(
+                    lambda change: is_left * multiply(followed(change)),
+                    lambda residual: steps * residual,
+                    is_left * (r - multiply(x)),
+                    accuracy,
+                    MOST_STEPS,
+                )
+            )
+            return x + among_chosen(r - multiply(x))  # This removes the ridge's error.
+
+        return solve
+
+
+def _to_factor(others: Array, own: Array) -> Array:
+    """Return the most strongly coupled parameters, as many as repay their factor's cost."""
+    if len(own) <= FEW:
+        return np.flatnonzero(others > 0)
+    mild = np.count_nonzero(others > MILD_COUPLING * own)
+    strong = np.count_nonzero(others > STRONG_COUPLING * own)
+    count = max(min(mild, QUICK), min(strong, MOST_FACTORED))
+    return np.sort(np.argsort(own / (others + 1e-300))[:count])
+
+
+def _gram(split: object, part: Part, basis: sparse.csr_array, weights: Array) -> Array:
+    """Return one part's share of LᵀWL, among the parameters that are the columns of `basis`."""
+    if not (isinstance(split, Composite) and isinstance(part.L, Operator)):
+        columns = part.L @ basis
+        return (columns.T @ columns.multiply(weights[:, None])).toarray()
+    system = split.stack.normal_equations
+    wanted = np.diff(basis.indptr) > 0
+    probes = system.probes(weights, wanted, 2 * MOST_FACTORED)
+    is_probed = np.isin(np.arange(len(wanted)), probes.columns)
+    known = probes.matrix() @ sparse.diags_array(is_probed * 1.0)
+    known += sparse.diags_array(system.diagonal(weights) * ~is_probed)
+    return (basis.T @ known @ basis).toarray()
+
+
+def _factor(matrix: Array) -> Array:
+    """Return a Cholesky factor. Rounding can leave the matrix indefinite, which a ridge mends."""
+    if len(matrix) == 0:
+        return matrix
+    for ridge in RIDGES:
+        factor = linalg.cholesky(linalg.shifted(matrix, ridge), overwrite=True)
+        if factor is not None:
+            return factor
+    raise FloatingPointError("The weights are too far apart.")
