@@ -195,7 +195,10 @@ class Problem:
         solution = _minimised(cost, constraints, tol)
         if solution is None:
             return Verdict()
-        point = Point(solution.primal_vars)
+        # A variable's own domain, such as PSD=True, is among no constraints, and may be missed too.
+        variables = {v.id: v for part in (cost, *constraints) for v in part.variables()}
+        found = solution.primal_vars
+        point = Point({key: v.project(_dense(found[key])) for key, v in variables.items()})
         upper = self._objective(point)
         for constraint in constraints:
             # Take back what the point gains by missing a constraint, at twice its multiplier.

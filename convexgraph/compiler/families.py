@@ -69,6 +69,7 @@ class Reading:
     """
 
     shape: tuple[int, ...]  # The shape of Θ.
+    unit: Array  # The typical size of each of its entries.
     families: list[Family]
     products: list[Kept]  # They define some of the columns. The cost reads none of those.
     cost: Array
@@ -102,6 +103,7 @@ def read(statement: Statement, unit: Array, is_loss: bool = False) -> Reading:
     named = {name: columns[key] for key, name in statement.names.items() if key in columns}
     return Reading(
         shape=reader.shape,
+        unit=unit,
         families=families,
         products=reader.products,
         cost=weights,

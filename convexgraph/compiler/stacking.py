@@ -49,7 +49,8 @@ def stacked(
         blocks.append(Block(family.atom, rows, weights, family.pieces, family.origin, defines))
         first = rows.stop
     own = [Own(name, number[columns]) for name, columns in reading.named.items()]
-    return Stack(reading.shape, L, offset, linear_cost[kept], blocks, own, systems), kept
+    unit = float(np.exp(np.log(reading.unit).mean()))
+    return Stack(reading.shape, L, offset, linear_cost[kept], blocks, own, systems, unit), kept
 
 
 def _without_idle_rows(family: Family) -> Family | None:

@@ -34,12 +34,13 @@ def on_rows(statement: Statement, rows: Array, kind: str) -> Flat:
     whole, *others = compiled(statement, guess, is_loss=True)
     size = 0.0
     if isinstance(whole, WholeLoss):
-        diagonal = diagonal * _scale(whole.stack, diagonal)
+        factor = _scale(whole.stack, diagonal)
+        diagonal = factor * diagonal
         size = _size_at_zero(whole.stack)
     loss = Flat(diagonal, size if 0 < size < np.inf else _rise(statement, diagonal))
     loss.cones = rows.size
     if isinstance(whole, WholeLoss):
-        whole = whole.with_metric(outer(loss.weights(loss.start())))
+        whole = whole.with_units(outer(loss.weights(loss.start())), factor)
     loss.splits = [whole, *others]
     return loss
 

@@ -192,6 +192,7 @@ def _attempt(
         recovery.view = split.view
         theta[split.view] = recovery.theta
         recoveries.append(recovery)
+    of_others = pattern
     if keep_pattern:
         members = (split.member for split in compiled.values())
         pattern &= together(zip(members, (r.pattern() for r in recoveries)), theta.shape)
@@ -202,6 +203,8 @@ def _attempt(
         return None
     theta, xs = found
     known: SplitValues = {split: split.priced(x) for split, x in zip(compiled.values(), xs)}
+    if not keep_kinks and not all(r.has_kinks(x) for r, x in zip(recoveries, xs)):
+        point, pattern = _as_found(point, of_others, compiled, xs)
     candidate = _evaluated(problem, point, theta, pattern, known)
     if candidate.objective == np.inf:
         return None
@@ -209,6 +212,21 @@ def _attempt(
     # at most the distance times the row's multiplier, which we count as error.
     gains = [r.distances(x) @ np.abs(point.u[k]) for k, r, x in zip(compiled, recoveries, xs)]
     return candidate._replace(rounding=candidate.rounding + float(sum(gains)))
+
+
+def _as_found(
+    point: Point, pattern: Pattern, compiled: dict[int, Composite], xs: list[Array]
+) -> tuple[Point, Pattern]:
+    """Return a point and a pattern that claim only the kinks on which these x do lie.
+
+    A refit keeps the kinks, and those that x missed may admit no matrix at all.
+    """
+    z = list(point.z)
+    spelled_out = []
+    for (k, split), x in zip(compiled.items(), xs):
+        z[k] = split.stack.L @ x
+        spelled_out.append((split.member, Kinks(split.stack, z[k]).spelled_out()))
+    return point._replace(z=z), pattern & together(spelled_out, point.theta.shape)
 
 
 def _arranged(

@@ -169,6 +169,14 @@ class Recovery:
         image = self.stack.L @ x + self.stack.offset
         return np.abs(self._targets(image, self.checked) - image)
 
+    def has_kinks(self, x: Array) -> bool:
+        """Tell whether x lies on the zeros and ties of z, though they were not imposed."""
+        image = np.abs(self.stack.L @ x + self.stack.offset)
+        allowed = EQUAL_WITHIN * (self.stack.sizes @ np.abs(x) + np.abs(self.stack.offset))
+        first, second = self.kinks.ties.T
+        are_tied = np.abs(image[first] - image[second]) <= allowed[first] + allowed[second]
+        return bool((image <= allowed)[self.kinks.zeros].all() and are_tied.all())
+
     def holds(self, x: Array, slack: float = ALLOWED_MISS) -> bool:
         """Tell whether each row is within the share `slack` of its constraint or kink."""
         stack = self.stack

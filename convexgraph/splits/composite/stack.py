@@ -87,6 +87,7 @@ class Stack:
     blocks: Sequence[Block]
     variables: Sequence[Own] = ()
     systems: Systems = field(default_factory=dict)  # The stacks along a path share this cache.
+    unit: float = 1.0  # The typical size of Θ's entries. A metric gives that only up to a factor.
 
     @property
     def entries(self) -> int:
@@ -246,7 +247,7 @@ class Stack:
         for atom, L, _, columns in self.definitions:
             rows = entrywise(L, np.square) @ variance
             floor = atom.sums(rows) / atom.lengths if atom.homogeneous else 0.0
-            variance[columns] = np.maximum(_value_variances(atom, rows), floor)
+            variance[columns] = np.maximum(_value_variances(atom, rows, self._scale(variance)), floor)
             _like_the_others(variance, columns)
         self._spread(variance, leave=[])
         for own in self.variables:
@@ -254,6 +255,10 @@ class Stack:
         self._spread(variance, leave=[])
         self._spread(variance, leave=[], through_cones=True)
         return np.where(variance > 0, variance, variance[: metric.size].mean())
+
+    def _scale(self, variance: Array) -> float:
+        """Return the factor that turns a column's variance into the square of its typical size."""
+        return self.unit**2 / float(np.exp(np.log(variance[: self.entries]).mean()))
 
     def _spread(self, variance: Array, leave: list[Array], through_cones: bool = False) -> None:
         """Give each column without a unit that of its rows, working outward from Θ.
@@ -303,7 +308,7 @@ class Stack:
             own = rows[block.rows]
             atom = block.atom
             if isinstance(atom, Epigraph) and not atom.homogeneous:
-                _unit_of_values(atom, own)
+                _unit_of_values(atom, own, self._scale(variance))
             if not own.all():  # A constant row is like the others of its atom.
                 own[own == 0] = own[own > 0].mean() if own.any() else variance.mean()
             if not atom.entrywise_steps:  # Each group gets the geometric mean of its rows.
@@ -322,14 +327,14 @@ def _like_the_others(variance: Array, columns: Array) -> None:
         variance[columns[~known]] = variance[columns[known]].mean()
 
 
-def _unit_of_values(epigraph: Epigraph, variances: Array) -> None:
+def _unit_of_values(epigraph: Epigraph, variances: Array, scale: float) -> None:
     """Give each constant top the unit of its atom's values, which is not that of its argument."""
     arguments, tops = np.split(variances, [epigraph.inner.size])
     if arguments.all() and not tops.all():
-        tops[tops == 0] = _value_variances(epigraph.inner, arguments)[tops == 0]
+        tops[tops == 0] = _value_variances(epigraph.inner, arguments, scale)[tops == 0]
 
 
-def _value_variances(atom: Atom, arguments: Array) -> Array:
+def _value_variances(atom: Atom, arguments: Array, scale: float) -> Array:
     """Return the squared unit of each group's value, given those of its arguments."""
-    values = atom.values(atom.typical(np.sqrt(arguments)))
-    return np.nan_to_num(values, posinf=0.0, neginf=0.0) ** 2 / atom.lengths
+    values = atom.values(atom.typical(np.sqrt(scale * arguments)))
+    return np.nan_to_num(values, posinf=0.0, neginf=0.0) ** 2 / (scale * atom.lengths)

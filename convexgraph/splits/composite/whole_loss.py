@@ -1,5 +1,6 @@
 """The split for a user's own loss, which is compiled into a stack as a penalty is."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -55,10 +56,12 @@ class WholeLoss(WithVariables):
         super().__init__(stack, metric)
         self.constant = constant
 
-    def with_metric(self, metric: Array) -> Self:
-        """Return the same loss in other units."""
+    def with_units(self, metric: Array, factor: float) -> Self:
+        """Return the same loss under another metric, in which Θ is larger by this factor."""
         changed = self.at(self.lam)
         changed.metric = metric
+        changed.stack = copy.copy(self.stack)  # This keeps what it has cached.
+        vars(changed.stack)["unit"] = factor * self.stack.unit
         return changed
 
     def counts_pairs_twice(self) -> bool:
