@@ -14,7 +14,7 @@ from cvxpy.atoms.matrix_frac import MatrixFrac
 from scipy import sparse
 
 # Where an entry of Θ is larger than this, Θ may be running away.
-LARGEST_ENTRY = {"gaussian": 1e4, "frobenius": np.inf, "ising": 8, "custom": 1e4}
+LARGEST_ENTRY = {"gaussian": 1e4, "frobenius": np.inf, "ising": 8, "custom": 1e4, "rows": 8}
 FEASIBLE = 1e-7  # The most by which the oracle's point may miss a constraint, relative to Θ.
 AGREEMENT = 1e-6  # How close the value at a minimum must be to the solver's own figure.
 SINGULAR = 1e-9  # At this ratio of eigenvalues, a solver's error decides the value of an inverse.
@@ -71,8 +71,11 @@ class Point:
             if np.linalg.eigvalsh(args[-1])[0] <= 0:
                 return np.full(expression.shape, np.inf)
         if _needs_non_negative(expression):
-            self._record(-args[0])
-            args[0] = np.maximum(args[0], 0.0)
+            for k, arg in enumerate(args):
+                self._record(-arg)
+                args[k] = np.maximum(arg, 0.0)
+        if isinstance(expression, cp.quad_over_lin) and args[1] <= 0:
+            return np.full(expression.shape, np.inf if args[0].any() else 0.0)
         with np.errstate(all="ignore"):
             return _dense(expression.numeric(args)).reshape(expression.shape)
 
@@ -105,15 +108,15 @@ def _symmetric(matrix: np.ndarray) -> np.ndarray:
 
 
 def _needs_non_negative(expression: cp.Expression) -> bool:
-    """Tell whether an atom is a geometric mean or a power whose domain starts at zero."""
+    """Tell whether an atom is a geometric mean, an entropy or a power whose domain starts at zero."""
     name = type(expression).__name__
     if name.startswith("Power"):
         return float(expression.p.value) not in (0, 1, 2, 4)
-    return name.startswith("GeoMean")
+    return name.startswith("GeoMean") or name in ("entr", "rel_entr", "kl_div")
 
 
 def loss_value(kind: str, data: np.ndarray, theta: np.ndarray) -> float:
-    if kind == "custom":  # It is among the terms.
+    if kind in ("custom", "rows"):  # It is among the terms.
         return 0.0
     if kind == "gaussian":
         values = np.linalg.eigvalsh(theta)
@@ -125,7 +128,7 @@ def loss_value(kind: str, data: np.ndarray, theta: np.ndarray) -> float:
 
 
 def _loss(kind: str, data: np.ndarray, T: cp.Variable) -> cp.Expression:
-    if kind == "custom":
+    if kind in ("custom", "rows"):
         return cp.Constant(0.0)
     if kind == "gaussian":
         return cp.sum(cp.multiply(data, T)) - cp.log_det(T)

@@ -25,6 +25,7 @@ SEEDS_PER_USE = {
     "units": 6,
     "shuffle": 6,
     "select": 6,
+    "reweight": 4,
     "report": 1,
 }
 

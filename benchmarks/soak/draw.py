@@ -18,6 +18,7 @@ import convexgraph as cg
 from .. import oracle
 
 FROBENIUS_FLOOR = 1e-4  # The least eigenvalue that the Frobenius loss allows, in the data's units.
+ROW_LOSS_SIZE = 100  # The most for each variable that a loss on rows of about unit size may claim.
 LOOSE_TOLERANCE = 1e-7  # For a second try, since Clarabel may stall near the oracle's own.
 
 
@@ -104,6 +105,10 @@ class Draw:
         return self.classes[0][1].shape[1]
 
     @property
+    def is_users_loss(self) -> bool:
+        return self.custom_loss is not None
+
+    @property
     def has_one_unit(self) -> bool:
         return np.ndim(self.size) == 0
 
@@ -185,6 +190,8 @@ class Draw:
             return sum(weight * np.sum(S.diagonal() ** 2) for weight, S in self.classes)
         if self.kind == "ising":
             return sum(rows.size for _, rows in self.classes)
+        if self.kind == "rows":  # It follows from the compiled atoms, so we can only bound it.
+            return min(self.loss._sample.loss_function.size / self.weight, ROW_LOSS_SIZE * self.p)
         D = np.diag(1 / self.classes[0][1].diagonal()) / self.variance / self.size
         alone = replace(self, terms=[]).problem
         rise = abs(alone.value_at([2 * D]).objective - alone.value_at([D]).objective)

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..oracle import off
-from . import grammar, losses, terms
+from . import grammar, losses, on_rows, terms
 from .draw import Draw, View
 
 Generator = np.random.Generator
@@ -24,7 +24,9 @@ def variable_count(rng: Generator, largest: int) -> int:
 
 
 def _loss(rng: Generator, view: View, p: int, many_rows: bool = False) -> Draw:
-    kind = rng.choice(["single", "custom", "joint"], p=[0.8, 0.08, 0.12])
+    kind = rng.choice(["single", "custom", "rows", "joint"], p=[0.6, 0.08, 0.22, 0.1])
+    if kind == "rows":
+        return on_rows.loss_on_rows(rng, view, p, many_rows)
     if kind == "single":
         return losses.single_loss(rng, view, p, many_rows)
     if kind == "custom":
@@ -111,7 +113,8 @@ def tuned_model(rng: Generator, view: View, p: int, many_rows: bool = False) -> 
 def without_minimum(rng: Generator, view: View, p: int) -> Draw:
     """Return a problem that is unbounded, or that no matrix meets, by construction."""
     family = rng.choice(
-        [_free_clique, _indefinite, _falling, _impossible], p=[0.35, 0.2, 0.2, 0.25]
+        [_free_clique, _indefinite, _falling, _impossible, on_rows.separable],
+        p=[0.3, 0.15, 0.15, 0.2, 0.2],
     )
     draw = family(rng, view, max(p, 4))
     draw.has_minimum = False

@@ -43,7 +43,7 @@ def check_refit(judge: Judge, draw: Draw, refitted: Any, where: str) -> None:
 
 def _is_entrywise(draw: Draw) -> bool:
     """Other terms may leave linear equations in a refit, which cannot be read off the matrix."""
-    return draw.kind != "custom" and all(term.entrywise for term in draw.terms)
+    return not draw.is_users_loss and all(term.entrywise for term in draw.terms)
 
 
 def _loss_alone(draw: Draw) -> Draw:

@@ -157,7 +157,7 @@ def add_built_in(rng: Generator, draw: Draw, share_extreme: float = 0.15) -> Non
     term = kind(rng, draw, lam) if kind in (hub, latent) else kind(rng, draw)
     draw.terms.append(replace(term, strength=lam))
     prices_every_edge = kind in (lasso, hub, group, ridge, latent)
-    if prices_every_edge and draw.kind != "custom" and draw.loss.n_samples:
+    if prices_every_edge and not draw.is_users_loss and draw.loss.n_samples:
         draw.has_minimum = True
 
 

@@ -3,17 +3,21 @@
 import time
 import warnings
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
-from . import refitting, saving, solving, tuning
+from convexgraph.compiler import products
+
+from . import refitting, reweighting, saving, solving, tuning
 from .case import Case
 from .judge import OUTCOMES, Judge
 
 # Each use, and its share of the seeds. The slow ones are rare.
 USES = {
     "solve": (solving.solve_again, 0.27),
-    "save": (saving.save, 0.33),
+    "save": (saving.save, 0.30),
+    "reweight": (reweighting.reweight, 0.03),
     "refit": (refitting.refit, 0.13),
     "path": (tuning.path, 0.10),
     "units": (solving.change_units, 0.08),
@@ -34,7 +38,13 @@ def _carry_out(seed: int, largest: int) -> tuple[Case, Judge]:
     case = Case(seed, largest)
     judge = Judge()
     use, _ = USES[use_of(seed)]
-    with warnings.catch_warnings():
+    # These models are so small that their products would all be written out. Keep some as they are.
+    limits = (
+        {"FEWEST_TERMS": 1, "LEAST_GROWTH": 0}
+        if seed % 2
+        else {"LEAST_GROWTH": products.LEAST_GROWTH}
+    )
+    with warnings.catch_warnings(), patch.multiple(products, **limits):
         warnings.simplefilter("ignore")
         try:
             use(case, judge)

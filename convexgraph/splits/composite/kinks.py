@@ -125,4 +125,6 @@ class Kinks:
         blocks = [b._replace(rows=slice(end - b.atom.size, end)) for b, end in zip(kept, ends)]
         L = sparse.vstack(matrices, format="csr")
         offset = np.concatenate(offsets)
-        return Stack(stack.shape, L, offset, 0 * stack.cost, blocks, stack.variables, unit=stack.unit)
+        return Stack(
+            stack.shape, L, offset, 0 * stack.cost, blocks, stack.variables, unit=stack.unit
+        )

@@ -247,7 +247,9 @@ class Stack:
         for atom, L, _, columns in self.definitions:
             rows = entrywise(L, np.square) @ variance
             floor = atom.sums(rows) / atom.lengths if atom.homogeneous else 0.0
-            variance[columns] = np.maximum(_value_variances(atom, rows, self._scale(variance)), floor)
+            variance[columns] = np.maximum(
+                _value_variances(atom, rows, self._scale(variance)), floor
+            )
             _like_the_others(variance, columns)
         self._spread(variance, leave=[])
         for own in self.variables:
