@@ -6,6 +6,7 @@ import numpy as np
 
 from convexgraph.compiler import families, products
 from convexgraph.compiler.as_written import AsWritten
+from convexgraph.compiler.atoms.sorted_sum import SortedSum
 from convexgraph.compiler.calling import require_convex
 from convexgraph.compiler.check import check
 from convexgraph.compiler.expressions import brief
@@ -25,6 +26,7 @@ from convexgraph.splits.composite.whole_loss import WholeLoss
 from convexgraph.splits.tilt import NoCost, Tilt
 
 KNOWN_CVXPY = "1"  # The major version whose atoms the reader knows.
+MAXIMA = ("maximum", "minimum", "max", "min", "norm_inf", "sum_largest")
 COMPLEX_REASON = "complex numbers (write |a + ib| as cp.norm(cp.vstack([a, b]), axis=0))"
 
 
@@ -70,6 +72,8 @@ def _splits(
     metric = outer(loss.weights(loss.start()))
     unit = loss.units(loss.start())
     reading = families.read(statement, unit, is_loss)
+    if is_loss and _is_a_program_with_maxima(reading):
+        reading = families.read(statement, unit, is_loss, MAXIMA)
     cost = reading.cost.copy()
     if any(not f.atom.is_set and cost[f.columns].min() < 0 for f in reading.families):
         raise Unreadable("an atom with a negative weight")
@@ -95,6 +99,25 @@ def _splits(
     for split in splits:
         split.written = written
     return splits
+
+
+def _is_a_program_with_maxima(reading: Reading) -> bool:
+    """Tell whether a loss is piecewise linear or quadratic, and charges a maximum of residuals.
+
+    The interior-point method is far quicker on that than any other, but needs the maximum written
+    as linear inequalities. A maximum of Θ's own entries keeps its prox, which finds exact ties.
+    """
+    has_maxima = False
+    for family in reading.families:
+        if isinstance(family.atom, SortedSum):
+            L = family.L
+            of_residuals = np.diff(L.indptr).max() > 2 or L.indices.max(initial=0) >= prod(
+                reading.shape
+            )
+            has_maxima |= of_residuals and bool(reading.cost[family.columns].any())
+        elif not family.atom.piecewise(np.ones(len(family.atom.lengths))):
+            return False
+    return has_maxima
 
 
 def _simple_splits(

@@ -7,7 +7,7 @@ absolute values thus costs the solver a single vectorised prox.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -80,9 +80,11 @@ class Reading:
     sides: list[tuple[cp.Expression, Rows]]  # Each side of each constraint, for the self-check.
 
 
-def read(statement: Statement, unit: Array, is_loss: bool = False) -> Reading:
-    """Read the cost and the constraints. `unit` holds the typical size of each entry of Θ."""
-    reader = Reader(statement, unit, is_loss)
+def read(
+    statement: Statement, unit: Array, is_loss: bool = False, by_cones: Collection[str] = ()
+) -> Reading:
+    """Read the cost and the constraints. The arguments are those of `Reader`."""
+    reader = Reader(statement, unit, is_loss, by_cones)
     cost = constant(np.zeros(())) if statement.cost is None else reader.read(statement.cost)
     sides = []
     for origin in (Origin.CONSTRAINT, Origin.SHRINKING):

@@ -7,7 +7,7 @@ for atoms. For example, 2·|θ₁₂| + 1 becomes the row 2t + 1 and the piece t
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -58,13 +58,17 @@ class Reader:
     """The state of one walk over a statement: the columns and the pieces found so far.
 
     `unit` holds the typical size of each entry of Θ. `is_loss` says that the statement is a model's
-    loss, for which an atom with a gradient is better than one with a quick prox.
+    loss, for which an atom with a gradient is better than one with a quick prox. `by_cones` names
+    the atoms to read through their cone forms, though they have a prox.
     """
 
-    def __init__(self, statement: Statement, unit: Array, is_loss: bool) -> None:
+    def __init__(
+        self, statement: Statement, unit: Array, is_loss: bool, by_cones: Collection[str]
+    ) -> None:
         self.statement = statement
         self.unit = unit
         self.is_loss = is_loss
+        self.by_cones = by_cones
         self.shape = statement.shape
         self.entries = prod(statement.shape)
         self.width = self.entries  # The number of columns so far.
@@ -161,7 +165,7 @@ class Reader:
                 raise Unreadable(brief(e))
             return rows
         for kind in kinds(e):
-            if kind in atoms.READERS:
+            if kind in atoms.READERS and kind not in self.by_cones:
                 rows = atoms.READERS[kind](e, self)
                 if rows is not None:
                     return rows

@@ -13,12 +13,12 @@ from convexgraph.splits.composite.whole_loss import WholeLoss
 def from_variances(statement: Statement, variances: Array, kind: str) -> Flat:
     """Return units in which Θ is like S or its inverse. The size is |fn(2D) − fn(D)|, or else p."""
     diagonal = variances if kind == "covariance" else 1 / variances
-    return Flat(diagonal, _rise(statement, diagonal))
+    return Flat(diagonal, _rise(statement, diagonal) or float(len(diagonal)))
 
 
 def _rise(statement: Statement, diagonal: Array) -> float:
     rise = abs(statement.cost_at(np.diag(2 * diagonal)) - statement.cost_at(np.diag(diagonal)))
-    return rise if 0 < rise < np.inf else float(len(diagonal))
+    return rise if rise < np.inf else 0.0
 
 
 def on_rows(statement: Statement, rows: Array, kind: str) -> Flat:
@@ -32,12 +32,14 @@ def on_rows(statement: Statement, rows: Array, kind: str) -> Flat:
     diagonal = squares if kind == "covariance" else 1 / squares
     guess = Flat(diagonal, float(len(diagonal)))
     whole, *others = compiled(statement, guess, is_loss=True)
-    size = 0.0
     if isinstance(whole, WholeLoss):
         factor = _scale(whole.stack, diagonal)
         diagonal = factor * diagonal
-        size = _size_at_zero(whole.stack)
-    loss = Flat(diagonal, size if 0 < size < np.inf else _rise(statement, diagonal))
+        size = _size_at_zero(whole.stack) or _rise(statement, diagonal)
+        size = size or _linear_size(whole.stack, diagonal)
+    else:
+        size = _rise(statement, diagonal)
+    loss = Flat(diagonal, size or float(len(diagonal)))
     loss.cones = rows.size
     if isinstance(whole, WholeLoss):
         whole = whole.with_units(outer(loss.weights(loss.start())), factor)
@@ -56,7 +58,7 @@ def _scale(stack: Stack, diagonal: Array) -> float:
         # An atom without a size of its own, such as a square, takes that of its constants.
         natural = block.atom.natural_size or np.sqrt(np.mean(stack.offset[block.rows] ** 2))
         variance = of_rows[block.rows].mean()
-        if 0 < natural < np.inf and variance > 0 and not block.atom.is_set:
+        if 0 < natural < np.inf and variance > 0:
             logarithms.append(np.log(natural / np.sqrt(variance)))
             counts.append(block.atom.size)
     return float(np.exp(np.average(logarithms, weights=counts))) if counts else 1.0
@@ -69,4 +71,11 @@ def _size_at_zero(stack: Stack) -> float:
         if stack.definitions:
             image = image + stack.L @ stack.completed(np.zeros(len(stack.cost)))
         costs = [block for block in stack.blocks if not block.atom.is_set]
-        return float(sum(b.weights @ np.abs(b.atom.values(image[b.rows])) for b in costs))
+        size = float(sum(b.weights @ np.abs(b.atom.values(image[b.rows])) for b in costs))
+    return size if size < np.inf else 0.0
+
+
+def _linear_size(stack: Stack, diagonal: Array) -> float:
+    """Return the linear cost's typical size, for a loss that is a sum of slack variables."""
+    variances = stack.units(len(diagonal) / outer(diagonal)).variance
+    return float(np.abs(stack.cost) @ np.sqrt(variances))

@@ -12,7 +12,6 @@ from convexgraph.numerics.linalg import outer
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.results.graph import entries_above_diagonal
 from convexgraph.results.refitting import pattern_of
-from convexgraph.splits.composite.kinks import Kinks
 
 if TYPE_CHECKING:
     from convexgraph.results.base import BaseFit
@@ -65,7 +64,7 @@ def _fixed_by_equations(fit: BaseFit) -> float:
     details = fit._details
     if not (details.compiled or details.equalities) or fit.objective == np.inf:
         return 0.0
-    kinks = [Kinks(split.stack, z) for split, z in details.compiled]
+    kinks = [split.kinks(z) for split, z in details.compiled]
     equations = [*(each.equations[0] for each in kinks), *details.equalities]
     curved = 0 if details.refitted else sum(each.codimension for each in kinks)
     classes = pattern_of(fit).classes(fit.matrix.shape)

@@ -13,7 +13,6 @@ from convexgraph.solvers import partition
 from convexgraph.solvers.problem import Solving, pose
 from convexgraph.solvers.record import Solution
 from convexgraph.splits.base import Split
-from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.split import Equations
 from convexgraph.splits.restriction import Restriction
 from convexgraph.splits.tilt import NoCost
@@ -118,7 +117,7 @@ def _is_implied(split: Split, fit: BaseFit) -> bool:
 def _what_is_let_go(fit: BaseFit) -> list[str]:
     """Say which structure, and which of the user's constraints, a refit does not keep."""
     notes = []
-    if any(Kinks(split.stack, z).curved for split, z in fit._details.compiled):
+    if any(split.kinks(z).curved for split, z in fit._details.compiled):
         notes.append(EIGENVALUES)
     for statement in fit._details.statements:
         if statement.dropped_in_refit:

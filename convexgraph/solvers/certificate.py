@@ -28,7 +28,6 @@ from convexgraph.numerics.pattern import Pattern, together
 from convexgraph.solvers.problem import Point, Problem
 from convexgraph.splits.base import Lifted, Parts, Proximal, Split
 from convexgraph.splits.capabilities import Anchored
-from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.recovery import restored
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.composite.whole_loss import Multiplier, WholeLoss
@@ -99,7 +98,7 @@ def sharpened(problem: Problem, iterate: Point, candidate: Candidate) -> Candida
 def _kink_count(problem: Problem, point: Point) -> int:
     """Count the equations that the compiled terms' kinks impose at this point."""
     pairs = zip(problem.splits, point.z)
-    every = [Kinks(split.stack, z) for split, z in pairs if isinstance(split, Composite)]
+    every = [split.kinks(z) for split, z in pairs if isinstance(split, Composite)]
     return sum(int(kinks.zeros.sum()) + len(kinks.ties) + kinks.codimension for kinks in every)
 
 
@@ -225,7 +224,7 @@ def _as_found(
     spelled_out = []
     for (k, split), x in zip(compiled.items(), xs):
         z[k] = split.stack.L @ x
-        spelled_out.append((split.member, Kinks(split.stack, z[k]).spelled_out()))
+        spelled_out.append((split.member, split.kinks(z[k]).spelled_out()))
     return point._replace(z=z), pattern & together(spelled_out, point.theta.shape)
 
 

@@ -120,7 +120,7 @@ class Record:
             return
         self.diagnosed = True
         if self.best is not None:
-            recession.check(self.problem, self.best, is_final=True)
+            recession.check_separation(self.problem, self.best, has_converged=False)
         self.check_feasible()
         if not self.certified:
             if self.watch is not None:
@@ -156,7 +156,9 @@ class Record:
         separation.check_separation(problem, point.theta)
         gap = self._keep_if_best(candidate)
         if problem.is_compiled:
-            recession.check(problem, candidate, is_final=self.converged)
+            recession.check_bottom(problem, candidate)
+            if self.converged:
+                recession.check_separation(problem, candidate, has_converged=True)
         return gap
 
     def _raise_bound(self, bound: float) -> None:

@@ -37,27 +37,33 @@ ROUNDING = 1e-13  # Likewise.
 NAMED_SHARE = 0.1  # An error names the variables with this share of the direction's largest entry.
 
 
-def check(problem: Problem, candidate: Candidate, is_final: bool) -> None:
-    """Raise Runaway if the candidate shows that there is no minimum.
-
-    The search for a direction takes time, and is made only for a candidate that `is_final`.
-    """
-    for split, parts in candidate.parts:
-        if not isinstance(split, WholeLoss):
-            continue
-        theta = candidate.matrix[split.view]
-        if candidate.objective < -BOTTOMLESS * problem.loss.size:
+def check_bottom(problem: Problem, candidate: Candidate) -> None:
+    """Raise Runaway if the objective has fallen further than any with a minimum could."""
+    if candidate.objective >= -BOTTOMLESS * problem.loss.size:
+        return
+    for split, _ in candidate.parts:
+        if isinstance(split, WholeLoss):
             cause = "it falls without end as the entries of {variables} grow"
             remedy = "With no more rows than variables, only a strong penalty prevents that."
-            raise _error(split, theta, cause, remedy)
-        if is_final and is_smooth(split.stack):
-            x = split.stack.vector(theta, parts)
-            direction = _flat_direction(problem, split, x)
-            if direction is not None:
-                cause = "the rows are separable: entries that no penalty charges predict some "
-                cause += "values of {variables} perfectly, and grow without bound"
-                remedy = "Add a Lasso or Ridge, and see that no variable predicts itself."
-                raise _error(split, direction[: theta.size].reshape(theta.shape), cause, remedy)
+            raise _error(split, candidate.matrix[split.view], cause, remedy)
+
+
+def check_separation(problem: Problem, candidate: Candidate, has_converged: bool) -> None:
+    """Raise Runaway if Newton's steps from the candidate find a direction that is flat."""
+    for split, parts in candidate.parts:
+        if not (isinstance(split, WholeLoss) and is_smooth(split.stack)):
+            continue
+        theta = candidate.matrix[split.view]
+        x = split.stack.vector(theta, parts)
+        # A fit that has converged has already gone some way along any such direction.
+        direction = _flat_direction(problem, split, x, FLATTENED if has_converged else np.inf)
+        if direction is not None:
+            cause = (
+                "the rows are separable: entries that no penalty charges predict some values of "
+                "{variables} perfectly, and grow without bound"
+            )
+            remedy = "Add a Lasso or Ridge, and see that no variable predicts itself."
+            raise _error(split, direction[: theta.size].reshape(theta.shape), cause, remedy)
 
 
 def _error(whole: WholeLoss, direction: Array, cause: str, remedy: str) -> Runaway:
@@ -67,8 +73,11 @@ def _error(whole: WholeLoss, direction: Array, cause: str, remedy: str) -> Runaw
     return Runaway(message, named, member=whole.member)
 
 
-def _flat_direction(problem: Problem, whole: WholeLoss, x: Array) -> Array | None:
-    """Take Newton steps among the unpenalised directions. Return one that is evidence, if any."""
+def _flat_direction(problem: Problem, whole: WholeLoss, x: Array, curvature: float) -> Array | None:
+    """Take Newton steps among the unpenalised directions. Return one that is evidence, if any.
+
+    The search starts only if some entry has less than this curvature.
+    """
     stack = whole.stack
     flattening = stack.marked([block for block in stack.blocks if block.atom.flattens])
     if not flattening.any():
@@ -78,7 +87,7 @@ def _flat_direction(problem: Problem, whole: WholeLoss, x: Array) -> Array | Non
         return Expansion(stack, 1.0, stack.L @ x)
 
     here = at(x)
-    if not here.has_flattened(FLATTENED):
+    if not here.has_flattened(curvature):
         return None
     others = [s for s in problem.splits if s is not whole and s.member in (None, whole.member)]
     theta = x[: stack.entries].reshape(stack.shape)

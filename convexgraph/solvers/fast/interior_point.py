@@ -30,6 +30,10 @@ LEAD = 1e-3
 REFINED_BELOW = 1e-7  # A step that needs more accuracy than this gets a second solve.
 EQUALITY_WEIGHT = 1e2  # An equation's W, as a multiple of that of an inequality that binds.
 SMALLEST_GAP = 1e-15  # As a share of the loss's size. Further steps would follow only rounding.
+SETBACK = 10  # An error that rises by this factor near the end shows the same.
+# The last steps each gain several digits. They let the certificate impose Θ's zeros without moving
+# any row across its bound, and so are worth waiting for.
+RESIDUAL_FACTOR = 100
 SHORTEST_STEP = 1e-8  # A shorter step shows that there is no solution, or that rounding prevails.
 
 
@@ -61,11 +65,10 @@ class _Iterate:
         self.x = np.zeros(program.count)
         self.s = s = program.offset.copy()
         unit = program.weights**-0.5 * (size / program.p) ** 0.5
-        self.natural = size / program.p / unit**2  # The weight that removes a row's unit.
-        self.unit_cost = size / program.p
+        self.least_prices = size / len(s) / unit[self.equal]  # For an equation's multiplier.
         slopes = slope[self.kinked]
         costs = slopes * np.where(s == 0, unit, np.abs(s))[self.kinked]
-        mu = FIRST_SPREAD * (costs.mean() if len(costs) else self.unit_cost)
+        mu = FIRST_SPREAD * (costs.mean() if len(costs) else size / program.p)
         slacks = np.maximum(self._distances(), FIRST_SPREAD * unit[self.bounded])
         above, below = (np.maximum(sign * s[self.kinked], 0.0) + mu / slopes for sign in (1, -1))
         self.t = np.concatenate([above, below, slacks])
@@ -98,7 +101,7 @@ class _Iterate:
         above, below, slacks = np.split(self.t, self.ends)
         room_above, room_below, prices = np.split(self.y, self.ends)
         of_kinks = 1 / (above / room_above + below / room_below)
-        of_equations = EQUALITY_WEIGHT * self.natural[self.equal] * self.unit_cost / mu
+        of_equations = EQUALITY_WEIGHT * (self.u[self.equal] ** 2 + self.least_prices**2) / mu
         W = self.bend + self._on_rows(prices / slacks)
         W[self.kinked] = of_kinks
         W[self.equal] = of_equations
@@ -153,6 +156,7 @@ def steps(task: Task[Flat, Proximal]) -> Steps:
     program = Program(task.problem)
     iterate = _Iterate(program, size)
     error = np.inf
+    best = Step(np.inf, partial(program.point, iterate.x, iterate.u))
     while error > SMALLEST_GAP * size:
         t = iterate.t
         y = iterate.y
@@ -167,7 +171,13 @@ def steps(task: Task[Flat, Proximal]) -> Steps:
         share = np.clip(1 - gap / size, *BOUNDARY_SHARES)
         primal, dual = np.minimum(share * np.array(iterate.lengths(change)), 1.0)
         if not max(primal, dual) > SHORTEST_STEP or gap < SMALLEST_GAP**2 * size:
-            return
+            break
         iterate.move(change, primal, dual)
         error = iterate.error()
-        yield Step(error, partial(program.point, iterate.x, iterate.u))
+        latest = Step(error, partial(program.point, iterate.x, iterate.u))
+        if error < best.residual:
+            best = latest
+        elif best.residual < task.target and error > SETBACK * best.residual:
+            break
+        yield latest._replace(residual=RESIDUAL_FACTOR * error)
+    yield best._replace(residual=0.0, iterations=0)

@@ -15,11 +15,12 @@ from scipy.linalg import lapack
 from convexgraph.numerics import linalg
 from convexgraph.numerics.freedom import indicators
 from convexgraph.numerics.linalg import Array, conjugate_gradient, outer, sym
-from convexgraph.numerics.operators import Operator
+from convexgraph.numerics.normal_equations import NormalEquations, Probes, Reduced
+from convexgraph.numerics.operators import as_operator, entrywise
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.fast.programs import Part, part_of
 from convexgraph.solvers.problem import Layout, Point, Problem
-from convexgraph.splits.base import Direct
+from convexgraph.splits.base import Direct, Split
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.restriction import Restriction
 
@@ -63,6 +64,8 @@ class Program:
             )
             first += own
         self.transposes = [(basis.T, part.L.T) for basis, part in zip(self.bases, self.parts)]
+
+        self.systems = [_normal_equations(*pair) for pair in zip(self.splits, self.parts)]
 
         self.layout = Layout([part.offset for part in self.parts])
         self.offset = self.layout.pack([part.offset for part in self.parts])
@@ -109,82 +112,87 @@ class Program:
         if not np.isfinite(W).all():
             raise FloatingPointError("The weights overflowed.")
         own = np.zeros(self.count)  # The diagonal, from the rows that are single entries.
-        others = np.zeros(self.count)  # About the diagonal, from all the other rows.
         coupling = []
-        for split, part, basis, weights in zip(
-            self.splits, self.parts, self.bases, self.layout.unpack(W)
+        for split, system, basis, weights in zip(
+            self.splits, self.systems, self.bases, self.layout.unpack(W)
         ):
             if isinstance(split, Direct):
                 own += weights @ basis
-                continue
-            coupling.append((split, part, basis, weights))
-            squares = split.stack.squares if isinstance(split, Composite) else part.L.power(2)
-            others += (squares.T @ weights) @ basis
-        diagonal = own + others
-        diagonal[diagonal == 0] = 1.0  # Nothing reads such a parameter.
+            else:
+                reduced = Reduced(system, "interior", np.zeros(basis.shape[0]), weights)
+                coupling.append((system, reduced, basis))
+        others = sum((reduced.diagonal @ basis for _, reduced, basis in coupling), 0 * own)
         chosen = _to_factor(others, own)
-
         matrix = np.diag(own[chosen])
-        for split, part, basis, weights in coupling:
-            matrix += _gram(split, part, basis[:, chosen], weights)
-        scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), diagonal[chosen]))
+        for system, reduced, basis in coupling:
+            matrix += _gram(system, reduced, basis[:, chosen])
+        scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), (own + others)[chosen]))
         factor = _factor(matrix / outer(scale))
 
-        is_left = np.ones(self.count, dtype=bool)
+        is_left = own + others > 0  # The slacks have neither.
         is_left[chosen] = False
-        steps = is_left / np.where(own > 0, own, diagonal)
+        steps = np.zeros(self.count)
+        steps[is_left] = 1 / np.where(own > 0, own, others)[is_left]
+        with_slacks = [(reduced, basis) for _, reduced, basis in coupling if reduced.slacks]
 
         def multiply(x: Array) -> Array:
             return self._transposed_times(W * self.times(x))
 
-        def among_chosen(r: Array) -> Array:
+        def among_slacks(r: Array) -> Array:
+            return sum((own.among_slacks(basis @ r) @ basis for own, basis in with_slacks), 0 * r)
+
+        def among_factored(r: Array) -> Array:
+            """Solve the equations of the chosen parameters and the slacks, with the rest at 0."""
             x = np.zeros(self.count)
             if len(chosen):
-                x[chosen] = lapack.dpotrs(factor, r[chosen] / scale, lower=1)[0] / scale
-            return x
+                left = r - multiply(among_slacks(r)) if with_slacks else r
+                x[chosen] = lapack.dpotrs(factor, left[chosen] / scale, lower=1)[0] / scale
+            return x + among_slacks(r - multiply(x)) if with_slacks else x
 
         def followed(x: Array) -> Array:
             """Let the factored parameters follow the others, so that their equations still hold."""
-            return x - among_chosen(multiply(x))
+            return x - among_factored(multiply(x))
+
+        def reduced_times(change: Array) -> Array:
+            return is_left * multiply(followed(change))
 
         def solve(r: Array, accuracy: float) -> Array:
-            x = among_chosen(r)
-            x += followed(
-                conjugate_gradient(
-                    lambda change: is_left * multiply(followed(change)),
-                    lambda residual: steps * residual,
-                    is_left * (r - multiply(x)),
-                    accuracy,
-                    MOST_STEPS,
+            x = among_factored(r)
+            if is_left.any():
+                left = is_left * (r - multiply(x))
+                x += followed(
+                    conjugate_gradient(reduced_times, steps.__mul__, left, accuracy, MOST_STEPS)
                 )
-            )
-            return x + among_chosen(r - multiply(x))  # This removes the ridge's error.
+            return x + among_factored(r - multiply(x))  # This removes the ridge's error.
 
         return solve
 
 
+def _normal_equations(split: Split, part: Part) -> NormalEquations:
+    if isinstance(split, Composite):
+        return split.stack.normal_equations
+    squares = entrywise(part.L, np.square)
+    return NormalEquations(as_operator(part.L), as_operator(squares), len(part.cost))
+
+
+def _gram(system: NormalEquations, reduced: Reduced, basis: sparse.csr_array) -> Array:
+    """Return one part's share of LᵀWL, among the parameters that are the columns of `basis`."""
+    L = system.L
+    if not L.products and system.slacks is None:
+        columns = L.outer @ basis
+        return (columns.T @ columns.multiply(reduced.weights[:, None])).toarray()
+    probes = Probes(L, reduced.weigh, np.diff(basis.indptr) > 0, system.labels)
+    return (basis.T @ probes.matrix() @ basis).toarray()
+
+
 def _to_factor(others: Array, own: Array) -> Array:
     """Return the most strongly coupled parameters, as many as repay their factor's cost."""
-    if len(own) <= FEW:
+    if np.count_nonzero(others) <= FEW:
         return np.flatnonzero(others > 0)
     mild = np.count_nonzero(others > MILD_COUPLING * own)
     strong = np.count_nonzero(others > STRONG_COUPLING * own)
     count = max(min(mild, QUICK), min(strong, MOST_FACTORED))
-    return np.sort(np.argsort(own / (others + 1e-300))[:count])
-
-
-def _gram(split: object, part: Part, basis: sparse.csr_array, weights: Array) -> Array:
-    """Return one part's share of LᵀWL, among the parameters that are the columns of `basis`."""
-    if not (isinstance(split, Composite) and isinstance(part.L, Operator)):
-        columns = part.L @ basis
-        return (columns.T @ columns.multiply(weights[:, None])).toarray()
-    system = split.stack.normal_equations
-    wanted = np.diff(basis.indptr) > 0
-    probes = system.probes(weights, wanted, 2 * MOST_FACTORED)
-    is_probed = np.isin(np.arange(len(wanted)), probes.columns)
-    known = probes.matrix() @ sparse.diags_array(is_probed * 1.0)
-    known += sparse.diags_array(system.diagonal(weights) * ~is_probed)
-    return (basis.T @ known @ basis).toarray()
+    return np.sort(np.argsort(np.where(others > 0, own / (others + 1e-300), np.inf))[:count])
 
 
 def _factor(matrix: Array) -> Array:

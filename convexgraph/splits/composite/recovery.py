@@ -15,7 +15,7 @@ from convexgraph.numerics.anderson import fixed_point
 from convexgraph.numerics.linalg import Array, sym
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.splits.composite.kinks import Kinks
-from convexgraph.splits.composite.stack import Block, Origin, Stack, Units
+from convexgraph.splits.composite.stack import Block, Origin, Units
 from convexgraph.splits.mapped import tied_pattern
 
 # The weight of a row in the least squares, relative to that of Θ's entries:
@@ -29,27 +29,19 @@ EQUAL_WITHIN = 1e-9  # Entries of a random direction that are this many units ap
 
 
 class Recovery:
-    """One attempt to find a feasible x for one stack, starting from Θ and z.
+    """One attempt to find a feasible x for one stack, starting from Θ and the kinks of z.
 
     With `keep_kinks`, the rows that are zero in z must stay zero. Without it, only the constraints
-    must hold. The kinks in the `ignored` rows are never kept.
+    must hold.
     """
 
     view: int | EllipsisType = ...  # The index of its part of the Θ that `restored` is given.
 
-    def __init__(
-        self,
-        stack: Stack,
-        units: Units,
-        theta: Array,
-        z: Array,
-        keep_kinks: bool,
-        ignored: Array | None = None,
-    ):
-        self.stack = stack
+    def __init__(self, kinks: Kinks, units: Units, theta: Array, keep_kinks: bool) -> None:
+        self.stack = stack = kinks.stack
         self.shape = theta.shape
         self.entries = theta.size
-        self.kinks = Kinks(stack, z, ignored)
+        self.kinks = kinks
         self.variance, self.row_weights = units
         self.fixed = self.kinks.zeros if keep_kinks else stack.equalities  # Rows that must be zero.
         # A nested atom's column is set to its value at the end. So its epigraph needs no check, and

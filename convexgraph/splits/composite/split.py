@@ -132,9 +132,13 @@ class Composite(Coupled):
         error = rounding(theta.shape[-1]) * inner(sizes, np.abs(theta).ravel())
         return sym(Y.reshape(theta.shape)), conjugate + error
 
+    def kinks(self, z: Array) -> Kinks:
+        """Return the exact structure of a z from `prox`."""
+        return Kinks(self.stack, z)
+
     def recovery(self, theta: Array, z: Array, keep_kinks: bool) -> Recovery:
         """Start a search for a feasible point near Θ that has z's structure."""
-        return Recovery(self.stack, self.units, theta, z, keep_kinks)
+        return Recovery(self.kinks(z), self.units, theta, keep_kinks)
 
     def settle(self, theta: Array, z: Array) -> tuple[float, Parts]:
         """Return the value with Θ held in place. The certificate lets Θ move, by `recovery`."""
@@ -148,7 +152,7 @@ class Composite(Coupled):
 
     def held(self, z: Array) -> list[Split]:
         """Return what a refit must keep: the structure of z, and the user's constraints."""
-        kinks = Kinks(self.stack, z)
+        kinks = self.kinks(z)
         kept: list[Split] = []
         stack = kinks.constraints()
         if stack is not None:

@@ -127,7 +127,7 @@ class Stack:
 
     @cached_property
     def normal_equations(self) -> NormalEquations:
-        return NormalEquations(as_operator(self.L), as_operator(self.squares))
+        return NormalEquations(as_operator(self.L), as_operator(self.squares), self.entries)
 
     def of_terms(self, blocks: Sequence[Block]) -> Operator:
         """Return |L| with the rows of each of these blocks' terms added up.

@@ -13,7 +13,7 @@ from convexgraph.splits.base import Parts, Proximal
 from convexgraph.splits.capabilities import Absorbing
 from convexgraph.splits.composite.balance import Balance, Others
 from convexgraph.splits.composite.centring import Centring
-from convexgraph.splits.composite.recovery import Recovery
+from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.composite.smooth import Expansion, is_smooth
 from convexgraph.splits.composite.split import WithVariables
 from convexgraph.splits.composite.stack import Stack
@@ -101,12 +101,11 @@ class WholeLoss(WithVariables):
         Y, conjugate = super().dual(theta, z, u)
         return Y + sym(self.stack.cost[: theta.size].reshape(Y.shape)), conjugate - self.constant
 
-    def recovery(self, theta: Array, z: Array, keep_kinks: bool) -> Recovery:
-        """A residual that is zero, as in a quantile loss, is no structure of Θ and is not kept."""
+    def kinks(self, z: Array) -> Kinks:
+        """A residual that is zero, as in a quantile loss, is no structure of Θ and is left out."""
         stack = self.stack
         is_sum = stack.has_products | (np.diff(stack.plain.indptr) > 2)
-        is_residual = is_sum & stack.marked([b for b in stack.blocks if not b.atom.is_set])
-        return Recovery(stack, self.units, theta, z, keep_kinks, ignored=is_residual)
+        return Kinks(stack, z, ignored=is_sum & ~stack.equalities)
 
     def priced(self, x: Array) -> tuple[float, Parts]:
         value, parts = super().priced(x)
