@@ -102,7 +102,7 @@ def _splits(
 
 
 def _is_a_program_with_maxima(reading: Reading) -> bool:
-    """Tell whether a loss is piecewise linear or quadratic, and charges a maximum of residuals.
+    """Tell whether a loss charges a maximum of residuals, and is otherwise linear or smooth.
 
     The interior-point method is far quicker on that than any other, but needs the maximum written
     as linear inequalities. A maximum of Θ's own entries keeps its prox, which finds exact ties.
@@ -115,7 +115,7 @@ def _is_a_program_with_maxima(reading: Reading) -> bool:
                 reading.shape
             )
             has_maxima |= of_residuals and bool(reading.cost[family.columns].any())
-        elif not family.atom.piecewise(np.ones(len(family.atom.lengths))):
+        elif not (family.atom.is_smooth or family.atom.piecewise(np.ones(len(family.pieces)))):
             return False
     return has_maxima
 

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from convexgraph.compiler.conditions import random_value
+from convexgraph.compiler.evaluation import evaluate
+from convexgraph.compiler.expressions import nodes
 from convexgraph.compiler.statement import Statement, fingerprint
 from convexgraph.numerics.linalg import Array, outer
 
@@ -57,7 +59,16 @@ def depends_on_covariance(sample: CustomSample) -> bool:
 
 
 def _are_the_same(first: Statement, second: Statement) -> bool:
-    return list(map(fingerprint, first.pieces)) == list(map(fingerprint, second.pieces))
+    """Compare their values at a random point, and their constants too in case those overflow."""
+    if list(map(fingerprint, first.pieces)) != list(map(fingerprint, second.pieces)):
+        return False
+    if np.isfinite(first.cost_at(np.ones(first.shape) + np.eye(first.shape[0]))):
+        return True
+    leaves = (
+        [n for n in nodes(each.pieces) if not n.args and n.is_constant()]
+        for each in (first, second)
+    )
+    return all(np.array_equal(evaluate(one), evaluate(other)) for one, other in zip(*leaves))
 
 
 def _fault_on_rows(sample: CustomSample) -> str:

@@ -54,7 +54,9 @@ class Solver(Generic[F, S]):
     suits: Callable[[LossFunction], bool] = lambda loss: True  # A further condition on the loss.
     only: Callable[[Split], bool] = lambda split: True  # A further condition on each split.
     together: Callable[[Sequence[Split]], bool] = lambda splits: True
+    is_first_choice: Callable[[Sequence[Split]], bool] = lambda splits: True  # Or only a rescuer.
     max_iter: int = 20_000
+    first_check: int = 100  # Iterations before a certificate is due whatever the residual.
     patience: int = 0  # The iterations that `auto` would rather spend on ADMM.
     matrices: int = 45  # Peak memory, in copies of each split's variables.
     traced: bool = False  # Whether, when asked for by name, it certifies each early step.
@@ -116,6 +118,7 @@ def _tag_lasso(splits: Sequence[Split]) -> bool:
     return len(splits) <= 2 and sum(isinstance(split, TreeNorms) for split in splits) == 1
 
 
+RESCUERS = ("interior_point", "simplex", "admm")
 CONIC = {"cvxpy": ("clarabel", "scs"), "scs": ("scs",), "clarabel": ("clarabel",)}
 _LASSO = "Gaussian + Lasso, with or without KnownZeros"
 _CLUSTERS = "Gaussian + Clusterpath"
@@ -183,18 +186,19 @@ _FASTEST: list[Solver] = [
         Proximal,
         centred.steps,
         together=centred.accepts,
-        patience=2000,
+        first_check=1000,
+        patience=1500,
         matrices=20,
     ),
     Solver[Flat, Proximal](
         "interior_point",
-        "a CustomLoss and penalties that form a linear or quadratic program",
+        "a CustomLoss and penalties that are smooth, or linear in pieces",
         Flat,
         Proximal,
         interior_point.steps,
-        only=programs.is_quadratic,
-        together=_has_kinks,
-        max_iter=500,
+        only=programs.is_linear_or_smooth,
+        is_first_choice=_has_kinks,
+        max_iter=200,
         matrices=30,
     ),
     Solver[Flat, Proximal](
@@ -205,6 +209,7 @@ _FASTEST: list[Solver] = [
         simplex.steps,
         only=programs.is_linear,
         together=_is_small,
+        is_first_choice=lambda splits: False,
     ),
     Solver[LossFunction, Proximal](
         "admm", "sums of terms that split", LossFunction, Proximal, admm.steps
@@ -265,7 +270,7 @@ def chosen(problem: Problem, name: str) -> Solver:
     """Return the solver of that name, or for "auto" the fastest that accepts the problem."""
     if name == "auto":
         for solver in _FASTEST:
-            if solver.refusal(problem) is None:
+            if solver.refusal(problem) is None and solver.is_first_choice(problem.splits):
                 return solver
         name = "cvxpy"  # Its refusal says most.
     one_of(name, ("auto", *SOLVERS), "solver")
@@ -279,10 +284,9 @@ def chosen(problem: Problem, name: str) -> Solver:
 def with_rescuers(problem: Problem, first: Solver) -> Iterator[Solver]:
     """Yield a fast solver, and then those that "auto" turns to if it stalls."""
     yield first
-    if first is not SOLVERS["admm"]:
-        if not SOLVERS["admm"].fits_in_memory(problem):
-            return
-        yield SOLVERS["admm"]
+    for solver in (SOLVERS[name] for name in RESCUERS if name != first.name):
+        if solver.refusal(problem) is None and solver.fits_in_memory(problem):
+            yield solver
     if conic_can_rescue(problem) and SOLVERS["clarabel"].fits_in_memory(problem):
         yield SOLVERS["clarabel"]
 
@@ -294,8 +298,11 @@ def conic_can_rescue(problem: Problem) -> bool:
 
 
 def accepting(problem: Problem) -> list[str]:
-    """Return the names of the solvers that accept the problem, the fastest first."""
-    return [name for name, solver in SOLVERS.items() if solver.refusal(problem) is None]
+    """Return the names of the solvers that accept the problem, starting with "auto"'s choice."""
+    found = [solver for solver in SOLVERS.values() if solver.refusal(problem) is None]
+    return [
+        each.name for each in sorted(found, key=lambda s: not s.is_first_choice(problem.splits))
+    ]
 
 
 def explain(problem: Problem, is_convex: bool) -> str:

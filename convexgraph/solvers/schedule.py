@@ -8,7 +8,6 @@ from convexgraph.solvers.problem import Task
 from convexgraph.solvers.registry import Solver
 from convexgraph.splits.composite.split import WithVariables
 
-FIRST_CHECK = 100  # Iterations before a certificate is due whatever the residual. Then it doubles.
 WATCH_EVERY = 10  # While Θ may be running away: every 10 iterations, or every tenth of those done.
 TRACED = 50  # The early iterations that fill the history of a slow solver asked for by name.
 SPACING = 1.05  # A promising residual is checked only after 5% more iterations than the last.
@@ -44,7 +43,7 @@ class Schedule:
         self.patience = 0 if by_name else solver.patience_with(problem)
         self.least_residuals = [np.inf]  # The least so far, after each step.
         self.traced = TRACED if by_name and solver.traced else 0
-        self.due = WATCH_EVERY if watching else FIRST_CHECK
+        self.due = WATCH_EVERY if watching else solver.first_check  # It then doubles.
         if by_name:
             self.due = 1
         self.last = 0  # The iteration of the last certificate.

@@ -9,7 +9,7 @@ import numpy as np
 from convexgraph.compiler.expressions import is_fixed
 from convexgraph.compiler.rows import Rows
 from convexgraph.numerics.linalg import Array
-from convexgraph.splits.composite.atom import SmoothAtom
+from convexgraph.splits.composite.atom import Piecewise, SmoothAtom
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -44,6 +44,10 @@ class Huber(SmoothAtom):
 
     def pinned(self, z: Array) -> Array:
         return np.abs(z) > self.knee
+
+    def piecewise(self, weights: Array) -> Piecewise | None:
+        w = self.spread(weights)
+        return Piecewise(2 * self.knee * w, softness=1 / (2 * w)) if w.all() else None
 
     def gradient(self, z: Array) -> Array:
         return 2 * np.clip(z, -self.knee, self.knee)

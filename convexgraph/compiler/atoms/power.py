@@ -52,9 +52,6 @@ class Power(SmoothAtom):
         ratio = np.divide(np.abs(u), q * w, out=np.zeros(len(u)), where=w > 0)
         return float((q - 1) * w @ ratio ** (q / (q - 1)))
 
-    def piecewise(self, weights: Array) -> Piecewise | None:
-        return Piecewise(bend=2 * self.spread(weights)) if self.degree == 2 else None
-
     def gradient(self, z: Array) -> Array:
         q = self.degree
         return 2 * z if q == 2 else q * np.copysign(np.abs(z) ** (q - 1), z)
@@ -92,6 +89,10 @@ class PositiveSquare(SmoothAtom):
 
     def pinned(self, z: Array) -> Array:
         return z < 0
+
+    def piecewise(self, weights: Array) -> Piecewise | None:
+        w = self.spread(weights)
+        return Piecewise(upper=0.0, softness=1 / (2 * w)) if w.all() else None
 
 
 @kernel

@@ -6,7 +6,8 @@ the rest, and eliminate them. The system that is left is then nearly diagonal, a
 gradients solve it in a few steps.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,9 +19,10 @@ from convexgraph.numerics.linalg import Array, conjugate_gradient, outer, sym
 from convexgraph.numerics.normal_equations import NormalEquations, Probes, Reduced
 from convexgraph.numerics.operators import as_operator, entrywise
 from convexgraph.numerics.pattern import Pattern
-from convexgraph.solvers.fast.programs import Part, part_of
+from convexgraph.solvers.fast.programs import Part, newton_blocks, part_of
 from convexgraph.solvers.problem import Layout, Point, Problem
 from convexgraph.splits.base import Direct, Split
+from convexgraph.splits.composite.smooth import Expansion
 from convexgraph.splits.composite.split import Composite
 from convexgraph.splits.restriction import Restriction
 
@@ -32,6 +34,41 @@ MILD_COUPLING = 0.5
 STRONG_COUPLING = 100
 RIDGES = [1e-14, 1e-11, 1e-8, 1e-5]  # Tried in turn on the matrix with a unit diagonal.
 MOST_STEPS = 2000  # Of conjugate gradients.
+
+
+class Smooth(NamedTuple):
+    """The smooth atoms of each part near one point, as functions of all the rows."""
+
+    layout: Layout
+    expansions: list[Expansion | None]
+
+    @property
+    def exists(self) -> bool:
+        return any(self.expansions)
+
+    def value(self) -> float:
+        return sum(each.of_atoms() for each in self.expansions if each)
+
+    def _of_rows(self, field: str) -> Array:
+        parts = zip(self.expansions, self.layout.shapes)
+        return self.layout.pack(
+            [getattr(each, field) if each else np.zeros(n) for each, n in parts]
+        )
+
+    def gradient(self) -> Array:
+        return self._of_rows("multiplier")
+
+    def curvature(self) -> Array:
+        return self._of_rows("curvature")
+
+    def weighed(self, rows: Array, W: Array) -> Array:
+        """Multiply by the diagonal W, or by the whole Hessian where that is more than a diagonal."""
+        if all(each is None or each.is_diagonal for each in self.expansions):
+            return W * rows
+        parts = zip(self.expansions, self.layout.unpack(rows), self.layout.unpack(W))
+        return self.layout.pack(
+            [each.hessian_times(z, w) if each else w * z for each, z, w in parts]
+        )
 
 
 class Program:
@@ -51,6 +88,7 @@ class Program:
                 allowed &= split.allowed
         self.splits = [split for split in problem.splits if not isinstance(split, Restriction)]
         self.parts = [part_of(split, metric) for split in self.splits]
+        self.smooth_blocks = [newton_blocks(split) for split in self.splits]
         self.of_theta = indicators(allowed.classes(p))
 
         owns = [len(part.cost) - p * p for part in self.parts]
@@ -89,6 +127,26 @@ class Program:
         """Return the gradient of the Lagrangian in x, which is zero at the optimum."""
         return self._transposed_times(u) + self.cost
 
+    def smooth_at(self, s: Array) -> Smooth:
+        """Return the compiled smooth atoms near these rows."""
+        expansions: list[Expansion | None] = []
+        rows = self.layout.unpack(s - self.offset)
+        for split, blocks, z in zip(self.splits, self.smooth_blocks, rows):
+            if blocks and isinstance(split, Composite):
+                expansions.append(Expansion(split.stack, split.strength, z, blocks))
+            else:
+                expansions.append(None)
+        return Smooth(self.layout, expansions)
+
+    def starts(self) -> Iterator[Array]:
+        """Yield a few plain values of x, of which one should be in the smooth atoms' domain."""
+        first = self.of_theta.shape[1]
+        yield np.zeros(self.count)
+        diagonal = self.problem.loss.start().ravel() @ self.of_theta / self.of_theta.sum(axis=0)
+        own_units = np.sqrt(self.variance[first:])
+        yield np.append(diagonal, 0 * own_units)
+        yield np.append(diagonal, own_units)
+
     def point(self, x: Array, u: Array) -> Point:
         """Return the point with each split's z and u. The restrictions take up what is left of u."""
         shape = self.p, self.p
@@ -107,25 +165,27 @@ class Program:
         z, multipliers = zip(*(found[split] for split in self.problem.splits))
         return Point(theta, z, multipliers)
 
-    def factored(self, W: Array) -> Callable[[Array, float], Array]:
-        """Return the map from r, and a relative accuracy, to the solution of LᵀWLx = r."""
+    def factored(self, W: Array, smooth: Smooth) -> Callable[[Array, float], Array]:
+        """Return the map from r, and a relative accuracy, to the solution of LᵀWLx = r.
+
+        W is a diagonal, except where `smooth` has atoms whose Hessian is more than that.
+        """
         if not np.isfinite(W).all():
             raise FloatingPointError("The weights overflowed.")
         own = np.zeros(self.count)  # The diagonal, from the rows that are single entries.
         coupling = []
-        for split, system, basis, weights in zip(
-            self.splits, self.systems, self.bases, self.layout.unpack(W)
-        ):
-            if isinstance(split, Direct):
-                own += weights @ basis
-            else:
-                reduced = Reduced(system, "interior", np.zeros(basis.shape[0]), weights)
-                coupling.append((system, reduced, basis))
+        for k, weights in enumerate(self.layout.unpack(W)):
+            if isinstance(self.splits[k], Direct):
+                own += weights @ self.bases[k]
+                continue
+            system = self.systems[k]
+            reduced = Reduced(system, "interior", np.zeros(system.L.shape[1]), weights)
+            coupling.append((k, reduced, self.bases[k]))
         others = sum((reduced.diagonal @ basis for _, reduced, basis in coupling), 0 * own)
         chosen = _to_factor(others, own)
         matrix = np.diag(own[chosen])
-        for system, reduced, basis in coupling:
-            matrix += _gram(system, reduced, basis[:, chosen])
+        for k, reduced, basis in coupling:
+            matrix += _gram(self.systems[k], reduced, smooth.expansions[k], basis[:, chosen])
         scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), (own + others)[chosen]))
         factor = _factor(matrix / outer(scale))
 
@@ -136,7 +196,7 @@ class Program:
         with_slacks = [(reduced, basis) for _, reduced, basis in coupling if reduced.slacks]
 
         def multiply(x: Array) -> Array:
-            return self._transposed_times(W * self.times(x))
+            return self._transposed_times(smooth.weighed(self.times(x), W))
 
         def among_slacks(r: Array) -> Array:
             return sum((own.among_slacks(basis @ r) @ basis for own, basis in with_slacks), 0 * r)
@@ -175,13 +235,25 @@ def _normal_equations(split: Split, part: Part) -> NormalEquations:
     return NormalEquations(as_operator(part.L), as_operator(squares), len(part.cost))
 
 
-def _gram(system: NormalEquations, reduced: Reduced, basis: sparse.csr_array) -> Array:
+def _gram(
+    system: NormalEquations, reduced: Reduced, expansion: Expansion | None, basis: sparse.csr_array
+) -> Array:
     """Return one part's share of LᵀWL, among the parameters that are the columns of `basis`."""
     L = system.L
-    if not L.products and system.slacks is None:
+    wanted = np.diff(basis.indptr) > 0
+    if expansion is not None and not expansion.is_diagonal:
+
+        def weigh(rows: Array) -> Array:
+            """The slacks see only W's diagonal, so we add the rest of the Hessian to that."""
+            whole = expansion.hessian_times(rows, reduced.weights)
+            return reduced.weigh(rows) + (whole - reduced.weights * rows)
+
+        probes = Probes(L, weigh, wanted, expansion.stack.coupled_labels)
+    elif L.products or system.slacks is not None:
+        probes = Probes(L, reduced.weigh, wanted, system.labels)
+    else:
         columns = L.outer @ basis
         return (columns.T @ columns.multiply(reduced.weights[:, None])).toarray()
-    probes = Probes(L, reduced.weigh, np.diff(basis.indptr) > 0, system.labels)
     return (basis.T @ probes.matrix() @ basis).toarray()
 
 

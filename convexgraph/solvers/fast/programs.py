@@ -11,14 +11,14 @@ from convexgraph.splits.base import Direct, Split
 from convexgraph.splits.capabilities import Boxed, Quadratic
 from convexgraph.splits.composite.atom import Piecewise
 from convexgraph.splits.composite.split import Composite
-from convexgraph.splits.composite.stack import Units
+from convexgraph.splits.composite.stack import Block, Units
 from convexgraph.splits.mapped import Mapped, Norms, Squares
 from convexgraph.splits.restriction import Bounds, Restriction
 from convexgraph.splits.tilt import Tilt
 
 
 class Part(NamedTuple):
-    """One split as cost·x + Σ slope·|s| + bend·s²/2, with s = Lx + offset and lower ≤ s ≤ upper.
+    """One split as cost·x, plus a `Piecewise` function of each entry of s = Lx + offset.
 
     x holds Θ and then the split's own variables. Lx is the split's z.
     """
@@ -30,36 +30,41 @@ class Part(NamedTuple):
     units: Units
 
 
-def is_quadratic(split: Split) -> bool:
-    """Tell whether a split is made of absolute values, squares and linear constraints."""
+def is_linear(split: Split) -> bool:
+    """Tell whether a split is made of absolute values and linear constraints, without ties."""
     if isinstance(split, Composite):
-        return all(block.atom.piecewise(block.weights) for block in split.stack.blocks)
+        return all(b.atom.piecewise(b.weights) and not b.atom.is_smooth for b in split.stack.blocks)
     if isinstance(split, Restriction):
-        return split.allowed.floors is None
+        return split.free_diagonal
     if isinstance(split, Norms):
         return bool(np.diff(split.starts).max() == 1)
-    return isinstance(split, Boxed | Bounds | Tilt | Quadratic)
+    return isinstance(split, Boxed | Bounds | Tilt)
 
 
-def is_linear(split: Split) -> bool:
-    """Tell whether it has no squares, and no ties, which its `Part` would lack."""
-    if not is_quadratic(split) or isinstance(split, Quadratic):
-        return False
+def is_linear_or_smooth(split: Split) -> bool:
+    """Tell whether it is made of those, of ties, and of terms with two derivatives."""
     if isinstance(split, Composite):
-        forms = (block.atom.piecewise(block.weights) for block in split.stack.blocks)
-        return not any(form and np.any(form.bend) for form in forms)
-    return not isinstance(split, Restriction) or split.free_diagonal
+        return all(b.atom.is_smooth or b.atom.piecewise(b.weights) for b in split.stack.blocks)
+    if isinstance(split, Restriction):
+        return split.allowed.floors is None
+    return is_linear(split) or isinstance(split, Quadratic)
+
+
+def newton_blocks(split: Split) -> list[Block]:
+    """Return the smooth atoms that a `Part` leaves out."""
+    if not isinstance(split, Composite):
+        return []
+    return [b for b in split.stack.blocks if not b.atom.piecewise(split.strength * b.weights)]
 
 
 def part_of(split: Split, metric: Array) -> Part:
-    """Return a split that `is_quadratic`. `metric` has the typical weight of each entry of Θ."""
+    """Return a split, but for any smooth atoms. `metric` has the typical weight of Θ's entries."""
     if isinstance(split, Composite):
         stack = split.stack
         pieces = np.empty((len(Piecewise._fields), len(stack.offset)))
         for block in stack.blocks:
             form = block.atom.piecewise(split.strength * block.weights)
-            assert form is not None
-            pieces[:, block.rows] = _as_rows(form, block.atom.size)
+            pieces[:, block.rows] = _as_rows(form or Piecewise(), block.atom.size)
         return Part(stack.L, stack.offset, split.strength * stack.cost, pieces, split.units)
 
     cost = split.lam[0] * split.C.ravel() if isinstance(split, Tilt) else np.zeros(metric.size)

@@ -35,7 +35,7 @@ def steps(task: Task[Flat, Proximal]) -> Steps:
     own = sparse.block_diag([L[:, entries:] for L in maps]) @ sparse.diags_array(own_units)
     A = sparse.csr_array(sparse.diags_array(scale) @ sparse.hstack([shared, own]))
     offset = np.concatenate([part.offset for part in parts])
-    slope, lower, upper, _ = np.hstack([part.pieces for part in parts])
+    slope, lower, upper, *_ = np.hstack([part.pieces for part in parts])
     own_cost = np.concatenate([part.cost[entries:] for part in parts]) * own_units
     cost = np.append(sum(part.cost[:entries] for part in parts) @ spread, own_cost)
     pieces = Piecewise(slope / scale, lower * scale, upper * scale)
@@ -64,7 +64,7 @@ def _solved(
     """
     from scipy.optimize import linprog
 
-    slope, lower, upper, _ = map(np.asarray, pieces)
+    slope, lower, upper, *_ = map(np.asarray, pieces)
     single = (np.diff(A.indptr) == 1) & (offset == 0) & (lower == -np.inf) & (upper == np.inf)
     kept = ~single
     price = slope[single] @ abs(A[single])

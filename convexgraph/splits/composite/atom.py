@@ -28,12 +28,17 @@ class Face(NamedTuple):
 
 
 class Piecewise(NamedTuple):
-    """An atom as slope·|z| + bend·z²/2 on lower ≤ z ≤ upper, entry by entry. It has one of the three."""
+    """An atom as slope·|z|, or lower ≤ z ≤ upper, or bend·z²/2, entry by entry.
+
+    With a `softness`, z may first move by any d at the cost d²/(2·softness). That rounds a kink or
+    a bound, and gives the Huber function or a squared hinge.
+    """
 
     slope: Array | float = 0.0
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
     bend: Array | float = 0.0
+    softness: Array | float = 0.0
 
 
 class Atom(ABC):

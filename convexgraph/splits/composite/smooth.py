@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from convexgraph.numerics.linalg import Array
 from convexgraph.splits.composite.atom import SmoothAtom
 from convexgraph.splits.composite.sets import Nonnegative
-from convexgraph.splits.composite.stack import Origin, Stack
+from convexgraph.splits.composite.stack import Block, Origin, Stack
 
 
 def is_smooth(stack: Stack) -> bool:
@@ -23,16 +23,21 @@ def is_smooth(stack: Stack) -> bool:
 
 
 class Expansion:
-    """λ times the smooth atoms of a stack, near the rows z = Lx. The other rows count as flat."""
+    """λ times the smooth atoms of a stack, near the rows z = Lx. The other rows count as flat.
 
-    def __init__(self, stack: Stack, lam: float, z: Array) -> None:
+    With `blocks`, it takes only those of the atoms.
+    """
+
+    def __init__(
+        self, stack: Stack, lam: float, z: Array, blocks: Sequence[Block] | None = None
+    ) -> None:
         self.stack = stack
         self.lam = lam
         self.z = z
         self.image = z + stack.offset
         self.smooth = [
             (block.atom, block.rows, block.weights if lam == 1 else lam * block.weights)
-            for block in stack.blocks
+            for block in (stack.blocks if blocks is None else blocks)
             if isinstance(block.atom, SmoothAtom) and block.atom.is_smooth
         ]
 
@@ -45,10 +50,13 @@ class Expansion:
         stack = self.stack
         if any(block.atom.is_set and self.image[block.rows].min() < 0 for block in stack.blocks):
             return np.inf
-        total = self.lam * (stack.cost @ x)
-        for (_, _, weights), (values, _) in zip(self.smooth, self._evaluations):
-            total += weights @ values
-        return float(total) if total < np.inf else np.inf
+        return float(self.lam * (stack.cost @ x)) + self.of_atoms()
+
+    def of_atoms(self) -> float:
+        """Return the value of the smooth atoms alone."""
+        pairs = zip(self.smooth, self._evaluations)
+        total = float(sum(weights @ values for (_, _, weights), (values, _) in pairs))
+        return total if total < np.inf else np.inf
 
     @cached_property
     def multiplier(self) -> Array:
