@@ -108,7 +108,7 @@ def _symmetric(matrix: np.ndarray) -> np.ndarray:
 
 
 def _needs_non_negative(expression: cp.Expression) -> bool:
-    """Tell whether an atom is a geometric mean, an entropy or a power whose domain starts at zero."""
+    """Tell whether an atom is a geometric mean, an entropy or a power that needs x ≥ 0."""
     name = type(expression).__name__
     if name.startswith("Power"):
         return float(expression.p.value) not in (0, 1, 2, 4)

@@ -122,7 +122,7 @@ def _numeric(atom: Any) -> Numeric:
 
 
 def needs_nonnegative_entries(atom: Any) -> bool:
-    """Tell whether an atom is a geometric mean, a concave "norm" or an entropy, which need x ≥ 0."""
+    """Tell whether an atom is a geometric mean, a concave "norm" or an entropy, on x ≥ 0."""
     names = kinds(atom)
     return names[0] in ENTROPIES or "GeoMean" in names or ("Pnorm" in names and atom.p < 1)
 

@@ -154,8 +154,8 @@ def _require_whole_rows(covariance: Any, missing: str, correlation: str) -> None
         raise ValueError("rows=True needs whole rows. Fill them in, or choose missing='drop'.")
     if correlation != "pearson":
         raise ValueError(
-            f"correlation={correlation!r} says how to estimate S, which a loss on the rows does not "
-            "get. Transform the rows first, as cg.preprocess does."
+            f"correlation={correlation!r} says how to estimate S, which a loss on the rows does "
+            "not get. Transform the rows first, as cg.preprocess does."
         )
 
 

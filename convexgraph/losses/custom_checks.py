@@ -89,7 +89,7 @@ def _fault_on_rows(sample: CustomSample) -> str:
     except ValueError as error:
         sample.verdicts["on other rows"] = (
             f"{sample.title} cannot be resampled, because it fails on other rows than its own. If "
-            f"it reads values for each row from outside, pass them as per_row. The error was: {error}"
+            f"it reads values for each row from outside, pass them as per_row. It said: {error}"
         )
         return ""
 
@@ -107,8 +107,8 @@ def _fault(sample: CustomSample, arguments: Arguments, others: Arguments) -> str
     once, twice = (_variation(each, squares) for each in (statement, doubled))
     if twice > GROWTH * once > 0:
         return (
-            f"{sample.title} must return a mean over the rows, and not a sum: given each row twice, "
-            f"it grows {twice / once:.2g} times. Divide by len(X), for the X that it is given."
+            f"{sample.title} must return a mean over the rows, and not a sum: given each row "
+            f"twice, it grows {twice / once:.2g} times. Divide by len(X), for the X that it is given."
         )
     return ""
 

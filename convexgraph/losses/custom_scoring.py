@@ -112,8 +112,8 @@ class CustomScoring(CovarianceScoring["CustomSample"]):
             return self
         if sample.takes_rows:
             raise ValueError(
-                f"criterion='structure' compares likelihoods, and {sample.title} is not known to be "
-                "one. Pass likelihood=True if it is, or use criterion='cv' or 'stars'."
+                f"criterion='structure' compares likelihoods, and {sample.title} is not known to "
+                "be one. Pass likelihood=True if it is, or use criterion='cv' or 'stars'."
             )
         if not _estimates_the_graph_of_covariance(sample):
             raise ValueError(

@@ -106,7 +106,7 @@ class Reweighted(Series):
             self._function: Function | None = Function(rule, "Reweighted", "a fit and lam")
             self._settings = ()  # type: ignore[assignment]
             self._inner = ("lam",)
-            self.gamma = None
+            self.gamma: Any = None
             return
         self._function = None
         self._name = one_of(rule, tuple(RULES), "Reweighted's rule")

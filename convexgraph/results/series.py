@@ -22,7 +22,7 @@ MOST_FITS = 1000  # Most series take under 30. One that creeps off a saddle can 
 # this share of the tolerance, and must differ by no more.
 FINAL_SHARE = 1e-3
 TIGHTEST = 1e-11  # Below this tolerance, rounding would stop some solvers.
-LEAD = 1e-2  # An earlier fit need only be solved to this share of the last change.
+LEAD = 1e-2  # An earlier fit need only be solved to this share of the least change so far.
 
 SolveConvex = Callable[[Specification, Solving, Point | None, Memo], AnyFit]
 
@@ -30,12 +30,13 @@ SolveConvex = Callable[[Specification, Solving, Point | None, Memo], AnyFit]
 def stationary(
     solve: SolveConvex, spec: Specification, solving: Solving, start: Point | None, memo: Memo
 ) -> AnyFit:
-    """Return the stationary point to which the series leads. `start` only speeds up its first fit."""
+    """Return the stationary point to which the series leads. `start` only saves time."""
     final = min(max(FINAL_SHARE * solving.tol, TIGHTEST), solving.tol)
     tol = final  # Weights that are set once depend on the first fit for good.
     fits: list[AnyFit] = []  # The first and the latest.
     history = []
     iterations = 0
+    least_change = np.inf
     for _ in range(MOST_FITS):
         convex = spec.convex(fits)
         spec.forget_series(memo)
@@ -50,7 +51,8 @@ def stationary(
             break
         fits = [*fits[:1], fit]
         start = fit._details.point
-        tol = float(np.clip(LEAD * change, final, solving.tol))
+        least_change = min(least_change, change)
+        tol = float(np.clip(LEAD * least_change, final, solving.tol))
 
     trouble = fit._details.trouble
     if not (is_stationary or trouble):
@@ -59,9 +61,7 @@ def stationary(
 
 
 def _change(spec: Specification, before: AnyFit, after: AnyFit) -> float:
-    """Return about how much the loss bends between two fits. It is infinite if an edge differs."""
-    if before._structure_key != after._structure_key:
-        return np.inf
+    """Return about how much the loss bends between two fits."""
     step = after.matrix - before.matrix
     return inner(step * outer(spec.sample.loss_function.weights(after.matrix)), step)
 

@@ -194,6 +194,13 @@ class Record:
         self.certified = False
         self.history = [(at, value, np.inf) for at, value, _ in self.history]
 
+    def _may_be_unbounded(self) -> bool:
+        """Tell whether a user's loss was still falling at the end of a full run."""
+        if not self.problem.loss.splits or self.task.max_iter is not None:
+            return False
+        objectives = [objective for _, objective, _ in self.history if objective < np.inf]
+        return len(objectives) > 1 and min(objectives[1:]) < objectives[0] - self.task.target
+
     def solution(self) -> Solution:
         best = self.best
         trouble = self.void
@@ -207,6 +214,13 @@ class Record:
                 f"Solver {self.solver!r} found no matrix that meets the constraints in "
                 f"{self.iterations} iterations, so this one does not. Raise max_iter, or try "
                 "another solver."
+            )
+        elif not (trouble or self.converged or self.certified) and self._may_be_unbounded():
+            trouble = (
+                f"Solver {self.solver!r} did not converge: after {self.iterations:,} iterations "
+                "the objective still falls, and has no lower bound. The loss may have no minimum, as "
+                "where there are too few rows, or columns that predict each other perfectly. Add a "
+                "Lasso or Ridge, raise its strength, or drop such columns."
             )
         return Solution(
             best,

@@ -306,7 +306,7 @@ def accepting(problem: Problem) -> list[str]:
 
 
 def explain(problem: Problem, is_convex: bool) -> str:
-    """Say what "auto" will run, and why. Of a model that is not convex, this is the first problem."""
+    """Say what "auto" will run, and why. A model that is not convex gives its first problem."""
     terms = " + ".join(dict.fromkeys(s.source for s in problem.splits if s.source)) or "no penalty"
     if problem.opaque:
         reasons = "; ".join(f"{split.source} has {split.reason}" for split in problem.opaque)

@@ -18,7 +18,7 @@ class Series(Regularizer):
     """
 
     def _convex(self, fits: Sequence[BaseFit]) -> list[Regularizer]:
-        """Return the next convex penalties, given the first and the latest fit, if there are any."""
+        """Return the next convex penalties, given the first and the latest fit so far."""
         raise NotImplementedError
 
     def _excess(self, fit: BaseFit, convex: Sequence[Regularizer]) -> float:

@@ -17,7 +17,7 @@ def differential(delta, X, group):
     return square / 2 - cp.trace(delta @ (first - second))
 
 
-def example(p=10, n=1000, lam=None, seed=0):
+def example(p=10, n=4000, lam=None, seed=0):
     """Return the model on simulated rows, and their true graph."""
     rng = np.random.default_rng(seed)
     graph = simulated.tree(p, rng)

@@ -86,6 +86,5 @@ def report(selection, graph):
     """Print a tuned fit, and compare its edges with the graph."""
     found = np.triu(selection.fit.matrix != 0, 1)
     print(selection)
-    print(
-        f"{(found & graph).sum()} of {np.triu(graph, 1).sum()} true edges, and {(found & ~graph).sum()} false"
-    )
+    true = (found & graph).sum()
+    print(f"{true} of {np.triu(graph, 1).sum()} true edges, and {found.sum() - true} false")

@@ -116,7 +116,7 @@ def _scaled_exponential(u: Array, w: Array) -> Array:
 
 @kernel
 def _prox_of_negative_entropy(v: Array, pull: Array) -> Array:
-    """Solve z + pull·(log z + 1) = v, which is y + exp y = v/pull − 1 − log pull for z = pull·eʸ."""
+    """Solve z + pull·(log z + 1) = v. For z = pull·eʸ, it is y + eʸ = v/pull − 1 − log pull."""
     z = np.maximum(v, 0.0)
     for i in range(len(v)):
         if pull[i] > TINY * (1 + abs(v[i])):

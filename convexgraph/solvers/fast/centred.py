@@ -56,6 +56,7 @@ def steps(task: Task[Flat, Proximal]) -> Steps:
             coordinates.proximal,
             lambda _: coordinates.steps,  # noqa: B023
             *coordinates.proximal(coordinates.origin, TINY_STEP * coordinates.steps),
+            alternates=True,
         )
         x = None
         for count, (size, here, _, target, _) in enumerate(iterates, 1):

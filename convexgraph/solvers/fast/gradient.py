@@ -24,6 +24,8 @@ SmoothPart = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]]]
 SimplePart = Callable[[Array, Array], tuple[Array, float]]
 
 RECENT = 10  # A step need only beat the worst objective of this many iterations (Grippo's rule).
+SHORT_SHARE = 0.5  # The ratio of the two lengths below which a short step is taken,
+RECENT_SHORT = 5  # which is the least of this many.
 ARMIJO_SHARE = 1e-4  # The share of the predicted decrease that a step must achieve.
 HALVINGS = 50  # The most halvings of a step. After these, it is below rounding.
 RESCALE_EVERY = 4  # The number of iterations between updates of the metric, which cost a pass each.
@@ -37,16 +39,21 @@ def spectral(
     scaling: Callable[[Array], Array],
     x: Array,
     simple: float,
+    alternates: bool = False,
 ) -> Iterator[tuple[float, Array, Array, Array, Array]]:
     """Minimise a smooth plus a simple function, with Barzilai–Borwein steps times `scaling(Θ)`.
 
     `simple` bounds the simple function at the first x. Each iteration yields the squared size of
     the gradient mapping, x, its Θ, its prox step, and the subgradient that this step finds.
+
+    If it `alternates`, it takes the shorter Barzilai–Borwein length where the two differ much
+    (Frassoldati, Zanni & Zanghirati 2008). That suits a loss with a wide range of curvatures.
     """
     value, differentiate = smooth(x)
     descent, theta = differentiate()
     length = 1.0
     recent: deque[float] = deque(maxlen=RECENT)
+    short: deque[float] = deque(maxlen=RECENT_SHORT)
     for iteration in count():
         if iteration % RESCALE_EVERY == 0:
             scale = scaling(theta)
@@ -71,6 +78,7 @@ def spectral(
                 break
         else:
             return
+        before = descent
         slope = inner(direction, descent)
         x = trial
         simple = trial_simple
@@ -78,6 +86,10 @@ def spectral(
         curvature = slope - inner(direction, descent)
         if curvature > 0:  # The Barzilai–Borwein length is the inverse curvature along the step.
             length = min(max(fraction * size * length / curvature, 1 / LENGTH_LIMIT), LENGTH_LIMIT)
+            if alternates:
+                turn = (before - descent) * (direction != 0)
+                short.append(fraction * curvature / inner(turn, scale * turn))
+                length = min(short) if short[-1] < SHORT_SHARE * length else length
 
 
 def dual_steps(task: Task[OfCovariance, Linear]) -> Steps:

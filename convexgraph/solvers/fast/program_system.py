@@ -62,7 +62,7 @@ class Smooth(NamedTuple):
         return self._of_rows("curvature")
 
     def weighed(self, rows: Array, W: Array) -> Array:
-        """Multiply by the diagonal W, or by the whole Hessian where that is more than a diagonal."""
+        """Multiply by the diagonal W, or by the whole Hessian where that has more entries."""
         if all(each is None or each.is_diagonal for each in self.expansions):
             return W * rows
         parts = zip(self.expansions, self.layout.unpack(rows), self.layout.unpack(W))
@@ -148,7 +148,7 @@ class Program:
         yield np.append(diagonal, own_units)
 
     def point(self, x: Array, u: Array) -> Point:
-        """Return the point with each split's z and u. The restrictions take up what is left of u."""
+        """Return the point with each split's z and u. The restrictions take up the rest."""
         shape = self.p, self.p
         theta = (self.of_theta @ x[: self.of_theta.shape[1]]).reshape(shape)
         found = {}

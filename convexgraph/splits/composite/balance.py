@@ -30,8 +30,8 @@ REACH = 10  # The bound allows for that miss at variables up to this many times 
 PINNED_MOBILITY = 1e-5  # That of a pinned entry of u, relative to the other entries.
 FREE_MOBILITY = 1e12  # That of Θ's multiplier under a penalty, where the loss accepts any value.
 HELD_MOBILITY = 1e-4  # That of Θ's multiplier under a user's loss, where penalties must supply it.
-STILL_MOBILITY = 1e-7  # The same under a smooth loss, whose own multiplier can do all the moving.
-STUCK_SHARE = 1e-3  # The share of that for an entry in which no penalty can give anything.
+STILL_MOBILITY = 1e-6  # The same under a smooth loss, whose own multiplier can do all the moving.
+STUCK_MOBILITY = 1e-9  # The same in an entry for which no penalty can give anything.
 FLAT_MOBILITY = 1e-9  # That of a smooth atom's entry where it is flat, relative to its others.
 SAMPLE = 1000  # The number of entries from which a typical one is taken.
 REDUCTION = 1e-5  # The fall of the residual that ends conjugate gradients within one projection.
@@ -81,14 +81,24 @@ class Balance:
             else:
                 pinned = block.atom.pinned(self.expansion.image[at])
                 self.mobility[at] *= np.where(pinned, PINNED_MOBILITY, 1.0)
-        of_theta: Array | float = FREE_MOBILITY
-        if others is not None:
-            held = STILL_MOBILITY if is_smooth(stack) else HELD_MOBILITY
-            of_theta = np.where(others.free, FREE_MOBILITY, held)
-            if is_smooth(stack):
-                of_theta[others.stuck] *= STUCK_SHARE
-        self.theta_mobility = np.zeros(len(self.cost))  # It is zero at the own variables.
-        self.theta_mobility[: self.entries] = of_theta / units.variance[: self.entries]
+        self.column_mobility = self._of_columns() / units.variance
+
+    def _of_columns(self) -> Array:
+        """Return how readily each column's equation gives way. An own variable's hardly does."""
+        mobility = np.zeros(len(self.cost))
+        of_theta = mobility[: self.entries]
+        if self.others is None:
+            of_theta[:] = FREE_MOBILITY
+        elif is_smooth(self.stack):
+            # A loss can be flat in some directions, as log_sum_exp is along a common shift. Without
+            # any mobility there, the rounding in the miss would ask for a huge shift.
+            mobility[:] = STUCK_MOBILITY
+            of_theta[~self.others.stuck] = STILL_MOBILITY
+        else:
+            of_theta[:] = HELD_MOBILITY
+        if self.others is not None:
+            of_theta[self.others.free] = FREE_MOBILITY
+        return mobility
 
     def repaired(self, u: Array) -> tuple[Array, float] | None:
         """Return the repaired state and a bound on the conjugate, or None if the repair fails."""
@@ -102,7 +112,7 @@ class Balance:
         self.allowed = ALLOWED_MISS * (terms + terms.max() / REACH)
         self.last = state
         if not self._holds(state):
-            norm = 1 / np.append(self.mobility, self.theta_mobility[: len(state) - rows])
+            norm = 1 / np.append(self.mobility, self.column_mobility[: len(state) - rows])
             found = fixed_point(self._step, state, norm, PROJECTION_ROUNDS)
             if found is None:
                 found = self._shrunk(self.last)
@@ -134,7 +144,7 @@ class Balance:
     def _solve(self) -> Callable[[Array], Array]:
         """The map from a miss to the shift that removes it."""
         system = self.stack.system
-        weights = self.theta_mobility, self.mobility
+        weights = self.column_mobility, self.mobility
         if self.expansion.is_diagonal:
             return system.factored("balance", *weights)
         if isinstance(system, NormalEquations):
@@ -144,7 +154,7 @@ class Balance:
             solve = system.factored("balance", *weights)
 
         def multiply(shift: Array) -> Array:
-            return self.theta_mobility * shift + self.stack.transposed @ self._moved(shift)
+            return self.column_mobility * shift + self.stack.transposed @ self._moved(shift)
 
         return lambda miss: conjugate_gradient(multiply, solve, miss, REDUCTION, MOST_STEPS)
 
@@ -179,7 +189,7 @@ class Balance:
         if self.cost.any():  # The plane does not pass through zero.
             return None
         # Hold the other terms' multiplier still, and let every entry of u give way alike.
-        of_theta = self.theta_mobility.copy()
+        of_theta = self.column_mobility.copy()
         if self.others is not None:
             of_theta[: self.entries] *= PINNED_MOBILITY
         solve = self.stack.system.factored("balance", of_theta, self.units.weights)

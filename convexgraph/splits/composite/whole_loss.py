@@ -77,7 +77,7 @@ class WholeLoss(WithVariables):
         return bool(2 * twice.sum() > (is_read | is_read.T).sum())
 
     def edge_curvature(self, theta: Array, parts: Parts) -> Array | None:
-        """Return a smooth loss's curvature in each entry, while the diagonal and parts follow it."""
+        """Return a smooth loss's curvature in each entry, when the intercepts follow it."""
         stack = self.stack
         if not is_smooth(stack):
             return None
