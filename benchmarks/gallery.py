@@ -116,7 +116,7 @@ def with_more_rows(names, p=50):
             tracemalloc.stop()
         print(
             f"{name}: {seconds[0]:.3f} s and {peaks[0]:.0f} MB; ten times the rows take "
-            f"{seconds[1] / seconds[0]:.1f} times as long, and {peaks[1] / peaks[0]:.1f} the memory",
+            f"{seconds[1] / seconds[0]:.1f} the time, and {peaks[1] / peaks[0]:.1f} the memory",
             flush=True,
         )
 

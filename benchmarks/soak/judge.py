@@ -95,6 +95,10 @@ def _rounding(draw: Draw, matrices: np.ndarray, value: float) -> float:
     return float(error)
 
 
+def _is_singular_to_rounding(draw: Draw, matrices: np.ndarray) -> bool:
+    return draw.kind == "gaussian" and EIGENVALUE_ROUNDING * np.linalg.cond(matrices).max() > 1
+
+
 @dataclass
 class Judge:
     """The outcomes and faults of one model. A fault is a kind, a colon, and the evidence."""
@@ -179,6 +183,8 @@ class Judge:
             return
         if claimed == np.inf and (violation > 0 or minimised):
             return  # The matrix, or the fit's own variables, may be infeasible.
+        if value == np.inf and not fit.converged and _is_singular_to_rounding(draw, matrices):
+            return  # In the oracle's units, rounding may put such a matrix outside the domain.
         size = min(abs(value), abs(claimed))
         error = slack(draw, size) + _rounding(draw, matrices, size)
         if minimised:

@@ -108,7 +108,7 @@ def _fault(sample: CustomSample, arguments: Arguments, others: Arguments) -> str
     if twice > GROWTH * once > 0:
         return (
             f"{sample.title} must return a mean over the rows, and not a sum: given each row "
-            f"twice, it grows {twice / once:.2g} times. Divide by len(X), for the X that it is given."
+            f"twice, it grows {twice / once:.2g} times. Divide by len(X) inside the function."
         )
     return ""
 

@@ -218,9 +218,9 @@ class Record:
         elif not (trouble or self.converged or self.certified) and self._may_be_unbounded():
             trouble = (
                 f"Solver {self.solver!r} did not converge: after {self.iterations:,} iterations "
-                "the objective still falls, and has no lower bound. The loss may have no minimum, as "
-                "where there are too few rows, or columns that predict each other perfectly. Add a "
-                "Lasso or Ridge, raise its strength, or drop such columns."
+                "the objective still falls, and has no lower bound. The loss may have no minimum, "
+                "as where there are too few rows, or columns that predict each other perfectly. "
+                "Add a Lasso or Ridge, raise its strength, or drop such columns."
             )
         return Solution(
             best,

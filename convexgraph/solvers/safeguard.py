@@ -170,7 +170,9 @@ def _objective(
     if objective == np.inf:
         return objective
     objective += sum(each.value(theta[each.view], parts, SLACK) for each, parts in statements)
-    for split, z in zip(problem.splits, best.point.z):
+    # A conic solver's point is for the statements themselves, so its z are those of other splits.
+    point = best.point if best.point.outline == problem.outline else problem.point_at(theta)
+    for split, z in zip(problem.splits, point.z, strict=True):
         if split.written is None:
             objective += split.settle(theta[split.view], z)[0]
     return objective

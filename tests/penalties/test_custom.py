@@ -138,8 +138,8 @@ def latent(T):
 @pytest.mark.parametrize(
     ("fn", "why"),
     [
-        (lambda T: cp.sum(cp.logistic(T)), "logistic, which needs an exponential cone"),
-        (lambda T: cp.log_sum_exp(T) + latent(T)[0], "log_sum_exp"),
+        (lambda T: cp.pnorm(T[0], 2.7, approx=False), "Pnorm, which needs a power cone"),
+        (lambda T: latent(T)[0] - cp.geo_mean(cp.diag(T), approx=False), "GeoMean"),
         (lambda T: cp.sum(cp.abs(T + 1j * T[::-1])), "complex numbers (write"),
     ],
 )

@@ -61,8 +61,18 @@ def test_constraints_that_do_contradict_each_other(fn, scale):
 @pytest.mark.filterwarnings("ignore::convexgraph.ConvergenceWarning")
 @pytest.mark.parametrize("lam", [1, 1e4, 1e8])
 def test_a_root_never_falls_as_fast_as_the_loss_rises(lam):
-    def fn(T):
-        return -cp.sum(cp.sqrt(cp.diag(T))) + 1e-9 * cp.exp(-T[0, 0])  # Only cvxpy takes exp.
+    def fn(T):  # Only cvxpy takes a power cone.
+        return -cp.sum(cp.sqrt(cp.diag(T))) + 1e-9 * cp.pnorm(T[0], 2.7, approx=False)
 
     fit = (cg.Gaussian(X) + cg.Custom(lam, fn)).solve(max_iter=3)
     assert not fit.certified
+
+
+@pytest.mark.parametrize("scale", [1, 1e2, 1e4])
+@pytest.mark.parametrize("inverse", [cp.tr_inv, lambda T: cp.sum(cp.inv_pos(cp.diag(T)))])
+def test_a_bound_on_an_inverse_is_met_in_any_units(inverse, scale):
+    S = np.cov(X * scale, rowvar=False)
+    most = 0.5 * np.sum(1 / S.diagonal())
+    fit = (cg.Frobenius(X * scale) + cg.Constraint(lambda T: [inverse(T) <= most])).solve()
+    assert fit.certified and fit.converged and not fit.notes
+    assert inverse(cp.Constant(fit.matrix)).value == pytest.approx(most, rel=1e-3)

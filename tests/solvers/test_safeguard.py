@@ -8,7 +8,7 @@ import convexgraph as cg
 from convexgraph.compiler import compile as compiling
 from convexgraph.compiler import plain
 from convexgraph.compiler.atoms.euclidean import Euclidean
-from convexgraph.solvers import safeguard
+from convexgraph.solvers import driver, safeguard
 from convexgraph.solvers.conic import solver as conic
 from convexgraph.splits.composite.kinks import Kinks
 from convexgraph.splits.restriction import Bounds
@@ -112,3 +112,20 @@ def test_a_built_in_term_is_not_evaluated_again(monkeypatch):
     monkeypatch.setattr(safeguard, "_compared", None)
     fit = (LOSS + cg.Hub(0.2, 0.1, 0.5)).solve()
     assert fit.certified and fit.objective > minimum(5, lambda T: gaussian(T, S))
+
+
+@pytest.mark.filterwarnings("ignore::convexgraph.ConvergenceWarning")
+def test_the_objective_has_every_term_after_a_conic_solver_breaks_down(monkeypatch):
+    monkeypatch.setattr(driver, "_follow", lambda *args: None)
+
+    def fn(T):
+        return cp.sum(cp.logistic(T)) - 0.1 * cp.trace(T)
+
+    rows = X * np.where(np.arange(100) < 50, 1, 2)[:, None]
+    loss = cg.Gaussian(rows, by=np.arange(100) < 50)
+    model = loss + cg.Fused(0.1) + cg.Custom(0.5, fn)
+    fit = model.solve("clarabel")
+    problem = model.to_cvxpy()
+    for variable, matrix in zip(problem.variables(), fit.matrix):
+        variable.value = matrix
+    assert fit.objective == pytest.approx(problem.objective.value)

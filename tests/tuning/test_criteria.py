@@ -126,6 +126,6 @@ def test_stars_refines_the_grid_where_it_crosses_the_bound():
 
 
 def test_bic_refuses_a_penalty_whose_degrees_of_freedom_are_unknown():
-    smooth = cg.Custom(fn=lambda T: cp.sum(cp.logistic(T) + cp.logistic(-T)))
+    smooth = cg.Custom(fn=lambda T: cp.pnorm(T[0], 2.7, approx=False))
     with pytest.raises(ValueError, match=r"Custom\(fn\).*criterion='cv'"):
         cg.select(LOSS + smooth, "bic")

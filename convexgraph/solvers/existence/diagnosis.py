@@ -38,6 +38,7 @@ ZERO_VALUE = 1e-7  # The value, in units of the data, that such an answer cannot
 MARGIN = 1e-4  # A conic solver's error is well below this share of Θ's largest entry.
 ZERO_SHARE = 1e-12  # A constant with this share of its row's size stands for a zero.
 ON_SCALE = 1e3  # The largest factor between a constant and its row that a solver handles well.
+SAFETY = 10  # A slope's error is estimated to first order only, so we allow this many times it.
 LARGEST_HELPER = 1e4  # A direction with larger helper variables meets its cones only by rounding.
 AnyMatrixLoss = PseudoLikelihood | Flat  # The losses that do not need a positive definite Θ.
 
@@ -203,7 +204,7 @@ def _steepest(
     if answer.status != "solved" or np.abs(answer.x).max() > LARGEST_HELPER:
         return np.inf, 0.0, unit
     # The direction need only be feasible, so its error is what its violation could have gained.
-    error = answer.violation * np.linalg.norm(program.c)
+    error = SAFETY * answer.violation * np.linalg.norm(program.c)
     return answer.value, float(error), program.solution(answer).primal_vars[scaled.id] * unit
 
 

@@ -3,8 +3,8 @@
 Those are very slow where nothing is curved, as under the quantile loss, or where the variables are
 nearly collinear. This one uses the whole Hessian, and takes about twenty steps on any data.
 
-Each absolute value is split as s = s⁺ − s⁻, and each inequality gets a slack. Every such t ≥ 0 has a
-partner y ≥ 0 in the dual, and at the optimum t·y = 0. The method takes Newton steps on the
+Each absolute value is split as s = s⁺ − s⁻, and each inequality gets a slack. Every such t ≥ 0 has
+a partner y ≥ 0 in the dual, and at the optimum t·y = 0. The method takes Newton steps on the
 optimality conditions with t·y = μ, and lowers μ as it goes. Eliminating t and y leaves Δu = WΔs + h
 for each row's multiplier u, and so a weighted least-squares problem for the step in Θ.
 """

@@ -132,7 +132,8 @@ class Epigraph(Set):
                 break
             low = np.where(excess > 0, mu, low)
             high = np.where(excess > 0, high, mu)
-            secant = mu - excess * (mu - last) / (excess - last_excess)
+            with np.errstate(divide="ignore", invalid="ignore"):  # A flat secant is not inside.
+                secant = mu - excess * (mu - last) / (excess - last_excess)
             inside = (low <= secant) & (secant <= high)
             last = mu
             last_excess = excess
