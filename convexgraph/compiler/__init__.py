@@ -12,7 +12,7 @@ a cheap prox, or the indicator of a set. We call an entry of x a *column*, and a
 
 1. `calling` calls the user's function, and `statement` keeps the cost and the constraints.
 2. `reader` walks the expression. It writes affine nodes as sparse `rows` with the help of `affine`,
-   and looks up the other nodes in `atoms/`.
+   and looks up the other nodes in `atoms/`. `products` keeps dense matrix products as products.
 3. `families` collects the atoms of one kind on one sparse matrix.
 4. `nesting` replaces each atom that lies inside another by its epigraph.
 5. `plain` hands the simple parts, such as a weighted lasso, to the built-in terms' splits.

@@ -86,7 +86,7 @@ class Custom(InCvxpy):
     """The penalty λ·fn(Θ), for any convex function written in cvxpy.
 
     It is compiled for the fast solvers, and gets a certificate and exact structure. Only an atom
-    that needs an exponential or power cone goes to the conic solver; `Model.explain` names it.
+    that needs a power cone goes to the conic solver; `Model.explain` names it.
 
     Parameters
     ----------

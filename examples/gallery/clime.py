@@ -1,6 +1,6 @@
-"""CLIME: the sparsest Θ for which SΘ is near the identity (Cai, Liu & Luo 2011).
+"""CLIME: the sparsest Θ for which SΘ is near the identity.
 
-The paper solves for each column and then makes Θ symmetric. Here Θ is symmetric throughout. The
+CLIME is usually solved for each column, and then made symmetric. Here Θ is symmetric throughout. The
 model has no penalty, and the bound is the strength to tune.
 """
 

@@ -1,4 +1,4 @@
-"""CONCORD, a convex pseudo-likelihood (Khare, Oh & Rajaratnam 2015).
+"""CONCORD, a convex pseudo-likelihood.
 
 It regresses each variable on the others, and does not require Θ to be positive definite.
 """

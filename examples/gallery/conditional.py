@@ -1,4 +1,4 @@
-"""The conditional Gaussian model (Wytock & Kolter 2013), here as a graphical vector autoregression.
+"""The conditional Gaussian model, here as a graphical vector autoregression.
 
 The first half of the columns is today's values y, and the second is yesterday's x. Given x, y has
 the precision Λ and the mean −Λ⁻¹Γx. Both matrices are blocks of Θ, whose block for x is not used.

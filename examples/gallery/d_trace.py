@@ -1,4 +1,4 @@
-"""The D-trace loss, ½ tr(ΘSΘ) − tr Θ (Zhang & Zou 2014).
+"""The D-trace loss, ½ tr(ΘSΘ) − tr Θ.
 
 Its minimum is at S⁻¹, as the Gaussian likelihood's is, but it needs no determinant.
 """

@@ -1,4 +1,4 @@
-"""The difference Δ of two groups' precision matrices (Yuan, Xi, Chen & Deng 2017).
+"""The difference Δ of two groups' precision matrices.
 
 The loss is ½ tr(Δ S₁ Δ S₂) − tr Δ(S₁ − S₂). Only Δ need be sparse, and not either group's graph.
 """

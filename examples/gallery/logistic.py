@@ -1,4 +1,4 @@
-"""The logistic pseudo-likelihood, for binary data (Höfling & Tibshirani 2009).
+"""The logistic pseudo-likelihood, for binary data.
 
 Each variable is a logistic regression on the others, with its intercept on Θ's diagonal. This is
 `cg.Ising`, divided by the number of rows.

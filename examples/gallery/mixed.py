@@ -1,4 +1,4 @@
-"""A graph among continuous variables and categories (Lee & Hastie 2015).
+"""A graph among continuous variables and categories.
 
 A category is a multinomial regression on the other nodes. A continuous variable is normal, with the
 precision θ_jj and the mean η_j/θ_jj.

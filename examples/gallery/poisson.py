@@ -1,4 +1,4 @@
-"""The Poisson graphical model, for counts (Allen & Liu 2013).
+"""The Poisson graphical model, for counts.
 
 Each variable is a Poisson regression on the others. These belong to one joint distribution only if
 no interaction is positive.

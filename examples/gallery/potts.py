@@ -1,4 +1,4 @@
-"""The Potts model, for categories (Ekeberg, Lövkvist, Lan, Weigt & Aurell 2013).
+"""The Potts model, for categories.
 
 A node has an indicator column for each of its levels, and is a multinomial regression on the other
 nodes. An edge is a whole block of Θ, which the group lasso keeps or removes as one.

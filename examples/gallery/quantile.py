@@ -1,4 +1,4 @@
-"""Neighbourhood regressions for a quantile (Ali, Kolter & Tibshirani 2016).
+"""Neighbourhood regressions for a quantile.
 
 Each variable's quantile of order `tau` is linear in the others. The loss is not smooth.
 """

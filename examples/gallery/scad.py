@@ -1,4 +1,4 @@
-"""SCAD and the adaptive lasso (Fan, Feng & Wu 2009).
+"""SCAD and the adaptive lasso.
 
 Both shrink a large edge less than the lasso does. So the strength can be high enough to keep the
 false edges out, and a criterion that scores the fit itself finds the graph.

@@ -1,4 +1,4 @@
-"""A penalty for scale-free networks, λ Σ_j log(ε + Σ_{k≠j} |θ_jk|) (Liu & Ihler 2011).
+"""A penalty for scale-free networks, λ Σ_j log(ε + Σ_{k≠j} |θ_jk|).
 
 The logarithm makes an edge cheap at a variable that has many already. Its tangent at the previous
 fit is a weighted lasso, which is all that `Reweighted` needs.

@@ -1,4 +1,4 @@
-"""Score matching, for a Gaussian that is truncated to positive values (Lin, Drton & Shojaie 2016).
+"""Score matching, for a Gaussian that is truncated to positive values.
 
 The likelihood has no closed form, but this quadratic loss needs none.
 """

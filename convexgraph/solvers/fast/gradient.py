@@ -1,7 +1,7 @@
 """Proximal gradient methods with Barzilai–Borwein steps, which are also called spectral.
 
 `dual_steps` works on the dual problem, for losses with a closed-form conjugate. `primal_steps`
-works on Θ itself, for the Ising loss.
+works on Θ itself, for the Ising loss. `centred.py` takes the same steps on a user's smooth loss.
 """
 
 from collections import deque
