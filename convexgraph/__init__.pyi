@@ -3,8 +3,10 @@ from .checks.check_penalty import check_penalty
 from .checks.crosscheck import Crosscheck, crosscheck
 from .checks.evaluation import Evaluation
 from .compiler.refitting import drop_in_refit, keep_in_refit
+from .data.collected import Data
 from .data.tree import Tree
-from .errors import ConvergenceWarning, NoMinimumError
+from .diagnosis import diagnose
+from .errors import ConvergenceWarning, DataWarning, NoMinimumError
 from .estimators import (
     ISEE,
     ClusterpathGGM,
@@ -61,6 +63,8 @@ __all__ = [
     "Crosscheck",
     "Custom",
     "CustomLoss",
+    "Data",
+    "DataWarning",
     "Evaluation",
     "Fit",
     "Frobenius",
@@ -92,6 +96,7 @@ __all__ = [
     "bootstrap",
     "check_penalty",
     "crosscheck",
+    "diagnose",
     "drop_in_refit",
     "edge_tests",
     "export",

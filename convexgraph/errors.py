@@ -10,6 +10,10 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped before its duality gap reached the tolerance."""
 
 
+class DataWarning(UserWarning):
+    """The rows are not what a method takes them for, so its answer may be wrong. See `diagnose`."""
+
+
 class NoMinimumError(ValueError):
     """The objective is unbounded below, or no matrix meets the constraints."""
 

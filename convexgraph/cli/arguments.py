@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from convexgraph import __version__
 from convexgraph.data.moments import CORRELATIONS
@@ -48,7 +49,7 @@ def parser() -> argparse.ArgumentParser:
 
     text = "prepare a table, compare the models that suit it, and report on the best"
     explore = commands.add_parser("explore", help=text, description=text)
-    for group in (_table, _output, _reading):
+    for group in (_table, _rows, _output, _reading):
         group(explore)
     for name, text in [
         ("fit", "fit a model to a table, tuning the strengths unless they are given"),
@@ -58,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=text, description=text, epilog=_EPILOG, formatter_class=raw
         )
-        for group in (_model, _table, _data, _tuning, _solving, _output, _reading):
+        for group in (_model, _table, _rows, _data, _tuning, _solving, _output, _reading):
             group(command)
     return top
 
@@ -78,6 +79,16 @@ def _table(command: argparse.ArgumentParser) -> None:
     add("--pseudocount", type=float, metavar="X", help="for --clr (default: 1 for counts, else 0)")
 
 
+def _rows(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("how the rows came about").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+    add("--subjects", metavar="COLUMN", help="whom each row is from; their means are removed")
+    add("--time", **several, help="when each row was taken; or the day, and then the prompt")
+    add("--lags", type=int, metavar="N", help="regress each variable on the last N rows")
+    add("--adjust", **several, help="covariates to regress out; text is a category")
+    add("--weights", metavar="COLUMN", help="each row's weight")
+
+
 def _model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the model").add_argument
     add("--model", required=True, choices=MODELS, metavar="NAME", help="one of those listed below")
@@ -92,11 +103,13 @@ def _model(command: argparse.ArgumentParser) -> None:
 def _data(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the data").add_argument
     add("--standardize", action="store_true", help="use correlations, so that units do not matter")
+    add("--pooled", action="store_true", help="with --by: standardise all the classes by one scale")
     add("--covariance", action="store_true", help="DATA is a covariance or correlation matrix")
     add("--n-samples", type=int, metavar="N", help="the rows behind it, which tuning needs")
-    text = "drop rows with missing values, or use pairwise covariances"
-    add("--missing", choices=("drop", "pairwise"), help=text)
-    add("--correlation", choices=CORRELATIONS, help="ranks suit heavy tails; polychoric, ratings")
+    text = "drop rows with missing values, or use pairwise or maximum-likelihood covariances"
+    add("--missing", choices=("drop", "pairwise", "em"), help=text)
+    text = "ranks suit skew; polychoric, ratings; robust, wild rows and heavy tails"
+    add("--correlation", choices=CORRELATIONS, help=text)
 
 
 def _tuning(command: argparse.ArgumentParser) -> None:

@@ -24,6 +24,8 @@ from convexgraph.results.joint import JointFit
 AS_OPTIONS = {
     r"\b(missing|criterion|target|solver|correlation)='(\w+)'": r"--\1 \2",
     r"give it to cg.Gaussian or cg.Frobenius as": "pass",
+    r"\b(?<!Data )lags=(\d+)(?!\))": r"--lags \1",
+    r"\b(subjects|time|lags|adjust|weights|by)=(?=[ ,.]|$)(?! or --)": r"--\1",
     r"\bpseudocount=": "--pseudocount ",
     r"\b(covariance|standardize)=(True)?": r"--\1",
     r"\bn_samples=(?!\d)": "--n-samples N",
@@ -106,6 +108,9 @@ def _fitted(analysis: Analysis) -> Iterator[object]:
         yield analysis.check
     elif len(edges := analysis.fit.edges().head(5)):
         yield f"The strongest edges:\n{edges.to_string(index=False, float_format='{:.3g}'.format)}"
+    if analysis.fit._lagged is not None:
+        lagged = analysis.fit.lagged().head(5).to_string(index=False, float_format="{:.3g}".format)
+        yield f"The strongest effects of earlier rows:\n{lagged}"
     if analysis.bootstrap is not None:
         yield analysis.bootstrap
 
@@ -135,6 +140,8 @@ def _record(analysis: Analysis) -> dict[str, Any]:
     else:
         record |= {"clusters": _clusters(found), "hubs": found.hubs}
         record["hidden_factors"] = found._count_of(HIDDEN_FACTOR)
+    if found._lagged is not None:
+        record["lagged"] = found.lagged().to_dict("records")
     if analysis.bootstrap is not None:
         record["bootstrap"] = analysis.bootstrap.edges.to_dict("records")
     if analysis.comparison is not None:

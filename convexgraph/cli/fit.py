@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from convexgraph import preprocess
 from convexgraph.checks.crosscheck import crosscheck, crosscheck_isee
 from convexgraph.cli import reading
 from convexgraph.cli.arguments import MODELS
@@ -26,6 +25,7 @@ from convexgraph.tuning.select import select
 
 BINARY = ("ising", "hub-ising")
 HUBS = ("hub", "hub-covariance", "hub-ising")
+ROWS = ["subjects", "time", "lags", "adjust", "weights"]
 JOINING = {"fused": Fused, "shared": Shared}
 TUNING = ["criterion", "folds", "gamma", "max_clusters", "max_edges", "max_hubs"]
 
@@ -78,20 +78,21 @@ def _check(args: argparse.Namespace) -> None:
     if args.model in JOINING and args.by is None:
         raise ValueError(f"--model {args.model} needs --by COLUMN, which holds the classes.")
     tuned = args.lam is None or any(len(values or ()) > 1 for values in (args.k, args.phi))
-    of_rows = ["clr", "missing", "correlation", "by", "bootstrap"]
+    of_rows = ["clr", "missing", "correlation", "by", "bootstrap", *ROWS]
     for names, applies, reason in [
         (_unused(args.model), False, f"--model {args.model}"),
         (TUNING, tuned, "--lam, which leaves nothing to tune"),
         (["gamma"], args.criterion == "ebic", "this criterion; it goes with --criterion ebic"),
         (["bootstrap"], tuned or not args.refit, "a refit with --lam; leave out one of the two"),
         (of_rows, not args.covariance, "--covariance"),
+        (["pooled"], args.by is not None, "one class; it goes with --by"),
         (["pseudocount"], args.clr, "the data as it is; it goes with --clr"),
         (["n_samples"], args.covariance, "data; it goes with --covariance"),
     ]:
         for name in () if applies else names:
             if getattr(args, name) is not None and getattr(args, name) is not False:
                 raise ValueError(f"--{name.replace('_', '-')} does not apply to {reason}.")
-    if args.missing == "pairwise" and (args.model in (*BINARY, "isee") or args.clr):
+    if args.missing in ("pairwise", "em") and (args.model in (*BINARY, "isee") or args.clr):
         raise ValueError("This model, or --clr, needs complete rows. Use --missing drop.")
 
 
@@ -102,7 +103,7 @@ def _unused(model: str) -> list[str]:
     owners["max_clusters"] = ["tag", "clusterpath"]
     unused = [name for name, models in owners.items() if model not in models]
     if model in BINARY:
-        unused += [*moments, "standardize", "clr"]
+        unused += [*moments, "standardize", "pooled", "clr"]
     if model == "hub-covariance":
         unused.append("target")
     if model == "isee":
@@ -117,31 +118,41 @@ def _data(script: Script, args: argparse.Namespace) -> tuple[Value, Value | None
         X = script.let("X", Value(X.value.loc[X.value.columns], "X.loc[X.columns]"))
     elif args.covariance and not set(X.value.columns) & set(X.value.index):  # Row numbers.
         X = script.let("X", script.call(member(X, "reset_index"), drop=True))
-    if not args.covariance and (empty := [*X.value.columns[X.value.count() == 0]]):
+    if not args.covariance and (
+        empty := [j for j in reading.variables(args, X) if X.value[j].isna().all()]
+    ):
         script.tell(f"Set aside {listing(empty)}, for being empty.")
         X = script.let("X", script.call(member(X, "drop"), columns=empty))
-    is_missing = X.value.isna()
-    unlabelled = args.by is not None and is_missing[args.by].any()
-    needs_complete = args.clr or args.model == "isee"
-    if args.missing is None and (unlabelled or (needs_complete and is_missing.any(axis=None))):
+    is_described = reading.is_described(args)
+    is_missing = X.value[reading.variables(args, X)].isna()
+    if is_described:  # A `Data` takes an empty row for a missed one.
+        is_missing[is_missing.all(axis=1)] = False
+    unlabelled = args.by is not None and X.value[args.by].isna().any()
+    is_incomplete = (args.clr or args.model == "isee") and is_missing.any(axis=None)
+    if args.missing is None and (unlabelled or is_incomplete):
         column = args.by if unlabelled else is_missing.any().idxmax()
         raise ValueError(f"Column {column!r} has missing values. Give --missing drop.")
-    if unlabelled or (args.missing == "drop" and needs_complete):
-        subset = None if needs_complete else [args.by]
-        X = script.let("X", script.call(member(X, "dropna"), subset=subset))
-        if dropped := len(is_missing) - len(X.value):
-            script.tell(f"Dropped {dropped} of {len(is_missing)} rows for their missing values.")
+    is_dropped = is_missing.any(axis=1) & is_incomplete
+    if unlabelled:
+        is_dropped |= X.value[args.by].isna()
+        X = script.let("X", script.call(member(X, "dropna"), subset=[args.by]))
+    if is_incomplete:
+        X = reading.transformed(script, args, X, "{}.dropna()")
+    if is_dropped.any():
+        script.tell(
+            f"Dropped {is_dropped.sum()} of {len(is_dropped)} rows for their missing values."
+        )
     by = reading.classes(script, args, X)
     if args.clr:
-        X = script.let("X", script.call(preprocess.clr, X, pseudocount=args.pseudocount))
-    return X, by
+        X = reading.log_ratios(script, args, X)
+    return reading.data(script, args, X), by
 
 
 def _loss(script: Script, args: argparse.Namespace, X: Value, by: Value | None) -> Value:
     if args.model in BINARY:
         return script.call(Ising, X, missing=args.missing, by=by)
     options = {n: getattr(args, n) for n in ("n_samples", "missing", "correlation", "target")}
-    options["standardize"] = args.standardize or None
+    options["standardize"] = "pooled" if args.pooled else args.standardize or None
     loss = Frobenius if args.model == "hub-covariance" else Gaussian
     if args.covariance:
         return script.call(loss, **options, covariance=X)

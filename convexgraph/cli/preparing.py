@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convexgraph import preprocess
 from convexgraph.cli import reading
 from convexgraph.cli.script import Script, Value, member
 from convexgraph.data.polychoric import ordinal_columns
@@ -45,7 +44,7 @@ def prepared(script: Script, args: argparse.Namespace) -> Value:
         )
     if args.by is not None:
         X = _in_large_classes(script, X, args.by)
-    X = _without_useless_columns(script, X, args.by)
+    X = _without_useless_columns(script, args, X)
     by = reading.classes(script, args, X)
     if len(X.value) < LEAST_ROWS or X.value.shape[1] < 2:
         raise ValueError(
@@ -54,8 +53,8 @@ def prepared(script: Script, args: argparse.Namespace) -> Value:
             "variables are in rows, give --transpose."
         )
     if args.clr:
-        X = script.let("X", script.call(preprocess.clr, X, pseudocount=args.pseudocount))
-    return script.let("loss", _loss(script, X, by))
+        X = reading.log_ratios(script, args, X)
+    return script.let("loss", _loss(script, args, X, by))
 
 
 def _read(script: Script, args: argparse.Namespace) -> Value:
@@ -74,7 +73,7 @@ def _read(script: Script, args: argparse.Namespace) -> Value:
             X = _without_text(script, args, error)
     if text is not None and text.columns:
         _tell_of_text(script, args, text)
-    numbers = X.value.drop(columns=args.by or [])
+    numbers = X.value[reading.variables(args, X)]
     non_answers = X.value.attrs.get("non_answers", {})
     suspected = likely_codes(numbers) if args.na is None else {}
     for name, codes in suspected.items():
@@ -109,7 +108,7 @@ def _without_text(script: Script, args: argparse.Namespace, error: NotNumbers) -
         X = reading.table(script, args, drop=drop, na=[*(args.na or ()), *words])
     except ValueError:
         raise error from None
-    if error.columns and X.value.drop(columns=args.by or []).shape[1] < 2:
+    if error.columns and len(reading.variables(args, X)) < 2:
         raise error  # The text was the data, and the error says how to read it.
     return X
 
@@ -142,9 +141,10 @@ def _in_large_classes(script: Script, X: Value, by: str) -> Value:
     return script.let("X", Value(X.value[rows].copy(), f"X[X[{by!r}].isin({kept!r})].copy()"))
 
 
-def _without_useless_columns(script: Script, X: Value, by: str | None) -> Value:
+def _without_useless_columns(script: Script, args: argparse.Namespace, X: Value) -> Value:
     """Drop the columns that are mostly empty, constant, or copies of another."""
-    table = X.value.drop(columns=by or [])
+    by = args.by
+    table = X.value[reading.variables(args, X)]
     groups = [table] if by is None else [own for _, own in table.groupby(X.value[by].to_numpy())]
     ranges = pd.concat([own.max() - own.min() for own in groups], axis=1)
     contents = pd.Index([column.tobytes() for column in table.to_numpy().T])
@@ -161,19 +161,30 @@ def _without_useless_columns(script: Script, X: Value, by: str | None) -> Value:
     return script.let("X", script.call(member(X, "drop"), columns=useless)) if useless else X
 
 
-def _loss(script: Script, X: Value, by: Value | None) -> Value:
+def _loss(script: Script, args: argparse.Namespace, X: Value, by: Value | None) -> Value:
     """Return the Ising loss for a small binary table, and otherwise a Gaussian one."""
-    table = X.value
-    p = X.value.shape[1]
+    table = X.value[reading.variables(args, X)]
+    if reading.is_described(args):
+        table = table.dropna(how="all")
+    has_residuals = bool(args.subjects or args.lags or args.adjust)
+    p = table.shape[1]
     is_missing = table.isna().to_numpy()
     ordinal = ordinal_columns(table.to_numpy())
     complete = 1 - is_missing.any(axis=1).mean()
-    if p <= ISING_UP_TO and complete >= LEAST_COMPLETE and (table.dropna().nunique() == 2).all():
+    is_binary = (table.dropna().nunique() == 2).all() and not (has_residuals or args.weights)
+    if p <= ISING_UP_TO and complete >= LEAST_COMPLETE and is_binary:
         script.tell("Every column is binary, so the models are Ising networks.")
-        return script.call(Ising, X, missing="drop" if is_missing.any() else None, by=by)
+        return script.call(
+            Ising,
+            reading.data(script, args, X),
+            missing="drop" if is_missing.any() else None,
+            by=by,
+        )
     options: dict[str, Any] = {"standardize": True}
     script.tell("Standardised the columns, so that their units do not matter.")
-    if ordinal.any() and p <= POLYCHORIC_UP_TO:
+    if ordinal.any() and has_residuals:
+        script.tell("Treated the ordinal columns as continuous, since residuals have no levels.")
+    elif ordinal.any() and p <= POLYCHORIC_UP_TO:
         script.tell(
             f"{ordinal.sum()} of the {p} columns are binary or ordinal, and are treated as normal "
             "variables that were cut into levels (polychoric correlations)."
@@ -188,5 +199,5 @@ def _loss(script: Script, X: Value, by: Value | None) -> Value:
             options["missing"] = "pairwise"
         else:
             script.tell(f"Filled {missing} with their columns' medians, which weakens the links.")
-            X = script.let("X", Value(table.fillna(table.median()), "X.fillna(X.median())"))
-    return script.call(Gaussian, X, **options, by=by)
+            X = reading.transformed(script, args, X, "{}.fillna({}.median())")
+    return script.call(Gaussian, reading.data(script, args, X), **options, by=by)

@@ -1,11 +1,17 @@
 """Make library calls and write them down, so that a report's code is what really ran."""
 
 import inspect
+import re
 from typing import Any, NamedTuple
 
+import numpy as np
+
+import convexgraph
 from convexgraph import preprocess
 from convexgraph.errors import warn
 from convexgraph.model import Model
+
+NUMPY = "import numpy as np"
 
 
 class Value(NamedTuple):
@@ -38,6 +44,13 @@ class Script:
         result = function.value(*(arg.value for arg in given), **keywords)
         codes = [arg.code for arg in given] + [f"{name}={arg.code}" for name, arg in named.items()]
         return Value(result, f"{function.code}({', '.join(codes)})")
+
+    def evaluated(self, code: str, **values: Value) -> Value:
+        """Evaluate an expression of ours. The user's names may enter it only through `repr`."""
+        scope = {"cg": convexgraph, "np": np, **{name: own.value for name, own in values.items()}}
+        if re.search(r"\bnp\.", code) and NUMPY not in self.lines:
+            self.lines.insert(0, NUMPY)
+        return Value(eval(code, scope), code)
 
     def let(self, name: str, result: Value) -> Value:
         """Add a line that assigns a result to a name, and return the result under that name."""

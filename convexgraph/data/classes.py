@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.data.names import Names, unique_names
-from convexgraph.data.observations import Observations
 from convexgraph.data.tables import LIKE_A_COVARIANCE, as_frame, looks_like_covariance
 from convexgraph.errors import listing
-from convexgraph.numerics.linalg import Array, frozen
+from convexgraph.numerics.linalg import Array
 
 
 class Division(NamedTuple):
@@ -59,19 +58,6 @@ def divided(X: Any, by: Any) -> tuple[Any, Division | None]:
     return X, _division(pd.Series(by), X.index)
 
 
-def observed(
-    X: Any, rows: Array, kept: Array, division: Division | None, extras: Mapping[str, Array] = {}
-) -> Observations:
-    """Return the observations that are kept of the table X, whose numbers are `rows`."""
-    return Observations(
-        frozen(rows if kept.all() else rows[kept]),
-        classes=None if division is None else division.numbers[kept],
-        extras={name: values[kept] for name, values in extras.items()},
-        kept=kept,
-        index=X.index if isinstance(X, pd.DataFrame) else None,
-    )
-
-
 def covariance_notes(X: Any, table: Any, division: Division | None) -> list[str]:
     """Return a note if the data, or that of a class, looks like a covariance matrix.
 
@@ -81,7 +67,7 @@ def covariance_notes(X: Any, table: Any, division: Division | None) -> list[str]
         return [LIKE_A_COVARIANCE]
     if division is None:
         return []
-    if isinstance(X, Mapping):
+    if isinstance(X, Mapping) and all(hasattr(own, "__len__") for own in X.values()):
         tables = list(X.values())  # As they were given, since joining them reorders the columns.
     else:
         tables = [table[division.numbers == number] for number in range(len(division.classes))]

@@ -11,10 +11,10 @@ from convexgraph.data.weak_pairs import shared_rows, steadied
 from convexgraph.errors import listing
 from convexgraph.numerics.linalg import EPSILON, Array, gram, outer, sym, to_correlation
 
-CORRELATIONS = ("pearson", "spearman", "kendall", "polychoric")
+CORRELATIONS = ("pearson", "spearman", "kendall", "polychoric", "robust")
 
 
-class Estimate(NamedTuple):
+class Covariance(NamedTuple):
     """A positive semidefinite S, and notes on what was done to get it."""
 
     covariance: Array
@@ -43,31 +43,53 @@ def require_variation(X: Array, names: Names) -> None:
         )
 
 
+def require_shared_rows(X: Array, names: Names) -> None:
+    """Refuse a table in which two columns are never seen together."""
+    if (too_few := shared_rows(X) < 2).any():
+        raise ValueError(_why_unknown(X, names, *np.argwhere(too_few)[0]))
+
+
+def means(X: Array, weights: Array | None) -> Array:
+    """Return each column's weighted mean. Missing values are ignored."""
+    if weights is None:
+        return np.nanmean(X, axis=0)
+    return weights @ np.nan_to_num(X) / (weights @ ~np.isnan(X))
+
+
 def estimate(
-    X: Array, names: Names, correlation: str, ordinal: Array | None, resampled: bool = False
-) -> Estimate:
+    X: Array,
+    names: Names,
+    correlation: str,
+    ordinal: Array | None,
+    resampled: bool = False,
+    weights: Array | None = None,
+) -> Covariance:
     """Estimate S from the rows, steady its weak pairs, and repair it if it is indefinite.
 
     Pearson's S is the covariance with divisor n. A pair without an estimate is an error in the
     user's own rows. In `resampled` rows it is chance, and the pair gets what the others imply.
+    A row of weight w counts as w rows would.
     """
     complete = not np.isnan(X).any()
     if complete and correlation == "pearson":
-        return Estimate(gram((X - X.mean(axis=0)).T) / len(X))
+        if weights is None:
+            return Covariance(gram((X - X.mean(axis=0)).T) / len(X))
+        shares = weights / weights.sum()
+        return Covariance(gram(np.sqrt(shares) * (X - shares @ X).T))
 
     span = None
-    if complete and correlation == "spearman":
+    if complete and correlation == "spearman" and weights is None:
         # The sine transform is nearly linear, so the ranks nearly span R's positive part.
         span = ranks.unit_ranks(X)
         R = _sine_transform(gram(span), correlation)
     elif correlation == "spearman":
-        R = _sine_transform(ranks.pairwise_spearman(X), correlation)
+        R = _sine_transform(ranks.pairwise_spearman(X, weights), correlation)
     elif correlation == "kendall":
-        R = _sine_transform(ranks.kendall(X), correlation)
+        R = _sine_transform(ranks.kendall(X, weights), correlation)
     elif ordinal is not None:
-        R = polychoric(X, ordinal)
+        R = polychoric(X, ordinal, weights)
     else:
-        R = to_correlation(sym(_pairwise_covariance(X)))
+        R = to_correlation(sym(_pairwise_covariance(X, weights)))
 
     notes: list[str] = []
     if ordinal is not None or not complete:
@@ -81,8 +103,9 @@ def estimate(
             f"The estimated correlation matrix was indefinite (smallest eigenvalue {lowest:.3g}). "
             "It was repaired by raising its eigenvalues to 1e-4 and restoring the diagonal."
         )
-    S = R * outer(np.nanstd(X, axis=0)) if correlation == "pearson" else R
-    return Estimate(S, lowest, tuple(notes))
+    if correlation == "pearson":
+        R = R * outer(np.sqrt(means((X - means(X, weights)) ** 2, weights)))
+    return Covariance(R, lowest, tuple(notes))
 
 
 def _sine_transform(R: Array, correlation: str) -> Array:
@@ -114,11 +137,12 @@ def _why_unknown(X: Array, names: Names, j: int, k: int) -> str:
     )
 
 
-def _pairwise_covariance(X: Array) -> Array:
+def _pairwise_covariance(X: Array, weights: Array | None) -> Array:
     """Return each pair's covariance on the rows that it shares, about its means on those."""
-    shared = shared_rows(X)
-    shared[shared < 2] = np.nan
-    seen = (~np.isnan(X)).astype(float)
-    centred = np.nan_to_num(X - np.nanmean(X, axis=0))
-    means = centred.T @ seen / shared
-    return centred.T @ centred / shared - means * means.T
+    is_seen = (~np.isnan(X)).astype(float)
+    centred = np.nan_to_num(X - means(X, weights))
+    column = 1.0 if weights is None else weights[:, None]
+    shared = (column * is_seen).T @ is_seen
+    shared[(shared_rows(X) < 2) | (shared == 0)] = np.nan
+    centres = (column * centred).T @ is_seen / shared
+    return (column * centred).T @ centred / shared - centres * centres.T

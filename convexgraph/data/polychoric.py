@@ -37,21 +37,43 @@ def ordinal_columns(X: Array) -> Array:
     return np.array(ordinal)
 
 
-def polychoric(X: Array, ordinal: Array) -> Array:
+def polychoric(X: Array, ordinal: Array, weights: Array | None = None) -> Array:
     """Return each pair's polychoric, polyserial or Pearson correlation, or NaN if it has none."""
+    # The guards against nearly empty tables count rows, so the weights add up to their worth.
+    weights = np.ones(len(X)) if weights is None else weights * weights.sum() / (weights @ weights)
     R = np.eye(X.shape[1])
     at = np.flatnonzero(ordinal)
     others = np.flatnonzero(~ordinal)
-    codes, cuts, levels = _coded(X[:, at])
-    values = X[:, others]
-    R[np.ix_(others, others)] = pd.DataFrame(values).corr().to_numpy() if len(others) > 1 else 1.0
-    scores = np.ascontiguousarray(((values - np.nanmean(values, 0)) / np.nanstd(values, 0)).T)
+    codes, cuts, levels = _coded(X[:, at], weights)
+    scores = _standardised(X[:, others], weights)
+    R[np.ix_(others, others)] = _pearson(scores, weights)
     for a, j in enumerate(at):
-        R[j, at[:a]] = R[at[:a], j] = _polychorics(a, codes, cuts, levels)
-        for k, score in zip(others, scores):
+        R[j, at[:a]] = R[at[:a], j] = _polychorics(a, codes, cuts, levels, weights)
+        for k, score in zip(others, scores.T):
             seen = (codes[a] >= 0) & ~np.isnan(score)
-            R[j, k] = R[k, j] = _polyserial(codes[a, seen], cuts[a], score[seen])
+            R[j, k] = R[k, j] = _polyserial(codes[a, seen], cuts[a], score[seen], weights[seen])
     return R
+
+
+def _standardised(values: Array, weights: Array) -> Array:
+    totals = weights @ ~np.isnan(values)
+    centred = values - weights @ np.nan_to_num(values) / totals
+    return centred / np.sqrt(weights @ np.nan_to_num(centred) ** 2 / totals)
+
+
+def _pearson(scores: Array, weights: Array) -> Array:
+    """Return each pair's correlation on the rows that it shares, or NaN if it has none."""
+    is_seen = (~np.isnan(scores)).astype(float)
+    known = np.nan_to_num(scores)
+    weighted = weights[:, None] * known
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shared = (weights[:, None] * is_seen).T @ is_seen
+        means = weighted.T @ is_seen / shared
+        variances = (weighted * known).T @ is_seen / shared - means**2
+        variances[variances < IMPOSSIBLE] = np.nan
+        R = (weighted.T @ known / shared - means * means.T) / np.sqrt(variances * variances.T)
+    np.fill_diagonal(R, 1.0)
+    return (R + R.T) / 2
 
 
 def efficiency(X: Array, ordinal: Array) -> Array:
@@ -61,7 +83,7 @@ def efficiency(X: Array, ordinal: Array) -> Array:
     """
     from scipy.special import ndtr
 
-    cuts = _coded(X[:, ordinal])[1]
+    cuts = _coded(X[:, ordinal], np.ones(len(X)))[1]
     shares = np.ones(X.shape[1])
     density = np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
     mass = np.diff(ndtr(cuts))
@@ -69,7 +91,7 @@ def efficiency(X: Array, ordinal: Array) -> Array:
     return shares
 
 
-def _coded(X: Array) -> tuple[Array, Array, Array]:
+def _coded(X: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Return each column's levels as 0, 1, … with −1 if missing, its cuts, and their count."""
     from scipy.special import ndtri
 
@@ -80,14 +102,14 @@ def _coded(X: Array) -> tuple[Array, Array, Array]:
     for j, column in enumerate(X.T):
         seen = ~np.isnan(column)
         codes[j, seen] = pd.factorize(column[seen], sort=True)[0]
-        counts = np.bincount(codes[j, seen])
+        counts = np.bincount(codes[j, seen], weights[seen])
         levels[j] = len(counts)
         cuts[j, 1 : len(counts)] = ndtri(np.cumsum(counts[:-1]) / counts.sum())
     return codes, cuts, levels
 
 
 @kernel
-def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
+def _polychorics(j: int, codes: Array, cuts: Array, levels: Array, weights: Array) -> Array:
     """Return the correlations of column j with those before it."""
     result = np.empty(j)
     for k in range(j):
@@ -95,7 +117,7 @@ def _polychorics(j: int, codes: Array, cuts: Array, levels: Array) -> Array:
         shared = 0
         for i in range(codes.shape[1]):
             if codes[j, i] >= 0 and codes[k, i] >= 0:
-                table[codes[j, i], codes[k, i]] += 1.0
+                table[codes[j, i], codes[k, i]] += weights[i]
                 shared += 1
         if table.size == 4:
             _fill_empty_cell(table)
@@ -226,7 +248,7 @@ def _normal_cdf(x: float) -> float:
 
 
 @kernel
-def _polyserial(codes: Array, cuts: Array, scores: Array) -> float:
+def _polyserial(codes: Array, cuts: Array, scores: Array, weights: Array) -> float:
     """Return the ρ that maximises Σ log P(level | score), where the scores are standardised.
 
     Given a score z, the hidden variable is normal with mean ρz and variance 1 − ρ². The first step
@@ -256,8 +278,8 @@ def _polyserial(codes: Array, cuts: Array, scores: Array) -> float:
             rise = math.exp(-b * b / 2) * (above * rho - z)
             rise -= math.exp(-a * a / 2) * (below * rho - z)
             rise /= mass * math.sqrt(2 * math.pi) * root**3
-            slope += rise
-            curvature -= rise * rise
+            slope += weights[i] * rise
+            curvature -= weights[i] * rise * rise
         if step and curvature:  # Off the model those squares mislead, and the secant does not.
             curvature = (slope - last_slope) / (rho - last)
         last = rho

@@ -1,6 +1,7 @@
 """Rank correlations: Spearman's ρ and Kendall's τ-b.
 
-With missing values, each pair of columns uses the rows that have both of its values.
+With missing values, each pair of columns uses the rows that have both of its values. A row of
+weight w counts as w rows would.
 """
 
 import numpy as np
@@ -26,21 +27,26 @@ def unit_ranks(X: Array) -> Array:
     return centred / np.linalg.norm(centred, axis=1, keepdims=True)
 
 
-def pairwise_spearman(X: Array) -> Array:
+def pairwise_spearman(X: Array, weights: Array | None = None) -> Array:
     """Return ρ for a table with missing values, with NaN for a pair that has none."""
-    return _spearman_on_shared_rows(_dense_ranks(X))
+    return _spearman_on_shared_rows(_dense_ranks(X), _or_ones(weights, len(X)))
 
 
-def kendall(X: Array) -> Array:
+def kendall(X: Array, weights: Array | None = None) -> Array:
     """Return τ-b, with NaN for a pair that has none."""
-    if len(X) <= min(X.shape[1], MOST_ROWS_FOR_PRODUCTS):
+    if weights is None and len(X) <= min(X.shape[1], MOST_ROWS_FOR_PRODUCTS):
         return _kendall_by_products(X)
     ranks = _dense_ranks(X)
+    weights = _or_ones(weights, len(X))
     tau = np.eye(len(ranks))
     for j, column in enumerate(ranks):
         order = np.argsort(column)[np.count_nonzero(column == 0) :]
-        tau[j, :j] = tau[:j, j] = _kendall_by_sorting(column, order, ranks[:j])
+        tau[j, :j] = tau[:j, j] = _kendall_by_sorting(column, order, ranks[:j], weights)
     return tau
+
+
+def _or_ones(weights: Array | None, n: int) -> Array:
+    return np.ones(n) if weights is None else np.array(weights, dtype=float)
 
 
 def _dense_ranks(X: Array) -> Array:
@@ -50,7 +56,7 @@ def _dense_ranks(X: Array) -> Array:
 
 
 @kernel
-def _spearman_on_shared_rows(ranks: Array) -> Array:
+def _spearman_on_shared_rows(ranks: Array, weights: Array) -> Array:
     """Rank each pair of columns anew on the rows that they share, by counting."""
     p, n = ranks.shape
     rho = np.eye(p)
@@ -58,24 +64,24 @@ def _spearman_on_shared_rows(ranks: Array) -> Array:
     y_ranks = np.empty(n + 1)
     for j in range(p):
         for k in range(j):
-            x_squares = _centred_ranks(ranks[j], ranks[k], x_ranks)
-            y_squares = _centred_ranks(ranks[k], ranks[j], y_ranks)
+            x_squares = _centred_ranks(ranks[j], ranks[k], weights, x_ranks)
+            y_squares = _centred_ranks(ranks[k], ranks[j], weights, y_ranks)
             products = 0.0
             for row in range(n):
-                products += x_ranks[ranks[j, row]] * y_ranks[ranks[k, row]]
+                products += weights[row] * x_ranks[ranks[j, row]] * y_ranks[ranks[k, row]]
             rho[j, k] = rho[k, j] = products / np.sqrt(x_squares * y_squares)
     return rho
 
 
 @kernel
-def _centred_ranks(x: Array, other: Array, result: Array) -> float:
+def _centred_ranks(x: Array, other: Array, weights: Array, result: Array) -> float:
     """Map each dense rank of x to its centred rank among the rows where `other` has a value.
 
     A missing value maps to zero. Return the sum of the squared ranks over those rows.
     """
     result[:] = 0.0
     for row in range(len(x)):
-        result[x[row]] += other[row] > 0
+        result[x[row]] += weights[row] * (other[row] > 0)
     result[0] = 0.0
     position = -result.sum() / 2
     squares = 0.0
@@ -110,35 +116,37 @@ def _kendall_by_products(X: Array) -> Array:
 
 
 @kernel
-def _kendall_by_sorting(x: Array, order: Array, others: Array) -> Array:
+def _kendall_by_sorting(x: Array, order: Array, others: Array, weights: Array) -> Array:
     """Return τ-b between x and each y in `others`. `order` lists x's rows from low to high.
 
     We walk up x. A Fenwick tree counts how many of the earlier rows have a lower y.
     """
     taus = np.empty(len(others))
     for m, y in enumerate(others):
-        tree = np.zeros(len(x) + 1, np.int64)
-        equal = np.zeros(len(x) + 1, np.int64)
-        seen = agreement = untied_x = untied_y = start = 0
+        tree = np.zeros(len(x) + 1)
+        equal = np.zeros(len(x) + 1)
+        seen = agreement = untied_x = untied_y = 0.0
+        start = 0
         for at, row in enumerate(order):
             if y[row] > 0:
-                below = 0
+                below = 0.0
                 node = y[row] - 1
                 while node > 0:
                     below += tree[node]
                     node &= node - 1
-                agreement += 2 * below + equal[y[row]] - seen
-                untied_x += seen
+                agreement += weights[row] * (2 * below + equal[y[row]] - seen)
+                untied_x += weights[row] * seen
             if at + 1 == len(order) or x[order[at + 1]] != x[row]:  # Rows tied in x enter together.
                 for tied in order[start : at + 1]:
                     node = y[tied]
                     if node > 0:
-                        untied_y += seen - equal[node]
-                        seen += 1
-                        equal[node] += 1
+                        weight = weights[tied]
+                        untied_y += weight * (seen - equal[node])
+                        seen += weight
+                        equal[node] += weight
                         while node < len(tree):
-                            tree[node] += 1
+                            tree[node] += weight
                             node += node & -node
                 start = at + 1
-        taus[m] = agreement / np.sqrt(float(untied_x) * untied_y)
+        taus[m] = agreement / np.sqrt(untied_x * untied_y)
     return taus

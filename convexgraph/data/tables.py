@@ -12,7 +12,7 @@ import pandas as pd
 
 from convexgraph.data.names import Names, labelled, positions, unique_names
 from convexgraph.errors import listing
-from convexgraph.numerics.linalg import Array, frozen, nonzero_rows, outer, sym
+from convexgraph.numerics.linalg import Array, frozen, outer, sym
 
 NEARLY_SYMMETRIC = 1e-5  # An asymmetry in a correlation that single precision could cause.
 LIKE_A_COVARIANCE = (
@@ -61,9 +61,11 @@ def as_table(
     values = np.array(X.to_numpy(dtype=float, na_value=np.nan), order="C")
     if not np.isfinite(values).all():
         if not infinite:
-            _refuse(np.isinf(values), X.index, names, f"{what} has infinite values", "Remove them.")
+            refuse_cells(
+                np.isinf(values), X.index, names, f"{what} has infinite values", "Remove them."
+            )
         if missing_advice is not None:
-            _refuse(
+            refuse_cells(
                 np.isnan(values), X.index, names, f"{what} has missing values (NaN)", missing_advice
             )
     return values, names
@@ -116,7 +118,7 @@ def _require_numbers(column: pd.Series, name: Hashable, what: str) -> None:
             )
 
 
-def _refuse(bad: Array, rows: pd.Index, names: Names, problem: str, remedy: str) -> None:
+def refuse_cells(bad: Array, rows: pd.Index, names: Names, problem: str, remedy: str) -> None:
     """Raise an error that says where the marked cells are, if there are any."""
     if bad.any():
         columns = [names[j] for j in np.flatnonzero(bad.any(axis=0))]
@@ -159,20 +161,3 @@ def as_matrix(matrix: Any, what: str, weights: bool = False) -> Array | pd.DataF
             f"{values[j, k]:g}."
         )
     return labelled(frozen(values), names) if isinstance(matrix, pd.DataFrame) else frozen(values)
-
-
-def complete_rows(rows: Array, lacking: Array | bool = False) -> tuple[Array, list[str]]:
-    """Mark the rows without missing values, and add a note if there are others.
-
-    `lacking` marks the rows that miss a value which is kept elsewhere.
-    """
-    complete = ~(nonzero_rows(np.isnan(rows)) | lacking)
-    note = f"Dropped {(~complete).sum()} of {len(rows)} rows for their missing values."
-    return complete, [] if complete.all() else [note]
-
-
-def filled_rows(rows: Array) -> tuple[Array, list[str]]:
-    """Mark the rows that have any value, and add a note if there are others."""
-    filled = nonzero_rows(~np.isnan(rows))
-    note = f"Dropped {(~filled).sum()} of {len(rows)} rows, which have no values."
-    return filled, [] if filled.all() else [note]

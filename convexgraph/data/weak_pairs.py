@@ -60,7 +60,7 @@ def steadied(R: Array, X: Array, names: Names, ordinal: Array | None) -> tuple[A
     evidence = information * np.minimum(estimates**2, 1.0)
     rare = np.zeros(len(R), dtype=bool)
     if ordinal is not None:
-        rare, unusual = _rare_items(X, ordinal)
+        rare, unusual = rare_items(X, ordinal)
         among_rare = np.ix_(rare, rare)
         evidence[among_rare] = _coincidence(unusual[:, rare], ~np.isnan(X[:, rare]))
     information = np.where(unknown, LEAST_INFORMATION, np.maximum(information, evidence))
@@ -87,11 +87,11 @@ def steadied_efficiency(X: Array, ordinal: Array) -> Array:
     items would cost more than all the other edges gain, and the empty graph would win.
     """
     shares = efficiency(X, ordinal)
-    rare, _ = _rare_items(X, ordinal)
+    rare, _ = rare_items(X, ordinal)
     return np.where(rare, np.maximum(shares, RARE_EFFICIENCY), shares)
 
 
-def _rare_items(X: Array, ordinal: Array) -> tuple[Array, Array]:
+def rare_items(X: Array, ordinal: Array) -> tuple[Array, Array]:
     """Mark the rare items, and the answers that differ from their item's commonest one.
 
     Within limits, an item is rare if fewer than √n of its n answers are so. Two such items are

@@ -9,8 +9,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from convexgraph.arguments import one_of
+from convexgraph.data.collected import Data
 from convexgraph.errors import listing
-from convexgraph.estimators.base import SHARED_DOC, Estimator
+from convexgraph.estimators.base import SHARED_DOC, Estimator, Table
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.model import Model
 from convexgraph.numerics.linalg import outer
@@ -46,7 +47,7 @@ class JointGraphicalLasso(Estimator):
         penalty: str = "fused",
         *,
         over: Any = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
         class_weights: str = "size",
         max_edges: int | None = None,
         criterion: str = "cv",
@@ -77,16 +78,15 @@ class JointGraphicalLasso(Estimator):
         if not isinstance(labels, pd.Categorical):  # A categorical keeps the order of its classes.
             labels = column_or_1d(np.asarray(y))
         super().fit(X, labels, groups)
-        values = validate_data(self, X, dtype=float, reset=False)
+        values = self._validated(X, reset=False)
         tables = [values[np.asarray(labels) == name] for name in self.classes_]
-        self.location_ = np.array([rows.mean(axis=0) for rows in tables])
-        self.precision_ = self.result_.matrix.copy()
-        if self.standardize:
-            self.precision_ /= [outer(rows.std(axis=0)) for rows in tables]
+        self.location_ = np.array([np.nanmean(rows, axis=0) for rows in tables])
+        samples: Any = self.model_.loss._sample.members
+        self.precision_ = self.result_.matrix / [outer(own.spread) for own in samples]
         self.covariance_ = np.linalg.inv(self.precision_)
         return self
 
-    def _model(self, X: pd.DataFrame, y: Any) -> Model:
+    def _model(self, X: Table, y: Any) -> Model:
         loss = Gaussian(X, self.standardize, by=y, class_weights=self.class_weights)
         if one_of(self.penalty, ("fused", "shared"), "penalty") == "fused":
             return loss + Lasso(self.lam1) + Fused(self.lam2, self.over)
@@ -100,13 +100,23 @@ class JointGraphicalLasso(Estimator):
     def score(self, X: Any, y: Any) -> float:
         """Return the mean Gaussian log-likelihood of the rows of X, each under its own class."""
         check_is_fitted(self)
-        values = validate_data(self, X, dtype=float, reset=False)
         y = column_or_1d(np.asarray(y))
         if unseen := set(y.tolist()) - set(self.classes_.tolist()):
             raise ValueError(f"The class {listing(unseen)} was not among those in fit.")
+        if isinstance(X, Data):
+            self._validated(X, reset=False)
+            return self._score_of_residuals(Gaussian(X, by=y))
+        values = validate_data(self, X, dtype=float, reset=False)
         total = 0.0
         for name, location, precision in zip(self.classes_, self.location_, self.precision_):
             rows = values[y == name] - location
             if len(rows):
                 total += len(rows) * log_likelihood(rows.T @ rows / len(rows), precision)
         return total / len(values)
+
+    def _score_of_residuals(self, loss: Gaussian) -> float:
+        precisions = dict(zip(self.classes_.tolist(), self.precision_))
+        scores = [log_likelihood(S, precisions[name]) for name, S in loss.covariance.items()]
+        return float(
+            np.average(scores, weights=[own.n_samples or 1 for own in loss._sample.members])
+        )

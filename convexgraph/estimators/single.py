@@ -8,10 +8,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from convexgraph.data.collected import Data
 from convexgraph.data.tree import Tree
-from convexgraph.estimators.base import SHARED_DOC, CovarianceEstimator, Estimator
+from convexgraph.estimators.base import (
+    SHARED_DOC,
+    CovarianceEstimator,
+    Estimator,
+    Table,
+    variables_of,
+)
 from convexgraph.inference.isee import isee
 from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.losses.frobenius import Frobenius
@@ -39,7 +46,7 @@ class GraphicalLasso(CovarianceEstimator):
         Penalise on the scale of correlations. `precision_` and `covariance_` stay in the units
         of X, and `result_` is on that scale.
     correlation : str
-        As for `Gaussian`. Any but Pearson's standardises too.
+        As for `Gaussian`. Ranks and polychoric correlations standardise too.
     max_edges : int or None
         A bound for the tuning.{SHARED_DOC}"""
 
@@ -62,7 +69,7 @@ class GraphicalLasso(CovarianceEstimator):
     ) -> None:
         self._store_arguments(locals())
 
-    def _model(self, X: pd.DataFrame, y: Any) -> Model:
+    def _model(self, X: Table, y: Any) -> Model:
         return Gaussian(X, self.standardize, correlation=self.correlation) + Lasso(self.alpha)
 
 
@@ -104,8 +111,10 @@ class TagLasso(CovarianceEstimator):
     ) -> None:
         self._store_arguments(locals())
 
-    def _model(self, X: pd.DataFrame, y: Any) -> Model:
-        tree = Tree.from_table(pd.DataFrame(index=X.columns)) if self.tree is None else self.tree
+    def _model(self, X: Table, y: Any) -> Model:
+        tree = self.tree
+        if tree is None:
+            tree = Tree.from_table(pd.DataFrame(index=variables_of(X).columns))
         loss = Gaussian(X, self.standardize, correlation=self.correlation)
         return loss + TreeAggregation(self.lam1, tree) + Lasso(self.lam2)
 
@@ -144,7 +153,7 @@ class ClusterpathGGM(CovarianceEstimator):
     ) -> None:
         self._store_arguments(locals())
 
-    def _model(self, X: pd.DataFrame, y: Any) -> Model:
+    def _model(self, X: Table, y: Any) -> Model:
         loss = Gaussian(X, self.standardize, self.target, correlation=self.correlation)
         return loss + Clusterpath(self.lam, self.k, self.phi)
 
@@ -182,7 +191,7 @@ class HubGraphicalLasso(CovarianceEstimator):
     ) -> None:
         self._store_arguments(locals())
 
-    def _model(self, X: pd.DataFrame, y: Any) -> Model:
+    def _model(self, X: Table, y: Any) -> Model:
         loss = Gaussian(X, self.standardize, correlation=self.correlation)
         return loss + Hub(self.lam1, self.lam2, self.lam3)
 
@@ -193,7 +202,7 @@ class HubCovarianceGraph(CovarianceEstimator):
     _tuned = _HUB_STRENGTHS
     __init__ = HubGraphicalLasso.__init__
 
-    def _model(self, X: pd.DataFrame, y: Any) -> Model:
+    def _model(self, X: Table, y: Any) -> Model:
         loss = Frobenius(X, self.standardize, correlation=self.correlation)
         return loss + Hub(self.lam1, self.lam2, self.lam3)
 
@@ -227,18 +236,20 @@ class HubBinaryNetwork(Estimator):
     ) -> None:
         self._store_arguments(locals())
 
-    def _model(self, X: pd.DataFrame, y: Any) -> Model:
+    def _model(self, X: Table, y: Any) -> Model:
         return Ising(X) + Hub(self.lam1, self.lam2, self.lam3)
 
     def _set_attributes(self, fit: Fit, X: np.ndarray) -> None:
         self.interactions_ = fit.matrix
         self.hubs_ = fit.hubs
-        self.coding_ = np.array([X.min(axis=0), X.max(axis=0)])
+        self.coding_ = np.array([np.nanmin(X, axis=0), np.nanmax(X, axis=0)])
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean log-pseudo-likelihood of the rows of X."""
         check_is_fitted(self)
-        values = validate_data(self, X, dtype=float, reset=False)
+        values = self._validated(X, reset=False)
+        if isinstance(X, Data):
+            values = values[~np.isnan(values).all(axis=1)]
         unseen = (values != self.coding_[0]) & (values != self.coding_[1])
         if unseen.any():
             name = self.result_.names[unseen.any(axis=0).argmax()]
@@ -264,7 +275,7 @@ class ISEE(CovarianceEstimator):
     ) -> None:
         self._store_arguments(locals())
 
-    def _solve(self, X: pd.DataFrame, y: Any, groups: Any) -> Fit:
+    def _solve(self, X: Table, y: Any, groups: Any) -> Fit:
         fit = isee(X, self.lam, self.threshold, self.n_jobs, self.random_state)
         self.lam_ = float(fit.parts["lam"])
         self.threshold_ = float(fit.parts["threshold"])

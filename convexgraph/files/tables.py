@@ -61,6 +61,7 @@ def read_table(
     na: Codes = (),
     text: Sequence[str] = (),
     levels: Sequence[str] | Sequence[Sequence[str]] = (),
+    keep: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read observations, or a covariance matrix, from a file.
 
@@ -91,6 +92,9 @@ def read_table(
     levels : list of str, or a list of such lists, optional
         The words of a rating scale from lowest to highest, which are read as 1, 2, … The usual
         English scales, such as that from "Strongly disagree" to "Strongly agree", need none.
+    keep : list of str, optional
+        Columns to keep whatever they hold, such as the times and covariates for a `Data`. Each is
+        read as numbers if it can be, and else as text.
 
     Returns
     -------
@@ -110,6 +114,7 @@ def read_table(
     columns = None if columns is None else _as_list(columns)
     drop = _as_list(drop)
     text = _as_list(text)
+    keep = [name for name in dict.fromkeys(_as_list(keep)) if name not in text]
     na = _as_list(na)
     scales = _scales(levels)
     file = read_sheet(path, sep, encoding, sheet)
@@ -120,12 +125,15 @@ def read_table(
     else:
         file.answers = ratings.find_answers(file, scales)
         codes = [code for own in na.values() for code in own] if isinstance(na, Mapping) else na
-        headings = take_header(file, header, {*text, *map(str, codes)})
-        wanted = [] if transpose else [*(columns or ()), *text]
+        headings = take_header(file, header, {*text, *keep, *map(str, codes)})
+        wanted = [] if transpose else [*(columns or ()), *text, *keep]
         if index is None and file.indexed:
             index = True
         layout = _layout(file, headings, index, wanted, drop, transpose)
 
+    text += _with_words(file, layout, keep, na)
+    if columns is not None:
+        columns += [name for name in keep if name not in (*columns, *text)]
     left_out = [name for name in drop if name not in layout.aside] + text
     chosen = _chosen(file, layout, columns, left_out)
     cells = layout.cells.take(chosen)
@@ -144,7 +152,7 @@ def read_table(
     if non_answers := note_codes(file, table):
         table.attrs["non_answers"] = non_answers
     if index is None and columns is None and not transpose:
-        _note_possible_ids(file, cells, drop)
+        _note_possible_ids(file, cells, drop, keep)
     for name, column in zip(text, texts.grid[: len(table)].T):
         table[name] = [None if numbers.is_missing(cell) else cell for cell in column]
     table.attrs["notes"] = [f"{file.name}: {note}" for note in file.notes]
@@ -175,6 +183,17 @@ def _scales(levels: Any) -> ratings.Levels:
                 "each by itself, from lowest to highest."
             )
     return scales
+
+
+def _with_words(file: Sheet, layout: Layout, names: Sequence[str], na: Any) -> list[str]:
+    """Return those of these columns that hold anything but numbers and missing values."""
+    found = []
+    for name, j in zip(names, positions(layout.cells.names, names, f"the columns of {file.name}")):
+        codes = set(map(str, na.get(name, ()) if isinstance(na, Mapping) else na))
+        cells = set(numbers.present(layout.cells.grid[:, j])) - codes
+        if not all(map(numbers.is_number, cells)):
+            found.append(name)
+    return found
 
 
 def _matrix_layout(printed: triangles.Printed) -> Layout:
@@ -352,9 +371,11 @@ def _without_total(file: Sheet, table: pd.DataFrame) -> pd.DataFrame:
     return table[:-1].copy()
 
 
-def _note_possible_ids(file: Sheet, cells: Cells, drop: Sequence[str]) -> None:
+def _note_possible_ids(file: Sheet, cells: Cells, drop: Sequence[str], keep: Sequence[str]) -> None:
     """Mention a first column of distinct whole numbers, unless the second one is like it."""
     first, *others = cells.grid.T[:2]
+    if cells.names[0] in keep:
+        return
     if others and could_be_ids(first) and not could_be_ids(others[0]):
         file.notes.append(
             f"The column {cells.names[0]!r} was read as a variable. If it holds IDs, give "

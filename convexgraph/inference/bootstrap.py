@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from convexgraph.arguments import whole_number
-from convexgraph.data.resampling import bootstrap_draw
+from convexgraph.data.observations import Observations
+from convexgraph.data.resampling import bootstrap_draw, takes_whole_subjects
+from convexgraph.diagnosis.examination import warn_of_harm
 from convexgraph.errors import NoMinimumError, warn
 from convexgraph.inference.variation import Bootstrap, Draw, drawn, summarised
 from convexgraph.model import Model
@@ -24,6 +26,7 @@ from convexgraph.tuning.criteria import Criterion
 from convexgraph.tuning.selection import Selection
 
 MATRICES = 12  # The p×p arrays that the tables of all the pairs take.
+MANY_SUBJECTS = 20  # With fewer, an interval of 95% covers clearly less often.
 TASKS = 50  # The draws go to the workers in this many batches.
 
 
@@ -41,6 +44,7 @@ def bootstrap(
     """Show how much the edges, hubs and clusters vary from one sample to the next.
 
     The intervals are those of a shrunken estimate, so they are **not tests**: see `edge_tests`.
+    Of a `Data`, the draws take whole subjects or stretches of time.
 
     Parameters
     ----------
@@ -75,6 +79,8 @@ def bootstrap(
     spec.sample.require_resampling()
     what = f"A table of all the pairs of {spec.sample.p:,} variables"
     require_memory(MATRICES * prod(spec.sample.shape), what, "Keep those that have edges.")
+    warn_of_harm(fixed.loss._sample)
+    notes = _notes_on_subjects(spec.sample.observations)
     spec = spec.read()
     fit = fitted(spec, Solving())
     recipe = Recipe(spec, selection._criterion if selection else None, fit._details.point)
@@ -85,14 +91,27 @@ def bootstrap(
     outcomes = [one for batch in in_parallel(_batch, tasks, n_jobs, "bootstrap") for one in batch]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     kept = [outcome for outcome in outcomes if isinstance(outcome, Draw)]
-    notes = []
     if failures:
         reason = failures.most_common(1)[0][0]
         notes.append(f"{failures.total()} of {draws} draws are left out. Most often: {reason}")
         if len(kept) < 2:
-            raise ValueError(notes[0])
-        warn(notes[0])
+            raise ValueError(notes[-1])
+        warn(notes[-1])
     return summarised(fit, kept, notes)
+
+
+def _notes_on_subjects(observations: Observations) -> list[str]:
+    if observations.subjects is None:
+        return []
+    count = len(np.unique(observations.subjects))
+    if not takes_whole_subjects(observations):
+        return [
+            "There are too few subjects to draw among, so each one's rows were drawn. The "
+            "intervals hold for these subjects, and not for others."
+        ]
+    if count < MANY_SUBJECTS:
+        return [f"The draws are of only {count} subjects, so the intervals are somewhat narrow."]
+    return []
 
 
 def _batch(recipe: Recipe, seeds: np.ndarray) -> list[Draw | str]:
@@ -105,7 +124,7 @@ def _draw(recipe: Recipe, rng: np.random.Generator) -> Draw | str:
     observations = recipe.spec.sample.observations
     assert observations is not None
     try:
-        sample = recipe.spec.sample.on(observations[bootstrap_draw(observations, rng)])
+        sample = recipe.spec.sample.on(bootstrap_draw(observations, rng))
     except ValueError as error:
         return str(error)
     try:

@@ -7,7 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from convexgraph.arguments import positive
+from convexgraph.data.collected import Data
 from convexgraph.data.names import Names
+from convexgraph.diagnosis.examination import warn_of_harm
 from convexgraph.errors import ConvergenceWarning, listing, warn
 from convexgraph.inference.regressions import scaled_lassos
 from convexgraph.losses.gaussian import Gaussian
@@ -37,7 +39,7 @@ class Residuals(NamedTuple):
         return np.maximum(self.covariance.diagonal(), DEPENDENT)
 
 
-def edge_tests(loss: Gaussian, fdr: float = 0.05) -> pd.DataFrame:
+def edge_tests(loss: Gaussian | Data, fdr: float = 0.05) -> pd.DataFrame:
     """Test each pair for a zero partial correlation, also with more variables than rows.
 
     Each variable j is regressed on the others by the scaled lasso, at λ = √(2·log(p/√n)/n), which
@@ -53,8 +55,9 @@ def edge_tests(loss: Gaussian, fdr: float = 0.05) -> pd.DataFrame:
 
     Parameters
     ----------
-    loss : Gaussian
-        For a precision matrix, on Pearson's covariance of complete rows.
+    loss : Gaussian or Data
+        For a precision matrix, on Pearson's or the robust covariance of complete rows. Here n
+        counts what a `Data`'s regression, its weights or the robust estimate use up.
     fdr : float
         The expected share of false edges among those that are `significant`.
 
@@ -79,11 +82,13 @@ def edge_tests(loss: Gaussian, fdr: float = 0.05) -> pd.DataFrame:
     """
     from scipy import stats
 
+    loss = Gaussian(loss) if isinstance(loss, Data) else loss
     n = _checked_row_count(loss)
     if positive(fdr, "fdr") >= 1:
         raise ValueError(f"fdr must be below 1, but it is {fdr}. For 5%, pass 0.05.")
     p = len(loss.names)
     require_memory(MATRICES * p * p, f"Testing the edges of {p:,} variables", TOO_WIDE)
+    warn_of_harm(loss._sample)
     R = to_correlation(loss.covariance)
     j, k = np.triu_indices(p, 1)
     lam = np.sqrt(2 * np.log(max(p / np.sqrt(n), 1.0)) / n)
@@ -133,14 +138,14 @@ def _checked_row_count(loss: Loss) -> int:
         unfit = "several classes (test each by itself)"
     elif loss.target != "precision":
         unfit = "target='covariance'"
-    elif loss.correlation != "pearson":
+    elif loss.correlation not in ("pearson", "robust"):
         unfit = f"correlation={loss.correlation!r}"
     elif observations is not None and np.isnan(observations.rows).any():
-        unfit = "missing='pairwise' (missing='drop' will do)"
+        unfit = f"missing={loss.missing!r} (missing='drop' will do)"
     if unfit:
         raise ValueError(
-            "edge_tests holds only for a Gaussian precision matrix on Pearson's covariance of "
-            f"complete rows, not for {unfit}. cg.bootstrap takes any model."
+            "edge_tests holds only for a Gaussian precision matrix on Pearson's or the robust "
+            f"covariance of complete rows, not for {unfit}. cg.bootstrap takes any model."
         )
     if loss.n_samples is None:
         raise ValueError("edge_tests needs n_samples= beside covariance=.")
@@ -151,7 +156,8 @@ def _checked_row_count(loss: Loss) -> int:
         and linalg.smallest_eigenvalue(to_correlation(loss._sample.matrix)) < -DEPENDENT
     ):
         raise ValueError("S is indefinite, so it is no covariance of complete rows. Pass the rows.")
-    return loss.n_samples
+    # The product of two variables' efficiencies is the share of the rows that their pair is worth.
+    return round(loss.n_samples * loss._sample.scoring().efficiency[0] ** 2)
 
 
 def _regress(R: Array, n: int, lam: float, names: Names) -> Residuals:

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from convexgraph.arguments import non_negative
+from convexgraph.data.adjustment import adjusted, weights_of
+from convexgraph.data.intake import intake
 from convexgraph.data.moments import require_variation
 from convexgraph.data.names import Names
-from convexgraph.data.tables import LIKE_A_COVARIANCE, as_table, looks_like_covariance
 from convexgraph.errors import ConvergenceWarning, listing, warn
 from convexgraph.inference.regressions import Regressions, scaled_lassos
 from convexgraph.numerics import linalg
@@ -49,7 +50,7 @@ def isee(
 
     Parameters
     ----------
-    X : array or DataFrame
+    X : array, DataFrame or Data
         Observations in rows.
     lam : float, optional
         By default B/√(n − 1 + B²), where B is the t quantile at 1 − √n/(2p·log p).
@@ -73,17 +74,20 @@ def isee(
 
 def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regress) -> Fit:
     """Run ISEE with the given way of doing its regressions."""
-    values, names = as_table(X, missing_advice="Fill them in, or drop their rows.")
-    notes = []
-    if looks_like_covariance(X):
-        notes.append(LIKE_A_COVARIANCE)
-        warn(LIKE_A_COVARIANCE)
-    require_variation(values, names)
-    n, p = values.shape
-    require_memory(4 * p * (p + n), f"ISEE on {p:,} variables", TOO_WIDE)
+    taken = intake(X)
+    if taken.classes is not None:
+        raise ValueError("ISEE takes one class. Run it on each table by itself.")
+    names = taken.names
+    notes = [*taken.readings, *taken.notes]
+    for note in taken.notes:
+        warn(note)
+    require_variation(taken.observations.rows, names)
+    rows, p = taken.observations.rows.shape
+    require_memory(4 * p * (p + rows), f"ISEE on {p:,} variables", TOO_WIDE)
+    adjustment = adjusted(taken.observations, names)
+    n = round(adjustment.size)
     lam = _default_strength(n, p) if lam is None else non_negative(lam, "lam")
-    spread = values.std(axis=0)
-    columns = np.ascontiguousarray(((values - values.mean(axis=0)) / spread).T)
+    columns, spread = _standardised(adjustment.residuals, weights_of(taken.observations))
     block = np.minimum(np.arange(p) // 2, max(p // 2 - 1, 0))
     with blas_threads(p):
         regressions = regress(columns, block, lam)
@@ -105,7 +109,10 @@ def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regres
     if not regressions.converged.all():
         warn("A scaled lasso of ISEE did not converge. Raise lam.", ConvergenceWarning)
     return Fit(
-        _details=Details(no_refit="ISEE has no loss; fit its graph with Gaussian + KnownZeros"),
+        _details=Details(
+            no_refit="ISEE has no loss; fit its graph with Gaussian + KnownZeros",
+            lagged=adjustment.lagged(),
+        ),
         matrix=omega,
         names=list(names),
         kind="precision",
@@ -126,6 +133,16 @@ def estimate(X: Any, lam: float | None, threshold: float | None, regress: Regres
         description=f"ISEE: λ = {lam:.4g}, partial correlations cut at {level:.4g}",
         notes=tuple(notes),
     )
+
+
+def _standardised(rows: Array, weights: Array) -> tuple[Array, Array]:
+    """Return a row for each variable, whose mean products are the correlations, and its spread."""
+    weights = weights / weights.mean()
+    columns = np.ascontiguousarray(rows.T - (weights @ rows / len(rows))[:, None])
+    columns *= np.sqrt(weights)
+    spread = np.sqrt(np.einsum("ij,ij->i", columns, columns) / len(rows))
+    columns /= spread[:, None]
+    return columns, spread
 
 
 def _default_strength(n: int, p: int) -> float:
@@ -158,7 +175,7 @@ def _within_blocks(residuals: Array, block: Array, names: Names) -> sparse.csr_a
 
 def _corrected(innovated: Array, products: sparse.csr_array, block: Array) -> Array:
     """Return the corrected Ω̂ on the scale of correlations. `products` holds each Ω̂_A·β_AB."""
-    size = innovated.std(axis=1)
+    size = np.sqrt(np.einsum("ij,ij->i", innovated, innovated) / innovated.shape[1])
     omega = linalg.gram(innovated / (size[:, None] * np.sqrt(innovated.shape[1])))
     both = sparse.coo_array(products + products.T)
     omega[both.row, both.col] += both.data / (size[both.row] * size[both.col])

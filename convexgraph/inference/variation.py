@@ -61,7 +61,7 @@ class Bootstrap:
     draws : int
         How many draws count.
     notes : tuple of str
-        Why any were left out.
+        Why any were left out, and what else limits the intervals.
     """
 
     fit: AnyFit

@@ -6,9 +6,13 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from convexgraph.arguments import one_of
 from convexgraph.compiler.calling import Function
 from convexgraph.data.classes import Division
+from convexgraph.data.intake import Intake
+from convexgraph.data.observations import Observations
 from convexgraph.data.per_row import per_row_values
 from convexgraph.losses.custom_sample import CustomSample, LossStrengths
 from convexgraph.numerics.linalg import Array
@@ -39,7 +43,8 @@ class CustomLoss(CovarianceLoss):
         What Θ estimates, which decides how its edges are reported.
     rows : bool
         Give `fn` the n×p rows in place of S. It must return a mean over them. They are centred and
-        scaled only with `standardize`.
+        scaled only with `standardize`. Of a `Data`, they are the residuals, and `fn` gets any
+        `weights` by that name, with a mean of 1.
     per_row : dict, optional
         Further values for each row, such as a response or a weight. They are resampled with the
         rows, and `fn` gets them by name.
@@ -70,7 +75,7 @@ class CustomLoss(CovarianceLoss):
         self,
         fn: Callable[..., Any],
         X: Any = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
         *,
         kind: str = "precision",
         covariance: Any = None,
@@ -131,6 +136,27 @@ class CustomLoss(CovarianceLoss):
             raise ValueError(f"{both.pop()!r} is both a strength and in per_row. Rename one.")
         return extras
 
+    def _checked(self, taken: Intake) -> Observations:
+        observations = super()._checked(taken)
+        rows = observations.rows
+        if not self.rows:
+            return observations
+        has_counts = (rows == np.abs(rows.round())).all(axis=0).any()
+        if self.kind == "interaction" and has_counts and observations.has_regression:
+            raise ValueError(
+                "subjects=, lags= and adjust= leave residuals, and a loss for counts or categories "
+                "needs the values themselves. Pass the covariates as per_row, and let the "
+                "function give them coefficients of their own."
+            )
+        if observations.weights is not None and not _takes(self._function, "weights"):
+            raise ValueError(
+                f"The Data has weights, and {self._function.name} has no argument called weights. "
+                "Add one, and weigh each row's loss by it."
+            )
+        if observations.weights is not None and "weights" in observations.extras:
+            raise ValueError("Both the Data and per_row have weights. Give them only once.")
+        return observations
+
     def _new_sample(self, **known: Any) -> CustomSample:
         return CustomSample(
             **known,
@@ -150,7 +176,7 @@ class CustomLoss(CovarianceLoss):
 def _require_whole_rows(covariance: Any, missing: str, correlation: str) -> None:
     if covariance is not None:
         raise ValueError("rows=True needs the data X, and not covariance=.")
-    if missing == "pairwise":
+    if missing in ("pairwise", "em"):
         raise ValueError("rows=True needs whole rows. Fill them in, or choose missing='drop'.")
     if correlation != "pearson":
         raise ValueError(
@@ -162,12 +188,18 @@ def _require_whole_rows(covariance: Any, missing: str, correlation: str) -> None
 def _require_keywords(function: Function, names: Iterable[str]) -> None:
     """Refuse a name that the function does not take, which is often a misspelt argument."""
     for name in names:
-        try:
-            inspect.signature(function.fn).bind_partial(None, None, **{name: None})
-        except TypeError:
+        if not _takes(function, name):
             raise TypeError(
                 f"CustomLoss got {name!r}, and {function.name} has no such argument after theta "
                 "and the data. Check the spelling, or add it to the function."
-            ) from None
-        except ValueError:  # Python cannot tell this function's arguments.
-            return
+            )
+
+
+def _takes(function: Function, name: str) -> bool:
+    try:
+        inspect.signature(function.fn).bind_partial(None, None, **{name: None})
+    except TypeError:
+        return False
+    except ValueError:  # Python cannot tell this function's arguments.
+        pass
+    return True

@@ -6,6 +6,7 @@ is to return a sum over the rows, so that a strength means less on all of them t
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,9 +21,8 @@ if TYPE_CHECKING:
     from convexgraph.losses.custom_sample import Arguments, CustomSample
 
 FEW_ROWS = 50  # The checks run on this many rows, if the function can do with so few.
-GROWTH = (
-    1.25  # On each row twice, a mean stays the same. A sum doubles, and its root grows by 1.41.
-)
+DRAWS = 20  # The most sets of other rows that are tried.
+GROWTH = 1.25  # On each row twice, a mean stays the same, a sum doubles, and its root grows 1.41.
 SMALL_EDGES = 0.1  # The size of the edges at which the function is evaluated, against the diagonal.
 ROUNDING = 1e-9  # A difference of two costs below this share of them tells nothing.
 
@@ -80,12 +80,14 @@ def _fault_on_rows(sample: CustomSample) -> str:
         try:
             with np.errstate(all="ignore"):
                 few, others = np.split(rng.permutation(n)[: 2 * FEW_ROWS], 2)
-                if not _fault(sample, arguments.of_rows(few), arguments.of_rows(others)):
+                if not _fault(sample, arguments.of_rows(few), [arguments.of_rows(others)]):
                     return ""
         except ValueError:  # Perhaps it needs a row of each group.
             pass
     try:
-        return _fault(sample, arguments, arguments.of_rows(rng.integers(n, size=n)))
+        # Of very few rows, one draw can be the same ones in another order.
+        draws = (arguments.of_rows(rng.integers(n, size=n)) for _ in range(DRAWS))
+        return _fault(sample, arguments, draws)
     except ValueError as error:
         sample.verdicts["on other rows"] = (
             f"{sample.title} cannot be resampled, because it fails on other rows than its own. If "
@@ -94,10 +96,10 @@ def _fault_on_rows(sample: CustomSample) -> str:
         return ""
 
 
-def _fault(sample: CustomSample, arguments: Arguments, others: Arguments) -> str:
+def _fault(sample: CustomSample, arguments: Arguments, others: Iterable[Arguments]) -> str:
     """Compare the function on some rows with that on as many others, and on each of them twice."""
     statement = sample.statement_of(arguments)
-    if _are_the_same(statement, sample.statement_of(others)):
+    if all(_are_the_same(statement, sample.statement_of(each)) for each in others):
         return (
             f"{sample.title} does not depend on its rows, so it would be the same on every fold. "
             "Use the function's second argument, and not data from outside it."

@@ -13,6 +13,7 @@ from convexgraph.compiler.calling import Function, Written, called, checked_cost
 from convexgraph.compiler.compile import compiled
 from convexgraph.compiler.refitting import is_dropped
 from convexgraph.compiler.statement import Statement
+from convexgraph.data.estimation import Method
 from convexgraph.data.observations import Observations
 from convexgraph.loss_functions.flat import Flat
 from convexgraph.losses import custom_checks, custom_units
@@ -112,6 +113,10 @@ class CustomSample(CovarianceSample):
         return () if self.takes_rows and self.kind == "interaction" else super().penalty_notes
 
     @property
+    def assumed(self) -> Method | None:
+        return None if self.takes_rows else self.method
+
+    @property
     def tunable(self) -> LossStrengths:
         return self.strengths
 
@@ -129,12 +134,16 @@ class CustomSample(CovarianceSample):
         if not self.takes_rows:
             S = self.covariance if held_out is None else self.held_out_covariance(held_out)
             return Arguments(S, {}, strengths)
-        assert self.observations is not None
+        assert self.observations is not None and self.estimate is not None
+        adjustment = self.estimate.adjustment
         observations = self.observations if held_out is None else held_out
-        rows = observations.rows
+        rows = adjustment.residuals if held_out is None else adjustment.of_new(held_out)
         if self.standardize:
-            rows = (rows - self.observations.rows.mean(axis=0)) / self.spread
-        return Arguments(rows, observations.extras, strengths)
+            rows = (rows - self.estimate.centre) / self.spread
+        per_row = dict(observations.extras)
+        if observations.weights is not None:
+            per_row["weights"] = observations.weights / observations.weights.mean()
+        return Arguments(rows, per_row, strengths)
 
     def _written(self, arguments: Arguments, theta: cp.Expression) -> Written:
         # The function gets copies, since it may change them.

@@ -160,7 +160,7 @@ def _has_only_parameters(statement: Statement, training: CustomSample, rows: int
         return False
     constrained = {v.id for constraint in statement.constraints for v in constraint.variables()}
     shapes = [variable.shape for variable in statement.variables.values()]
-    if rows == training.n_samples and any(rows in shape for shape in shapes):
+    if rows == len(training.observations or ()) and any(rows in shape for shape in shapes):
         return False
     in_training = [variable.shape for variable in training.statement.variables.values()]
     return shapes == in_training and constrained.isdisjoint(statement.variables)

@@ -19,22 +19,25 @@ class Gaussian(CovarianceLoss):
 
     Parameters
     ----------
-    X : array or DataFrame, optional
-        Observations in rows. S is their centred covariance, divided by n.
-    standardize : bool
-        Use the correlation matrix as S.
+    X : array, DataFrame or Data, optional
+        Observations in rows. S is their centred covariance, divided by n. A `Data` also tells of
+        subjects, time, covariates and weights.
+    standardize : bool or "pooled"
+        Use the correlation matrix as S. With `by`, ``"pooled"`` gives all the classes one scale.
     target : {"precision", "covariance"}
         With ``"covariance"``, S⁻¹ takes the place of S, and Θ estimates the covariance.
     covariance : array or DataFrame, optional
         S itself, in place of `X`.
     n_samples : int, optional
         The number of rows behind `covariance`, which the information criteria need.
-    missing : {"error", "drop", "pairwise"}
-        Refuse missing values, drop their rows, or estimate each entry from the rows that have
-        both values.
-    correlation : {"pearson", "spearman", "kendall", "polychoric"}
+    missing : {"error", "drop", "pairwise", "em"}
+        Refuse missing values, drop their rows, estimate each entry from the rows that have both
+        values, or take the maximum-likelihood S. Only the last is right where it depends on other
+        columns whether a value is missing.
+    correlation : {"pearson", "spearman", "kendall", "polychoric", "robust"}
         The rank correlations become S through their sine transforms. ``"polychoric"`` takes
         each column with at most 10 values as a normal variable that was cut into levels.
+        ``"robust"`` is a covariance that wild rows and heavy tails do not move.
     by : array or column name, optional
         Each row's class. The loss is then Σ_k w_k·f_k(Θ_k), with each class centred and
         standardised by itself. A dict from class to table, as `X` or `covariance`, does the same.
@@ -45,6 +48,10 @@ class Gaussian(CovarianceLoss):
     ----------
     covariance : ndarray
         S.
+    n_samples : int
+        The number of rows, less those that a `Data`'s regression or weights use up.
+    discounted : Series
+        The rows that the robust estimate discounted, with their weights.
     names : tuple
         The variables' names.
     classes : tuple or None
@@ -56,7 +63,7 @@ class Gaussian(CovarianceLoss):
     def __init__(
         self,
         X: Any = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
         target: str = "precision",
         *,
         covariance: Any = None,
@@ -85,6 +92,7 @@ class Gaussian(CovarianceLoss):
         self, observations: Observations, names: Names, **fields: Any
     ) -> WideSample | None:
         plain = (self.target, self.correlation) == ("precision", "pearson")
+        plain = plain and observations.weights is None
         if len(names) <= WIDE or not plain or np.isnan(observations.rows).any():
             return None
-        return wide_sample(observations, names, self.standardize, **fields)
+        return wide_sample(observations, names, bool(self.standardize), **fields)

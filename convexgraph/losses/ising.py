@@ -8,11 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from convexgraph.arguments import one_of
-from convexgraph.data.classes import divided, observed
+from convexgraph.data.intake import intake
 from convexgraph.data.moments import require_variation
 from convexgraph.data.names import Names
 from convexgraph.data.observations import Observations
-from convexgraph.data.tables import as_table, complete_rows
 from convexgraph.errors import listing
 from convexgraph.loss_functions.pseudo_likelihood import PseudoLikelihood
 from convexgraph.numerics.linalg import Array, frozen, gram, outer
@@ -34,9 +33,9 @@ class Ising(Loss):
 
     Parameters
     ----------
-    X : array or DataFrame
+    X : array, DataFrame or Data
         Observations in rows. Each column takes two values: the lower is read as 0, the higher
-        as 1.
+        as 1. A `Data` may give only their `time`.
     missing : {"error", "drop"}
         Refuse missing values, or drop their rows.
     by, class_weights
@@ -53,12 +52,11 @@ class Ising(Loss):
         self, X: Any, *, missing: str = "error", by: Any = None, class_weights: str = "size"
     ) -> None:
         self.class_weights = one_of(class_weights, CLASS_WEIGHTS, "class_weights")
-        X, division = divided(X, by)
         self.missing = one_of(missing, ("error", "drop"), "missing")
-        advice = "Fill them in, or choose missing='drop'."
-        rows, names = as_table(X, missing_advice=advice if missing == "error" else None)
-        kept, notes = complete_rows(rows)
-        observations = observed(X, rows, kept, division)
+        taken = intake(X, by, missing, "Fill them in, or choose missing='drop'.")
+        observations = taken.observations
+        names = taken.names
+        _require_plain_rows(observations)
         rows = observations.rows
         require_variation(rows, names)
         low = rows.min(axis=0)
@@ -73,16 +71,31 @@ class Ising(Loss):
         n, p = rows.shape
         require_memory(MATRICES * p * (n + p), f"An Ising model of {n:,} × {p:,} values", TOO_WIDE)
         binary = replace(observations, rows=frozen((rows == high).astype(float)))
-        notes += _recodings(self.coding)
+        notes = (*taken.notes, *_recodings(self.coding))
+        whole = {"notes": notes, "readings": taken.readings, "incomplete": taken.incomplete}
 
         def sample_of(own: Observations, **more: Any) -> Sample:
             require_variation(own.rows, names)
             return BinarySample(names=names, n_samples=len(own), observations=own, **more)
 
-        if division is None:
-            self._adopt(sample_of(binary, notes=tuple(notes)))
+        if taken.classes is None:
+            self._adopt(sample_of(binary, **whole))
         else:
-            self._adopt(by_class(binary, division.classes, sample_of, class_weights, notes=notes))
+            self._adopt(by_class(binary, taken.classes, sample_of, class_weights, **whole))
+
+
+def _require_plain_rows(observations: Observations) -> None:
+    if observations.has_regression:
+        raise ValueError(
+            "The Ising loss needs rows of 0 and 1, and subjects=, lags= and adjust= leave "
+            "residuals, which are neither. Give this Data to the Gaussian loss. Or write a "
+            "CustomLoss with rows=True, and pass it the covariates as per_row."
+        )
+    if observations.weights is not None:
+        raise ValueError(
+            "The Ising loss takes no weights. Give this Data to the Gaussian loss with "
+            "correlation='polychoric', or to a CustomLoss whose function takes weights."
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

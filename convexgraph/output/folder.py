@@ -64,8 +64,11 @@ def write(analysis: Analysis, directory: FilePath) -> None:
     files |= {"graph.graphml": _graphml(fit), "network.svg": network, "report.html": page.encode()}
     Path(directory).mkdir(parents=True, exist_ok=True)
     fit.save(Path(directory, "fit.npz"))
-    if "matrix.csv" not in files:  # An old one would pass for this fit's.
-        Path(directory, "matrix.csv").unlink(missing_ok=True)
+    for name in {
+        "matrix.csv",
+        "lagged.csv",
+    } - files.keys():  # An old one would pass for this fit's.
+        Path(directory, name).unlink(missing_ok=True)
     for name, data in files.items():
         write_atomically(Path(directory, name), data)
 
@@ -86,6 +89,8 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         matrices = [labelled(own.matrix, own.names) for own in fits]
         matrices = [own.reset_index(names="", allow_duplicates=True) for own in matrices]
         tables["matrix.csv"] = fit._by_class(matrices)
+    if fit._lagged is not None:
+        tables["lagged.csv"] = fit.lagged()
     if (differences := fit._differences) is not None:
         tables["differences.csv"] = differences
     if analysis.bootstrap is not None:

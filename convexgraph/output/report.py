@@ -63,6 +63,7 @@ def render(analysis: Analysis) -> tuple[str, bytes]:
         alone=[own[0] for _, own in clusters if len(own) == 1],
         nodes=nodes.head(NODES_SHOWN),
         edges=fit.edges().head(ROWS_SHOWN),
+        lagged=None if fit._lagged is None else fit.lagged().head(ROWS_SHOWN),
         differences=None if differences is None else differences.head(ROWS_SHOWN),
     )
     return page, network

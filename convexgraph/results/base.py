@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from convexgraph.data.adjustment import lag_table
 from convexgraph.errors import ConvergenceWarning, counted, warn
 from convexgraph.numerics.linalg import Array
 from convexgraph.results import refitting, summary
@@ -86,6 +87,39 @@ class BaseFit(ABC):
             Where the structure has more freedom than the data can pin down.
         """
         return refitting.refitted(self, solver, tol)._warned()
+
+    def lagged(self) -> pd.DataFrame:
+        """Return how each variable depends on the earlier rows, for a `Data` with lags.
+
+        These are the least-squares coefficients that were removed before the graph was fitted.
+        Where each subject has only T rows, that of a variable's own past is too low by about 1/T.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `source`, `target` and `lag`, with the `coefficient` of the earlier
+            source in the target's regression, its `std_error` and `p_value`. `standardized` is the
+            coefficient in standard deviations, and the largest come first.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import convexgraph as cg
+        >>> X = np.random.default_rng(0).normal(size=(200, 3))
+        >>> X[1:, 2] += X[:-1, 0]
+        >>> fit = cg.Gaussian(cg.Data(X, lags=1)).solve()
+        >>> fit.lagged().loc[0, ["source", "target", "lag"]].tolist()
+        [0.0, 2.0, 1.0]
+        """
+        return self._by_class([lag_table(own._lagged, own.names) for own in self._members])
+
+    @cached_property
+    def _lagged(self) -> Array | None:
+        """The array behind the first member's `lagged`, or None if the data has no lags."""
+        details = self._members[0]._details
+        if details.lagged is None and details.sample is not None:
+            return details.sample.lagged()
+        return details.lagged
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `load` reads. A failed write leaves an old file whole."""

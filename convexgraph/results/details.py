@@ -22,6 +22,7 @@ class Details(NamedTuple):
     """Enough to refit, save and print a fit."""
 
     sample: Sample | None = None
+    lagged: Array | None = None  # The coefficients of the past, where no sample has them.
 
     # How the solve went.
     history: Sequence[tuple[int, float, float]] = ()

@@ -70,7 +70,7 @@ class Fit(Graph, BaseFit):
         The number of free parameters: equal entries count once. Under `Ridge` or other squares,
         each counts for the share of it that the data decides.
     n_samples : int or None
-        The number of observations.
+        The number of rows, less those that a `Data`'s regression or weights use up.
     description : str
         The model, as it prints.
     notes : tuple of str

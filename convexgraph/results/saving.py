@@ -55,6 +55,7 @@ def of_one(fit: Fit) -> tuple[Record, Arrays]:
         "loss": details.sample and details.sample.saved_as,
     }
     arrays["labels"] = fit.labels
+    arrays["lagged"] = fit._lagged
     arrays["tree_parents"] = None if fit.tree is None else fit.tree.parents
     if fit._is_wide:
         arrays["entries"] = _entries(fit.sparse)
@@ -154,7 +155,10 @@ def _loaded_one(record: Record, arrays: Arrays) -> Fit:
     else:
         findings = findings_of(record, names, _decoded(record["hubs"]), fields["parts"])
     details = details._replace(
-        findings=findings, cluster_names=titles, edge_part=record["edge_part"]
+        findings=findings,
+        cluster_names=titles,
+        edge_part=record["edge_part"],
+        lagged=arrays.get("lagged"),
     )
     tree = Tree(tuple(nodes), frozen(arrays["tree_parents"])) if nodes else None
     details = _with_loss(details, record, arrays, tuple(names))

@@ -9,12 +9,14 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from convexgraph.data import moments
+from convexgraph.data import estimation
+from convexgraph.data.adjustment import Adjustment
+from convexgraph.data.estimation import Estimate, Method
+from convexgraph.data.held_out import held_out_covariance
 from convexgraph.data.names import Names
 from convexgraph.data.observations import Observations
-from convexgraph.data.polychoric import polychoric
 from convexgraph.data.tables import as_symmetric
-from convexgraph.data.weak_pairs import shared_rows, steadied_efficiency
+from convexgraph.data.weak_pairs import steadied_efficiency
 from convexgraph.loss_functions.wide import MATRICES
 from convexgraph.numerics.linalg import Array, frozen, outer, to_correlation
 from convexgraph.numerics.memory import require_memory
@@ -36,9 +38,21 @@ class CovarianceSample(Sample):
     covariance: Array
     spread: Array  # What each variable was divided by.
     standardize: bool = False
-    correlation: str = "pearson"
-    repaired: float = 0.0  # The negative eigenvalue that the estimate had before its repair.
-    ordinal: Array | None = None  # Under polychoric correlations, marks the ordinal columns.
+    method: Method = Method()
+    estimate: Estimate | None = None  # There is none where the user gave only S.
+
+    @property
+    def adjustment(self) -> Adjustment | None:
+        return None if self.estimate is None else self.estimate.adjustment
+
+    @property
+    def repaired(self) -> float:
+        """The negative eigenvalue that the estimate had before its repair, or zero."""
+        return 0.0 if self.estimate is None else self.estimate.repaired
+
+    @property
+    def assumed(self) -> Method | None:
+        return self.method
 
     @property
     def matrix(self) -> Array:
@@ -51,8 +65,12 @@ class CovarianceSample(Sample):
 
     @cached_property
     def summary(self) -> str:
-        if self.correlation != "pearson":
-            return f"{super().summary}; S is the {self.correlation.title()} correlation"
+        correlation = self.method.correlation
+        if correlation == "robust":
+            kind = "correlation" if self.standardize else "covariance"
+            return f"{super().summary}; S is the robust {kind} matrix"
+        if correlation != "pearson":
+            return f"{super().summary}; S is the {correlation.title()} correlation"
         if self.standardize:
             return f"{super().summary}; S is the correlation matrix"
         return super().summary
@@ -71,8 +89,13 @@ class CovarianceSample(Sample):
         )
 
     def on(self, observations: Observations) -> Self:
-        method = self.standardize, self.correlation, self.ordinal
-        return replace(self, **estimated(observations, self.names, *method, resampled=True))
+        fields = estimated(observations, self.names, self.standardize, self.method, resampled=True)
+        return replace(self, **fields)
+
+    def in_units(self, spread: Array) -> Self:
+        """Return the sample with each variable divided by this spread, in place of its own."""
+        covariance = frozen(self.covariance * outer(self.spread / spread))
+        return replace(self, covariance=covariance, spread=spread)
 
     def saved(self) -> tuple[Array, dict[str, Any]]:
         return self.covariance, {}
@@ -87,22 +110,11 @@ class CovarianceSample(Sample):
 
         A pair that no new row shares keeps this sample's entry.
         """
-        assert self.observations is not None
-        train = self.observations.rows
-        if self.ordinal is not None:
-            S = _jackknifed(train, held_out.rows, self.ordinal)
-            return np.where(np.isnan(S), self.covariance, S)
-        if self.correlation == "pearson":
-            centred = held_out.rows - np.nanmean(train, axis=0)
-        else:
-            centred = _normal_scores(held_out.rows, train)
-        seen = (~np.isnan(centred)).astype(float)
-        centred = np.nan_to_num(centred)
-        if own_means:
-            centred -= seen * centred.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-        shared = seen.T @ seen
-        S = centred.T @ centred / np.maximum(shared, 1) / outer(self.spread)
-        return np.where(shared > 0, S, self.covariance)
+        assert self.estimate is not None
+        S = held_out_covariance(self.estimate, self.method, held_out, own_means)
+        if self.method.correlation in ("pearson", "robust"):
+            S = S / outer(self.spread)
+        return np.where(np.isnan(S), self.covariance, S)
 
 
 S = TypeVar("S", bound=CovarianceSample)
@@ -114,31 +126,33 @@ class CovarianceScoring(Scoring[S]):
     @cached_property
     def efficiency(self) -> Array:
         sample = self.sample
-        if sample.ordinal is not None and sample.observations is not None:
-            return steadied_efficiency(sample.observations.rows, sample.ordinal)
-        return np.full(sample.p, 1.0 if sample.correlation == "pearson" else RANK_EFFICIENCY)
+        method = sample.method
+        if method.ordinal is not None and sample.observations is not None:
+            return steadied_efficiency(sample.observations.rows, method.ordinal)
+        if sample.estimate is not None and sample.estimate.robust is not None:
+            # A pair's rows are worth the product of its two variables' shares.
+            return np.full(sample.p, np.sqrt(sample.estimate.robust.efficiency))
+        return np.full(sample.p, 1.0 if method.correlation == "pearson" else RANK_EFFICIENCY)
 
 
 def estimated(
     observations: Observations,
     names: Names,
     standardize: bool,
-    correlation: str,
-    ordinal: Array | None,
+    method: Method,
     resampled: bool = False,
 ) -> dict[str, Any]:
     """Estimate S, and return the fields of a sample that follow from the observations."""
-    moments.require_variation(observations.rows, names)
     p = len(names)
     require_memory(MATRICES * p * p, f"A model of {p:,} variables", TOO_WIDE)
     with blas_threads(p), np.errstate(over="ignore", invalid="ignore"):
-        estimate = moments.estimate(observations.rows, names, correlation, ordinal, resampled)
-    return {
+        estimate = estimation.estimate(observations, names, method, resampled)
+    fields = scaled(estimate.covariance, names, standardize)
+    return fields | {
         "observations": observations,
-        "n_samples": len(observations),
+        "n_samples": round(estimate.adjustment.size),
         "notes": estimate.notes,
-        "repaired": estimate.repaired,
-        **scaled(estimate.covariance, names, standardize),
+        "estimate": estimate,
     }
 
 
@@ -156,28 +170,3 @@ def require_moderate(variances: Array, names: Names) -> None:
         if not LEAST_VARIANCE < variance < LARGEST_VARIANCE:
             remedy = "Rescale it." if variance > 0 else "A variance must be positive."
             raise ValueError(f"S's diagonal entry ({name!r}, {name!r}) is {variance:g}. {remedy}")
-
-
-def _jackknifed(train: Array, test: Array, ordinal: Array) -> Array:
-    """Return the polychoric correlations of a few test rows, by the jackknife.
-
-    So few rows have no estimate of their own. But they change the estimate when they are added to
-    the training rows, and that change, divided by their share of all the rows, stands for theirs.
-    """
-    before = shared_rows(train)
-    added = shared_rows(test)
-    R = polychoric(train, ordinal)
-    change = polychoric(np.vstack([train, test]), ordinal) - R
-    return R + change * (before + added) / np.maximum(added, 1)
-
-
-def _normal_scores(rows: Array, reference: Array) -> Array:
-    """Map each value to the normal quantile of its rank among the reference rows."""
-    from scipy.special import ndtri
-
-    scores = np.empty_like(rows)
-    for j, column in enumerate(reference.T):
-        known = np.sort(column[~np.isnan(column)])
-        rank = np.searchsorted(known, rows[:, j]) + np.searchsorted(known, rows[:, j], "right")
-        scores[:, j] = ndtri((rank + 1) / (2 * len(known) + 2))
-    return np.where(np.isnan(rows), np.nan, scores)

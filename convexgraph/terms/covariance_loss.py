@@ -10,19 +10,14 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.arguments import one_of, whole_number
-from convexgraph.data import moments
-from convexgraph.data.classes import (
-    Division,
-    covariance_notes,
-    divided,
-    in_class,
-    observed,
-    same_columns,
-)
+from convexgraph.data import estimation, moments
+from convexgraph.data.classes import Division, in_class, same_columns
+from convexgraph.data.estimation import Method
+from convexgraph.data.intake import Intake, intake
 from convexgraph.data.names import Names, aligned, labelled, unique_names
 from convexgraph.data.observations import Observations
 from convexgraph.data.polychoric import ordinal_columns
-from convexgraph.data.tables import as_symmetric, as_table, complete_rows, filled_rows, with_ranks
+from convexgraph.data.tables import LIKE_A_COVARIANCE, as_symmetric
 from convexgraph.errors import listing, warn
 from convexgraph.numerics.linalg import Array
 from convexgraph.terms.covariance import CovarianceSample, estimated, scaled
@@ -30,16 +25,20 @@ from convexgraph.terms.joint import CLASS_WEIGHTS, by_class, joined
 from convexgraph.terms.loss import Loss
 from convexgraph.terms.sample import Sample
 
+MISSING = ("error", "drop", "pairwise", "em")
+POOLED = "All the classes were standardised by one scale."
+IN_UNITS = ("pearson", "robust")  # The estimates of a covariance. The others give correlations.
+
 
 class CovarianceLoss(Loss):
     """A loss on the data X, or on its covariance matrix."""
 
-    _ways_with_missing_values = "missing='drop' or missing='pairwise'"
+    _ways_with_missing_values = "missing='drop', missing='pairwise' or missing='em'"
 
     def __init__(
         self,
         X: Any = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
         *,
         covariance: Any = None,
         n_samples: int | None = None,
@@ -50,9 +49,20 @@ class CovarianceLoss(Loss):
     ) -> None:
         if (X is None) == (covariance is None):
             raise TypeError(f"{type(self).__name__} takes either the data X or covariance=S.")
-        self.standardize = bool(one_of(standardize, (False, True), "standardize"))
-        self.missing = one_of(missing, ("error", "drop", "pairwise"), "missing")
+        one_of(standardize, (False, True, "pooled"), "standardize")
+        self.standardize = standardize if standardize == "pooled" else bool(standardize)
+        self.missing = one_of(missing, MISSING, "missing")
         self.correlation = one_of(correlation, moments.CORRELATIONS, "correlation")
+        if correlation not in IN_UNITS and missing == "em":
+            raise ValueError(
+                f"missing='em' estimates a covariance, and does not go with "
+                f"correlation={correlation!r}. Choose missing='pairwise'."
+            )
+        if correlation not in IN_UNITS and standardize == "pooled":
+            raise ValueError(
+                f"correlation={correlation!r} knows no scale, so there is none to pool. Leave out "
+                "standardize=, or choose correlation='robust'."
+            )
         self.class_weights = one_of(class_weights, CLASS_WEIGHTS, "class_weights")
         sample: Sample
         if X is not None and n_samples is not None:
@@ -77,6 +87,16 @@ class CovarianceLoss(Loss):
             return sample.covariance
         return {name: own.covariance for name, own in zip(self.classes, sample.samples)}
 
+    @property
+    def discounted(self) -> pd.Series:
+        """The rows to which the robust estimate gave under a quarter of a weight, lowest first."""
+        found = []
+        for sample in getattr(self._sample, "samples", [self._sample]):
+            if sample.observations is not None:
+                fit = sample.estimate and sample.estimate.robust
+                found.append(estimation.discounted(sample.observations, fit))
+        return pd.concat(found).sort_values(kind="stable") if found else pd.Series(dtype=float)
+
     @abstractmethod
     def _new_sample(self, **fields: Any) -> CovarianceSample:
         """Return this loss's kind of sample."""
@@ -91,15 +111,25 @@ class CovarianceLoss(Loss):
         """Return the further values that the loss has for each row of the table."""
         return {}
 
+    def _checked(self, taken: Intake) -> Observations:
+        """Return the observations, or refuse a part of a `Data` that this loss cannot honour."""
+        if self.correlation == "polychoric" and taken.observations.has_regression:
+            raise ValueError(
+                "correlation='polychoric' needs the levels of each rating, and subjects=, lags= "
+                "and adjust= leave residuals, which have none. Leave out correlation=, or choose "
+                "correlation='spearman'."
+            )
+        return taken.observations
+
     def _sample_with(self, **fields: Any) -> CovarianceSample:
-        return self._new_sample(
-            **fields, standardize=self.standardize, correlation=self.correlation
-        )
+        return self._new_sample(**fields, standardize=bool(self.standardize))
 
     def _from_matrix(self, covariance: Any, n_samples: int | None) -> CovarianceSample:
         S, names = as_symmetric(covariance, "covariance")
         n = None if n_samples is None else whole_number(n_samples, "n_samples")
-        return self._sample_with(names=names, n_samples=n, **scaled(S, names, self.standardize))
+        return self._sample_with(
+            names=names, n_samples=n, **scaled(S, names, bool(self.standardize))
+        )
 
     def _from_matrices(self, matrices: Mapping[Hashable, Any], n_samples: Any) -> Sample:
         classes = unique_names(matrices, "covariance")
@@ -115,57 +145,50 @@ class CovarianceLoss(Loss):
             with in_class(name):
                 S = aligned(labelled(*as_symmetric(matrix, "covariance")), order, "covariance")
                 samples.append(self._from_matrix(labelled(S, order), count))
-        return joined(classes, samples, self.class_weights)
+        return joined(classes, samples, self.class_weights, **self._pooling())
+
+    def _pooling(self, readings: Sequence[str] = ()) -> dict[str, Any]:
+        """Return the fields of a joint sample that depend on whether its scale is pooled."""
+        if self.standardize != "pooled":
+            return {"readings": readings}
+        return {"is_pooled": True, "readings": (*readings, POOLED)}
 
     def _from_data(self, X: Any, by: Any) -> Sample:
-        table, division = divided(X, by)
-        doubts = covariance_notes(X, table, division)
-        try:
-            return self._from_table(table, division, doubts)
-        except ValueError:
-            for doubt in doubts:  # It is the likely cause of the error.
-                warn(doubt)
-            raise
-
-    def _from_table(self, X: Any, division: Division | None, doubts: list[str]) -> Sample:
         advice = f"Fill them in, or choose {self._ways_with_missing_values}."
         has_levels = self.correlation == "polychoric"
-        table = with_ranks(X) if has_levels else X
-        rows, names = as_table(table, missing_advice=advice if self.missing == "error" else None)
-        extras = self._extras(X, division)
-        lacking = _lacking_extras(extras, advice if self.missing == "error" else None, len(rows))
-        if self.missing == "pairwise":
-            kept, dropped = filled_rows(rows)
-        else:
-            kept, dropped = complete_rows(rows, lacking)
-        observations = observed(X, rows, kept, division, extras)
-        notes = (*doubts, *dropped)
-        ordinal = ordinal_columns(observations.rows) if has_levels else None
-        readings = () if ordinal is None else (_ordinal_note(names, ordinal),)
+        taken = intake(X, by, self.missing, advice, has_levels=has_levels, extras=self._extras)
+        try:
+            return self._from_intake(taken)
+        except ValueError:
+            for note in taken.notes:
+                if LIKE_A_COVARIANCE in note:  # It is the likely cause of the error.
+                    warn(note)
+            raise
 
-        def sample_of(own: Observations, earlier: Sequence[str] = (), **more: Any) -> Sample:
-            fields = estimated(own, names, self.standardize, self.correlation, ordinal)
-            fields["notes"] = (*earlier, *fields["notes"])
-            return self._sample_with(**fields, names=names, ordinal=ordinal, **more)
+    def _from_intake(self, taken: Intake) -> Sample:
+        observations = self._checked(taken)
+        names = taken.names
+        readings = taken.readings
+        ordinal = None
+        if self.correlation == "polychoric":
+            ordinal = ordinal_columns(observations.rows)
+            readings += (_ordinal_note(names, ordinal),)
+        method = Method(self.correlation, self.missing, ordinal)
+        whole = {"notes": taken.notes, "incomplete": taken.incomplete}
 
-        if division is not None:
-            classes = division.classes
-            return by_class(
-                observations, classes, sample_of, self.class_weights, notes=notes, readings=readings
-            )
-        wide = self._wide_sample(observations, names, notes=notes)
-        return wide or sample_of(observations, notes, readings=readings)
+        def sample_of(
+            own: Observations, notes: Sequence[str] = (), readings: Sequence[str] = (), **more: Any
+        ) -> Sample:
+            fields = estimated(own, names, bool(self.standardize), method)
+            fields["notes"] = (*notes, *fields["notes"])
+            fields["readings"] = (*readings, *estimation.readings(own, fields["estimate"]))
+            return self._sample_with(**fields, names=names, method=method, **more)
 
-
-def _lacking_extras(extras: Mapping[str, Array], advice: str | None, n: int) -> Array:
-    """Mark the rows that lack one of their further values. With `advice`, refuse them instead."""
-    lacking = np.zeros(n, dtype=bool)
-    for name, values in extras.items():
-        lacking |= pd.isna(values).reshape(n, -1).any(axis=1)
-        if advice and lacking.any():
-            rows = listing(np.flatnonzero(lacking).tolist())
-            raise ValueError(f"per_row[{name!r}] has missing values at position {rows}. {advice}")
-    return lacking
+        if taken.classes is not None:
+            whole |= self._pooling(readings)
+            return by_class(observations, taken.classes, sample_of, self.class_weights, **whole)
+        wide = self._wide_sample(observations, names, readings=readings, **whole)
+        return wide or sample_of(observations, readings=readings, **whole)  # type: ignore[arg-type]
 
 
 def _ordinal_note(names: Names, ordinal: Array) -> str:

@@ -34,6 +34,7 @@ class JointSample(Sample):
     samples: tuple[Sample, ...]
     weights: Array
     row_weights: Array  # What one row of each class counts for in a score.
+    is_pooled: bool = False  # Whether all the classes are standardised by one scale.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,9 +65,8 @@ class JointSample(Sample):
     @property
     def summary(self) -> str:
         count = len(self.classes)
-        rows = f", {counted(self.n_samples, 'row')}" if self.n_samples else ""
         classes = f"{count} class{'' if count == 1 else 'es'}: {listing(self.classes, 5)}"
-        return f"{counted(self.p, 'variable')}{rows} in {classes}"
+        return f"{counted(self.p, 'variable')}{self._rows_in_words} in {classes}"
 
     @property
     def penalty_notes(self) -> tuple[str, ...]:
@@ -85,9 +85,9 @@ class JointSample(Sample):
                 samples.append(self.samples[number].on(observations.of_class(number)))
         return replace(
             self,
-            samples=tuple(samples),
+            samples=_pooled(samples) if self.is_pooled else tuple(samples),
             observations=observations,
-            n_samples=len(observations),
+            n_samples=sum(own.n_samples or 0 for own in samples),
             share=float(np.mean([own.share for own in samples])),
         )
 
@@ -174,11 +174,13 @@ def joined(
     if samples[0].sums_rows:  # A sum over the rows has the classes' sizes in it already.
         weights = row_weights
     notes = (*fields.pop("notes", ()), *_class_notes(classes, (own.notes for own in samples)))
+    of_classes = _class_notes(classes, (own.readings for own in samples))
     return JointSample(
+        readings=(*fields.pop("readings", ()), *of_classes),
         names=samples[0].names,
         n_samples=int(sizes.sum()) if are_counted else None,
         classes=classes,
-        samples=tuple(samples),
+        samples=_pooled(samples) if fields.get("is_pooled") else tuple(samples),
         weights=weights,
         row_weights=row_weights,
         notes=notes,
@@ -199,6 +201,13 @@ def by_class(
         with in_class(name):
             samples.append(sample_of(observations.of_class(number)))
     return joined(classes, samples, class_weights, observations=observations, **fields)
+
+
+def _pooled(samples: Sequence[Any]) -> tuple[Sample, ...]:
+    """Divide each variable, in every class, by the root of its mean variance within the classes."""
+    variances = [own.variances * own.spread**2 for own in samples]
+    spread = np.sqrt(np.average(variances, axis=0, weights=[own.n_samples or 1 for own in samples]))
+    return tuple(own.in_units(spread) for own in samples)
 
 
 def _class_notes(classes: Names, notes: Iterable[Sequence[str]]) -> tuple[str, ...]:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Self
 
+import pandas as pd
+
+from convexgraph.data.adjustment import lag_table
 from convexgraph.data.names import Names
 from convexgraph.errors import warn
 from convexgraph.terms.sample import Sample
@@ -40,6 +43,15 @@ class Loss(Term):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._sample.summary})"
+
+    def lagged(self) -> pd.DataFrame:
+        """Return the coefficients of the earlier rows, as `Fit.lagged` does."""
+        tables = [lag_table(own.lagged(), self.names) for own in self._sample.members]
+        if self.classes is None:
+            return tables[0]
+        for name, table in zip(self.classes, tables):
+            table.insert(0, "class", [name] * len(table))
+        return pd.concat(tables, ignore_index=True)
 
     def solve(self, *args: Any, **options: Any) -> AnyFit:
         """Fit the loss with no penalty. The arguments are those of `Model.solve`."""

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from convexgraph.data.adjustment import Adjustment
+from convexgraph.data.estimation import Method
 from convexgraph.data.names import Names
 from convexgraph.data.observations import Observations
 from convexgraph.errors import counted
@@ -33,11 +35,12 @@ class Sample(ABC):
     """
 
     names: Names
-    n_samples: int | None
+    n_samples: int | None  # What the rows are worth, once a regression and weights are counted.
     observations: Observations | None = None  # There are none where the user gave only S.
     classes: Names | None = None
     notes: tuple[str, ...] = ()  # What was done to the data. The loss warns, and each fit repeats.
     readings: tuple[str, ...] = ()  # Likewise, but the user asked for it, so there is no warning.
+    incomplete: Array | None = None  # The rows that were dropped for their missing values.
     share: float = 1.0  # The factor on all strengths, so that they act as they do on all the rows.
 
     sums_rows: ClassVar[bool] = False  # Whether the loss is a sum over the rows, and not a mean.
@@ -64,8 +67,29 @@ class Sample(ABC):
 
     @property
     def summary(self) -> str:
-        rows = f", {counted(self.n_samples, 'row')}" if self.n_samples else ""
-        return counted(self.p, "variable") + rows
+        return counted(self.p, "variable") + self._rows_in_words
+
+    @property
+    def _rows_in_words(self) -> str:
+        if not self.n_samples:
+            return ""
+        rows = self.n_samples if self.observations is None else len(self.observations)
+        worth = "" if rows == self.n_samples else f" (worth {self.n_samples:,})"
+        return f", {counted(rows, 'row')}{worth}"
+
+    @property
+    def adjustment(self) -> Adjustment | None:
+        """The regression that was removed from the rows, if the loss can take residuals."""
+        return None
+
+    def lagged(self) -> Array | None:
+        """Return the coefficients of the past, or None if the data has no lags."""
+        return None if self.adjustment is None else self.adjustment.lagged()
+
+    @property
+    def assumed(self) -> Method | None:
+        """How S is estimated, or None if the loss does not take the rows to be normal."""
+        return None
 
     @property
     def penalty_notes(self) -> tuple[str, ...]:

@@ -77,7 +77,8 @@ class Scoring(ABC, Generic[S]):
         observations = self.sample.observations
         if observations is None or self.sample.p == 1 or not np.isnan(observations.rows).any():
             return None
-        return shared_rows(observations.rows)
+        worth = (self.sample.n_samples or 1) / len(observations)
+        return worth * shared_rows(observations.rows)
 
     @cached_property
     def n(self) -> float:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, cast
 
 import numpy as np
 from scipy import sparse
 
+from convexgraph.data.adjustment import Adjustment, adjusted
 from convexgraph.data.moments import require_variation
 from convexgraph.data.names import Names
 from convexgraph.data.observations import Observations
@@ -29,6 +30,7 @@ class WideSample(GaussianSample):
     covariance: Array = field(
         init=False, default=cast(Any, cached_property(lambda self: self.loss_function.S))
     )
+    own_adjustment: Adjustment
     own_variances: Array
     only_quick: bool = False  # Whether it refuses components that are too slow for many fits.
 
@@ -38,9 +40,13 @@ class WideSample(GaussianSample):
     def variances(self) -> Array:
         return self.own_variances
 
+    @property
+    def adjustment(self) -> Adjustment:
+        return self.own_adjustment
+
     @cached_property
     def loss_function(self) -> WideLogDet:
-        return WideLogDet(self.observations.rows, self.spread, self.variances, self.only_quick)
+        return WideLogDet(self.adjustment.residuals, self.spread, self.variances, self.only_quick)
 
     def quick_strengths(self) -> tuple[float, float]:
         return self.loss_function.quick_thresholds()
@@ -55,22 +61,23 @@ class WideSample(GaussianSample):
         return WideScoring(self)
 
     def saved(self) -> tuple[Array, dict[str, Any]]:
-        return self.observations.rows, {"standardize": self.standardize}
+        return self.adjustment.residuals, {"standardize": self.standardize}
 
 
 class WideScoring(Scoring[WideSample]):
     """The Gaussian likelihood of a sparse Θ, from the rows themselves."""
 
     def held_out_loss(self, training: WideSample, held_out: Observations) -> Score:
-        def loss(theta: Array | sparse.sparray) -> float:
-            columns = np.ascontiguousarray(training.loss_function.columns(held_out.rows))
-            theta = sparse.csr_array(theta)
-            return inner(columns, theta @ columns) - _logdet(theta)
-
-        return loss
+        return partial(_loss, training, training.adjustment.of_new(held_out))
 
     def deviance(self, theta: Array | sparse.sparray) -> float:
-        return self.n * self.held_out_loss(self.sample, self.sample.observations)(theta)
+        return self.n * _loss(self.sample, self.sample.adjustment.residuals, theta)
+
+
+def _loss(training: WideSample, rows: Array, theta: Array | sparse.sparray) -> float:
+    columns = np.ascontiguousarray(training.loss_function.columns(rows))
+    theta = sparse.csr_array(theta)
+    return inner(columns, theta @ columns) - _logdet(theta)
 
 
 def wide_sample(
@@ -84,12 +91,14 @@ def wide_sample(
 def _moments(observations: Observations, names: Names, standardize: bool) -> dict[str, Any]:
     require_variation(observations.rows, names)
     with np.errstate(over="ignore", invalid="ignore"):
-        variances = observations.rows.var(axis=0)
+        adjustment = adjusted(observations, names)
+        variances = adjustment.residuals.var(axis=0)
     require_moderate(variances, names)
     ones = np.ones(len(names))
     return {
         "observations": observations,
-        "n_samples": len(observations),
+        "own_adjustment": adjustment,
+        "n_samples": round(adjustment.size),
         "spread": np.sqrt(variances) if standardize else ones,
         "own_variances": ones if standardize else variances,
     }

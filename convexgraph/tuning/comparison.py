@@ -36,7 +36,7 @@ def compared(entries: dict[str, Entry], n_jobs: int | None, seed: int) -> pd.Dat
     folds = resampling.folds(observations_to_resample(sample, "cv"), FOLDS, rng)
     ((training, held_out),), _ = parts_of(sample, folds[:1])
     assert held_out is not None
-    pieces = np.array_split(rng.permutation(len(held_out)), min(PIECES, len(held_out)))
+    pieces = resampling.pieces(held_out, PIECES, rng)
     scoring = sample.scoring()
     scorers = [scoring.held_out_loss(training, held_out[piece]) for piece in pieces]
     rows: list[dict[str, Any]] = []

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.arguments import non_negative, one_of
+from convexgraph.diagnosis.examination import warn_of_harm
 from convexgraph.errors import ConvergenceWarning, NoMinimumError, warn
 from convexgraph.model import Model
 from convexgraph.numerics.linalg import Array
@@ -87,6 +88,11 @@ def select(
     Selection
         The chosen settings as `params`, their `fit`, and every candidate's `scores`.
 
+    Warns
+    -----
+    DataWarning
+        Where the rows depend on each other, or a few would decide the graph. See `diagnose`.
+
     Examples
     --------
     >>> import convexgraph as cg
@@ -122,6 +128,7 @@ def select(
     else:
         rule = criteria.Information(spec, refit, criterion, gamma if criterion == "ebic" else 0.0)
     parts, row_notes = rule.parts(spec.sample, random_state)
+    doubts = warn_of_harm(model.loss._sample)
     scored = len(parts)
     if limits.most and not rule.scores_all_rows:  # The limits hold on all the rows.
         parts.append(Part(spec.sample))
@@ -156,7 +163,7 @@ def select(
         criterion=criterion,
         refit=fit._details.refitted,
         frequencies=_frequencies(search, params) if rule.needs_graphs else None,
-        notes=(*notes, *rule.readings),
+        notes=(*doubts, *notes, *rule.readings),
         _lines=lines,
         _criterion=rule,
     )

@@ -1,7 +1,7 @@
 """CLIME: the sparsest Θ for which SΘ is near the identity.
 
-CLIME is usually solved for each column, and then made symmetric. Here Θ is symmetric throughout. The
-model has no penalty, and the bound is the strength to tune.
+CLIME is usually solved for each column, and then made symmetric. Here Θ is symmetric throughout.
+The model has no penalty, and the bound is the strength to tune.
 """
 
 import cvxpy as cp

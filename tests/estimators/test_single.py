@@ -42,7 +42,7 @@ def test_scikit_learns_checks_on_the_binary_network(monkeypatch):
         error = result["exception"]
         assert "needs binary data" in f"{error} {error.__cause__}", result["check_name"]
 
-    from convexgraph.estimators import base, single
+    from convexgraph.estimators import base
 
     validate = base.validate_data
 
@@ -50,8 +50,7 @@ def test_scikit_learns_checks_on_the_binary_network(monkeypatch):
         X = validate(*args, **options)
         return np.where(np.isfinite(X), X.mean(axis=0) < X, X)
 
-    for module in (base, single):
-        monkeypatch.setattr(module, "validate_data", binary)
+    monkeypatch.setattr(base, "validate_data", binary)
     check_estimator(estimator)
 
 

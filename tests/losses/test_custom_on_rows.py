@@ -251,3 +251,18 @@ def test_a_loss_that_falls_without_end_is_an_error_or_a_warning_with_the_cause()
         (cg.CustomLoss(d_trace, X, rows=True) + cg.Lasso(0.01)).solve()
     with pytest.warns(cg.ConvergenceWarning, match="no minimum, as where there are too few rows"):
         assert not cg.CustomLoss(concord, X, rows=True).solve().certified
+
+
+@pytest.mark.filterwarnings("ignore::convexgraph.ConvergenceWarning")
+@pytest.mark.parametrize("lam", [0.02, 1e-3])
+def test_no_bound_is_claimed_where_a_logarithm_falls_along_what_the_loss_does_not_see(lam):
+    def without_diagonal(theta, X):
+        residuals = X - X @ cp.multiply(1 - np.eye(5), theta)
+        return cp.sum(cp.logistic(2 * residuals) - residuals) / len(X)
+
+    loss = cg.CustomLoss(without_diagonal, np.random.default_rng(0).normal(size=(33, 5)), rows=True)
+    try:
+        fit = (loss + cg.Custom(lam, lambda theta: -cp.sum(cp.log(cp.diag(theta))))).solve()
+    except cg.NoMinimumError:
+        return
+    assert not fit.certified and "void" not in " ".join(fit.notes)

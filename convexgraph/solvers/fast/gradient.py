@@ -46,8 +46,8 @@ def spectral(
     `simple` bounds the simple function at the first x. Each iteration yields the squared size of
     the gradient mapping, x, its Θ, its prox step, and the subgradient that this step finds.
 
-    If it `alternates`, it takes the shorter Barzilai–Borwein length where the two differ much
-    (Frassoldati, Zanni & Zanghirati 2008). That suits a loss with a wide range of curvatures.
+    If it `alternates`, it takes the shorter Barzilai–Borwein length where the two differ much.
+    That suits a loss with a wide range of curvatures.
     """
     value, differentiate = smooth(x)
     descent, theta = differentiate()

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from convexgraph.numerics.anderson import fixed_point
-from convexgraph.numerics.linalg import Array, conjugate_gradient, rounding
+from convexgraph.numerics.linalg import EPSILON, Array, conjugate_gradient, rounding
 from convexgraph.numerics.normal_equations import Coupled, NormalEquations
 from convexgraph.splits.composite.smooth import Expansion, is_smooth
 from convexgraph.splits.composite.stack import Stack, Units
@@ -47,6 +47,7 @@ class Others(NamedTuple):
     first: Callable[[Array], Array]  # The same, for the start of a repair.
     free: Array  # Marks the entries in which they can give any nearby value, at no cost.
     stuck: Array  # Marks those in which they can give no other value.
+    size: float  # Θ's largest entry, in its units.
 
 
 class Balance:
@@ -109,7 +110,9 @@ class Balance:
             pull = (stack.transposed @ state + self.cost)[: self.entries]
             state = np.append(state, self.others.first(-pull))
         terms = (stack.sizes.T @ np.abs(state[:rows]) + np.abs(self.cost)) * self.unit
-        self.allowed = ALLOWED_MISS * (terms + terms.max() / REACH)
+        # A loss on the rows sums over all of them in each equation, and rounding grows with that.
+        share = max(ALLOWED_MISS, EPSILON * rows / stack.shape[-1])
+        self.allowed = share * (terms + terms.max() / REACH)
         self.last = state
         if not self._holds(state):
             norm = 1 / np.append(self.mobility, self.column_mobility[: len(state) - rows])
@@ -121,6 +124,7 @@ class Balance:
             state = found
         # The Lagrangian still has the slope `miss` in x, which can lower it by |miss|·|x|.
         largest = np.abs(self.z * np.sqrt(self.units.weights)).max()
+        largest = max(largest, self.others.size if self.others else 0.0)
         error = REACH * largest * np.abs(self._miss(state)) @ self.unit
         return state, conjugate(stack, self.lam, state[:rows]) + error
 

@@ -20,6 +20,7 @@ from convexgraph.splits.composite.stack import Stack
 from convexgraph.splits.mapped import Mapped
 
 ROOM = 2  # An entry has room if its multiplier can move by this many times the largest mismatch.
+RUNAWAY = 1e8  # A Θ this many times larger than what the loss sees of it gets no bound.
 STUCK_SHARE = 1e-3  # It is stuck if it can move by only this share of that.
 
 
@@ -117,6 +118,11 @@ class WholeLoss(WithVariables):
         Once `Balance` has made the multipliers cancel, the Lagrangian does not depend on x. Its
         value is the constant less all the conjugates.
         """
+        # Θ can be far out in a direction that the loss does not see, where a penalty's logarithm
+        # still falls. Its multiplier is then below rounding, and would pass for zero.
+        size = float(np.abs(theta * np.sqrt(self.metric)).max())
+        if size > RUNAWAY * max(np.abs(z * np.sqrt(self.units.weights)).max(), 1.0):
+            return -np.inf
         total = sum((each.Y for each in penalties), np.zeros_like(theta))
 
         def absorbed(wanted: Array) -> tuple[Array, float]:
@@ -155,7 +161,7 @@ class WholeLoss(WithVariables):
         is_stuck = np.abs(above - below) < STUCK_SHARE * reach
         attempts = [has_room, np.zeros_like(has_room)] if has_room.any() else [has_room]
         for free in attempts:
-            others = Others(nearby, first, free, is_stuck)
+            others = Others(nearby, first, free, is_stuck, size)
             repaired = Balance(self.stack, 1.0, self.units, z, others).repaired(u)
             if repaired is not None:
                 state, conjugate = repaired
