@@ -21,6 +21,36 @@ def random(p, rng):
     return upper + upper.T + (0.2 - np.linalg.eigvalsh(upper + upper.T)[0]) * np.eye(p)
 
 
+def grid(p, rng):
+    side = round(p**0.5)
+    line = np.eye(side, k=1) + np.eye(side, k=-1)
+    return np.eye(p) - 0.24 * (np.kron(line, np.eye(side)) + np.kron(np.eye(side), line))
+
+
+def scales(p, rng):
+    """A questionnaire of scales with five items, each of which measures one trait."""
+    loadings = np.kron(np.eye(p // 5), np.ones((5, 1))) * rng.uniform(0.5, 0.8, (p, 1))
+    covariance = loadings @ loadings.T
+    np.fill_diagonal(covariance, 1.0)
+    theta = np.linalg.inv(covariance)
+    return np.where(covariance != 0, theta, 0.0)
+
+
+def questionnaire(p, rng):
+    """The partial correlations above 0.05 among the 25 items of the bfi questionnaire."""
+    from .tables import named
+
+    loss = cg.Gaussian(named("questionnaire").to_numpy(), standardize=True)
+    weak = np.triu(np.abs(loss.solve().partial_correlation) < 0.05, 1)
+    return (loss + cg.KnownZeros(np.argwhere(weak).tolist())).solve().matrix
+
+
+def ill_conditioned(p, rng):
+    """The graph of a directed model in which a quarter of the pairs have a strong effect."""
+    root = np.eye(p) - np.triu(rng.random((p, p)) < 0.25, 1) * rng.uniform(0.3, 1, (p, p))
+    return root @ root.T
+
+
 def noise(p, rng):
     return np.eye(p)
 

@@ -96,6 +96,7 @@ class Point:
         return np.maximum(missed, 0.0)
 
     def _record(self, missed: np.ndarray) -> None:
+        missed = np.where(np.isnan(missed), np.inf, missed)  # It is outside an atom's domain.
         self.violation = max(self.violation, float(np.max(missed, initial=0.0)))
 
 

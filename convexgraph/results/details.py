@@ -42,6 +42,7 @@ class Details(NamedTuple):
     statements: Sequence[Opaque] = ()  # The user's own penalties and constraints, as written.
     no_refit: str = ""  # Why there is no refit.
     refitted: bool = False  # Whether this is one.
+    evidence: float | None = None  # Its score, if it was chosen for its structure.
 
     # What else the degrees of freedom depend on.
     degrees: float | None = None  # Where they are given, and not to be counted.

@@ -182,6 +182,12 @@ class Fit(Graph, BaseFit):
     def _with_refit(self, solution: Solution) -> Self:
         return refitting.with_outcome(self, solution, matrix=dense(solution.best.matrix))
 
+    def _with_edges(self, j: Array, k: Array) -> Self:
+        """Return the fit with these entries set free, as the structure for a refit."""
+        matrix = self.matrix.copy()
+        matrix[j, k] = matrix[k, j] = np.finfo(float).tiny
+        return replace(self, matrix=matrix)
+
     def _without_edges(self, j: Array, k: Array) -> Self:
         """Return the fit with these entries at zero, as the structure for a refit."""
         matrix = self.matrix.copy()

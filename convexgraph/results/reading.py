@@ -17,6 +17,7 @@ from convexgraph.results.sparse_fit import SparseFit, SparseParts
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.problem import Problem
 from convexgraph.solvers.record import Solution
+from convexgraph.splits.across import Across
 from convexgraph.splits.base import Parts, Split
 from convexgraph.splits.capabilities import Quadratic, Roomy
 from convexgraph.splits.composite.split import Composite
@@ -84,8 +85,9 @@ def of_classes(spec: Specification, problem: Problem, solution: Solution) -> Joi
     rest = Problem(problem.loss, splits, idle)
     details = Details(**_shared_details(spec, rest, replace(solution, best=whole)))
     no_refit = next(filter(None, (fit._details.no_refit for fit in fits)), "")
+    single_edges = all(fit._details.single_edges for fit in fits) or _has_single_edges(problem)
     return JointFit._made(
-        details._replace(no_refit=no_refit, point=best.point),
+        details._replace(no_refit=no_refit, point=best.point, single_edges=single_edges),
         _fits=fits,
         classes=list(spec.sample.classes or ()),
         parts=_read(spec, rest, whole)[0],
@@ -200,6 +202,8 @@ def _has_single_edges(problem: Problem) -> bool:
             continue
         if isinstance(split, Roomy) or (isinstance(split, Composite) and split.is_like_lasso):
             has_lasso = True
+        elif isinstance(split, Across):
+            has_lasso |= bool(np.any(split.weights))
         elif not isinstance(split, Quadratic | Restriction):
             return False
     return has_lasso

@@ -14,6 +14,7 @@ from convexgraph.data.observations import Observations
 from convexgraph.errors import counted, listing
 from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import linalg
+from convexgraph.numerics.elimination import covariance_from, pair_information
 from convexgraph.numerics.linalg import Array, frozen, inner, logdet, regular_inverse
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.terms.covariance import CovarianceSample, CovarianceScoring
@@ -21,6 +22,7 @@ from convexgraph.terms.sample import Sample
 from convexgraph.terms.scoring import Score, Scoring
 from convexgraph.terms.term import Formula
 
+MOST_PARAMETERS = 1500  # With more, the inverse of their information takes longer than the path.
 DEPENDENT = 1e-6  # An eigenvalue of the correlations this small is an exact relation, rounded.
 
 
@@ -95,6 +97,22 @@ class PrecisionScoring(GaussianScoring):
 
     def deviance(self, theta: Array) -> float:
         return self.n * self._loss(self.sample.covariance, theta, self.sample.spread)
+
+    def covariance_of(self, theta: Array, j: Array, k: Array) -> Array | None:
+        every = np.arange(len(theta))
+        W = linalg.inverse(theta) if len(j) + len(every) <= MOST_PARAMETERS else None
+        if W is None:
+            return None
+        information = pair_information(W, np.append(j, every), np.append(k, every))
+        covariance = covariance_from(information)
+        return None if covariance is None else covariance[: len(j), : len(j)]
+
+    def residuals(self, theta: Array) -> Array | None:
+        """Return the correlations that a Newton step towards S⁻¹ would add to the partial ones."""
+        if self.blind is not None:  # S is wrong in some directions, and edges would chase those.
+            return None
+        left = linalg.sym(theta @ self.sample.covariance @ theta) - theta
+        return left / linalg.outer(np.sqrt(theta.diagonal()))
 
     def _loss(self, S: Array, theta: Array, spread: Array) -> float:
         """Return the loss at S, with the blind directions N integrated out.

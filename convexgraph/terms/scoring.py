@@ -53,6 +53,17 @@ class Scoring(ABC, Generic[S]):
         """Return about how much deviance each of these entries of a refit saves in one row."""
         return theta[j, k] ** 2 / (theta.diagonal()[j] * theta.diagonal()[k])
 
+    def covariance_of(self, theta: Any, j: Array, k: Array) -> Array | None:
+        """Return the covariance of a refit's edges from one row, if known. It refines `signals`."""
+        return None
+
+    def residuals(self, theta: Array) -> Array | None:
+        """Return the association that a refit leaves out for each pair, if that is known.
+
+        For a pair without an edge, √n times it is about standard normal.
+        """
+        return None
+
     def bounded(self) -> Self:
         """Return scores that no fit can drive to −∞ through a defect of S."""
         return self

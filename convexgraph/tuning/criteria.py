@@ -19,8 +19,8 @@ from convexgraph.results.joint import AnyFit
 from convexgraph.terms.description_length import pairs
 from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Specification
-from convexgraph.tuning import ranges
-from convexgraph.tuning.evidence import Evidence
+from convexgraph.tuning import confirming, confirming_classes, confirming_factors, ranges
+from convexgraph.tuning.evidence import Evidence, has_useful_refit
 from convexgraph.tuning.limits import Limits
 from convexgraph.tuning.parts import Part, observations_to_resample, parts_of
 from convexgraph.tuning.sweep import Sweep
@@ -183,6 +183,7 @@ class Structure(Criterion):
         self.scores_refits = False  # The evidence makes its own refit, where there is one.
         self.limits = limits
         self.sample = spec.sample
+        self.ranks: list[int] | None = None
         self.evidence = Evidence(spec.sample)
         self.notes = self.evidence.scoring.notes
 
@@ -193,7 +194,24 @@ class Structure(Criterion):
         if not self.refit:
             return fit
         evidence = self.evidence if sample is self.sample else Evidence(sample)
-        return evidence.confirmed(fit, self.limits.given)
+        limits = self.limits.given
+        (first, *others) = fit._members
+        if not others and confirming_factors.applies_to(evidence, first):
+            # The rank is chosen once, so that a bootstrap's draws all have it.
+            fit = confirming_factors.confirmed(evidence, first, limits, self.ranks)
+            self.ranks = self.ranks or [fit._details.low_rank.basis.shape[1]]  # type: ignore[union-attr]
+            return fit
+        if not has_useful_refit(fit):
+            return fit._with_details(evidence=evidence.score(fit, {}))
+        if not fit._details.single_edges:
+            return fit._with_details(evidence=evidence.score(fit, {})).refit()
+        if sample.classes is None:
+            return confirming.confirmed(evidence, first, limits)
+        if (
+            fit._details.statements
+        ):  # A user's term that joins the classes has a structure of its own.
+            return fit._with_details(evidence=evidence.score(fit, {})).refit()
+        return confirming_classes.confirmed(evidence, fit)
 
 
 def frequencies(trials: Sequence[Trial]) -> tuple[Array, Array]:

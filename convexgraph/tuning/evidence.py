@@ -7,8 +7,7 @@ about 1/4. The choice costs twice the length of the structure's description.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Hashable
 from math import log
 
 import numpy as np
@@ -19,7 +18,7 @@ from convexgraph.numerics import freedom
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
 from convexgraph.results.fit import Fit
-from convexgraph.results.graph import adjacency, edge_count, entries_above_diagonal
+from convexgraph.results.graph import adjacency, entries_above_diagonal
 from convexgraph.results.joint import AnyFit
 from convexgraph.results.refitting import F, depends_on_users_terms, pattern_of, refitted
 from convexgraph.terms.description_length import (
@@ -28,7 +27,6 @@ from convexgraph.terms.description_length import (
     price_of_one_more,
     subset_length,
 )
-from convexgraph.terms.findings import EdgeEvidence
 from convexgraph.terms.sample import Sample
 
 ROWS_PER_EFFECT = 16  # Among 1 to 32, this found the most edges while it kept pure noise empty.
@@ -50,55 +48,46 @@ class Evidence:
         """Return the fit's score. `known` spares a second refit of the same structure."""
         deviance, parameters = self._without_shrinkage(fit, known)
         j, k, *_ = fit._mean_edges
-        p = len(fit.names)
-        classes = len(fit._members)
-        noise = self._noise(j, k).mean() if len(j) else 1.0
+        return self.total(deviance, parameters, _length(fit, j, k), j, k)
+
+    def total(self, deviance: float, parameters: float, length: float, j: Array, k: Array) -> float:
+        """Return the score of a structure that has these edges, and a description of this length."""
+        sample = self.scoring.sample
+        p = sample.p
+        classes = len(sample.members)
+        noise = self.noise(j, k).mean() if len(j) else self.scoring.efficiency.mean() ** -2
         if parameters > p * classes:
             # As a variable's neighbours near the number of rows, chance alone fits it ever better.
             neighbours = 2 * (parameters / classes - p) / p
             crowding = (2 + neighbours) / (self.n / classes)
             noise = noise / (1 - crowding**2) if crowding < 1 else np.inf
-        return deviance + noise * (self.price * (parameters - p) + 2 * _length(fit, j, k))
+        return deviance + noise * (self.price * (parameters - p) + 2 * length)
 
-    def confirmed(self, fit: AnyFit, limits: Mapping[str, int]) -> AnyFit:
-        """Return the refit, without the edges that do not pay their price in it.
+    def price_of_an_edge(self, count: int) -> float:
+        """Return the deviance that one more edge must save, in a graph that has `count`."""
+        return self.price + price_of_one_more(pairs(self.scoring.sample.p), count)
 
-        A lasso lets false edges in before the last true ones, however many rows there are.
-        """
-        if not _has_useful_refit(fit):
-            return fit
-        if not fit._details.single_edges:
-            return fit.refit()
-        (own,) = fit._members
-        j, k, *_ = own._mean_edges
-        p = len(own.names)
-        signals = self.scoring.signals(self.scoring.estimate(self._refit(own)), j, k)
-        surplus = self.n * signals / self._noise(j, k) - self.price
-        kept = surplus > price_of_one_more(pairs(p), len(j))
-        findings = []
-        for finding in own._details.findings:
-            edges = EdgeEvidence(p, j, k, surplus, kept)
-            finding, kept = finding.confirmed(edges, limits.get(finding.plural))
-            findings.append(finding)
-
-        own = own._with_details(findings=findings, degrees=None)
-        pruned = own._without_edges(j[~kept], k[~kept])
-        known: Known = {}
-        if self.score(pruned, known) < self.score(own, known):
-            note = f"The refit confirmed {edge_count(pruned):,} of {edge_count(own):,} edges."
-            own = replace(pruned, notes=(*own.notes, note))
-        return own.refit()
-
-    def _noise(self, j: Array, k: Array) -> Array:
+    def noise(self, j: Array, k: Array) -> Array:
         """Return how much more these edges gain by chance than under complete, normal rows."""
         shared = self.scoring.shared_rows
         efficiency = self.scoring.efficiency
         rows = self.n if shared is None else shared[j, k]
         return self.n / (rows * efficiency[j] * efficiency[k])
 
+    def noise_of_residuals(self, theta: Array, j: Array, k: Array) -> Array:
+        """Return the same for `Scoring.residuals`.
+
+        A rating is a measurement with an error. A variable's residual has its own error and those
+        of its neighbours, while its true variance is only what the neighbours leave.
+        """
+        efficiency = self.scoring.efficiency
+        variances = self.scoring.sample.matrix.diagonal()
+        inflation = 1 + theta**2 @ (variances * (1 / efficiency - 1)) / theta.diagonal()
+        return self.noise(j, k) * (inflation * efficiency)[j] * (inflation * efficiency)[k]
+
     def _without_shrinkage(self, fit: AnyFit, known: Known) -> tuple[float, float]:
         """Return the refit's deviance and its number of parameters."""
-        if not _has_useful_refit(fit):
+        if not has_useful_refit(fit):
             theta = self.scoring.estimate(fit)
             loss = self.scoring.sample.loss_function
             if fit._details.edge_part and isinstance(loss, Smooth):
@@ -111,14 +100,15 @@ class Evidence:
         key = fit._structure_key
         if key not in known or depends_on_users_terms(fit):
             try:
-                refit = self._refit(fit)
+                refit = self.refit(fit)
                 deviance = self.scoring.refit_deviance(self.scoring.estimate(refit))
                 known[key] = deviance, refit.degrees_of_freedom
             except NoMinimumError:
                 known[key] = np.inf, 0.0
         return known[key]
 
-    def _refit(self, fit: AnyFit) -> AnyFit:
+    def refit(self, fit: AnyFit) -> AnyFit:
+        """Return the refit under the loss that scores it, solved only as far as a score needs."""
         sample = self.scoring.sample
         members = [self._bare(own, its) for own, its in zip(fit._members, sample.members)]
         fit = self._bare(fit._with_members(members), sample)
@@ -134,7 +124,7 @@ class Evidence:
         )
 
 
-def _has_useful_refit(fit: AnyFit) -> bool:
+def has_useful_refit(fit: AnyFit) -> bool:
     """Tell whether a refit exists, and would keep anything of what the penalties did."""
     if fit._details.no_refit:
         return False

@@ -10,7 +10,19 @@ from convexgraph.cli.commands import main
 
 from ..data.test_collected import VARIABLES, described, diary
 
-OPTIONS = "--subjects person --time day --lags 1 --adjust weather sleep --weights w".split()
+OPTIONS = [
+    "--subjects",
+    "person",
+    "--time",
+    "day",
+    "--lags",
+    "1",
+    "--adjust",
+    "weather",
+    "sleep",
+    "--weights",
+    "w",
+]
 
 
 def run(capsys, *args):
@@ -44,7 +56,18 @@ def test_the_new_estimates(tmp_path, capsys):
     table = diary()[VARIABLES].assign(half=np.arange(180) // 90)
     table.loc[3, "a"] = np.nan
     table.to_csv(tmp_path / "d.csv", index=False)
-    options = "--by half --pooled --missing em --correlation robust --lam 0.1 0.1".split()
+    options = [
+        "--by",
+        "half",
+        "--pooled",
+        "--missing",
+        "em",
+        "--correlation",
+        "robust",
+        "--lam",
+        "0.1",
+        "0.1",
+    ]
     record = run(capsys, "fit", tmp_path / "d.csv", "--model", "fused", *options)
     loss = cg.Gaussian(table, "pooled", by="half", missing="em", correlation="robust")
     expected = (loss + cg.Lasso(0.1) + cg.Fused(0.1)).solve().objective

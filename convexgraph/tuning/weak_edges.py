@@ -1,0 +1,102 @@
+"""Add edges that are too weak to confirm one by one, where the data shows that there are many.
+
+Among the items of a questionnaire, most true edges are small. On a few hundred rows none of them
+pays its price, and a graph of the confirmed ones alone misses half of the truth. But together they
+leave a clear trace in the pairs that were left out. Where they do, we take further pairs in the
+order in which a lasso admits them, for as long as they are more often true than false.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from convexgraph.errors import NoMinimumError, counted
+from convexgraph.loss_functions.log_det import LogDet
+from convexgraph.numerics import linalg
+from convexgraph.numerics.linalg import Array
+from convexgraph.results.fit import Fit
+from convexgraph.results.graph import edge_count
+from convexgraph.solvers import driver
+from convexgraph.solvers.problem import Problem
+from convexgraph.splits.absolute_values import AbsoluteValues
+from convexgraph.tuning.evidence import Evidence
+
+FEWEST_PAIRS = 20  # Left out. Fewer cannot show a trace.
+CLEAR_TRACE = 2.5  # In standard errors.
+LEAST_EXCESS = 0.05  # The share by which the variance of noise may be misjudged.
+STRENGTHS = np.geomspace(4.5, 0.7, 18)  # Of the lasso, in standard errors of a correlation.
+PATIENCE = 4  # The strengths in a row that may fail to do better, once one has gained.
+TOLERANCE = 1e-5
+
+
+def added(evidence: Evidence, fit: Fit, is_open: Array, most: int | None) -> tuple[Fit, list[str]]:
+    """Return the structure with any weak edges, and a note on them."""
+    j, k = np.nonzero(is_open & (fit.matrix == 0))
+    if len(j) < FEWEST_PAIRS or not _has_trace(evidence, evidence.refit(fit).matrix, j, k):
+        return fit, []
+    room = len(j) if most is None else most - edge_count(fit)
+    is_added, false = _likelier_than_not(evidence, j, k, room)
+    if not is_added.any():
+        return fit, []
+    wider = fit._with_edges(j[is_added], k[is_added])
+    try:
+        evidence.refit(wider)
+    except NoMinimumError:
+        return fit, []
+    return wider, [
+        "The data shows many edges that are too weak to confirm one by one. So the graph has "
+        f"{counted(int(is_added.sum()), 'further edge')}, of which up to about "
+        f"{np.ceil(false):.0f} may be false."
+    ]
+
+
+def _has_trace(evidence: Evidence, theta: Array, j: Array, k: Array) -> bool:
+    """Tell whether the z-scores of the pairs that were left out are not those of noise.
+
+    They may be too large. Or they may have the sign of the correlation that the other edges imply,
+    as they do within a scale of which only some edges were confirmed.
+    """
+    residuals = evidence.scoring.residuals(theta)
+    W = linalg.inverse(theta)
+    if residuals is None or W is None:
+        return False
+    z = residuals[j, k] * np.sqrt(evidence.n / evidence.noise_of_residuals(theta, j, k))
+    implied = linalg.to_correlation(W)[j, k]
+    agreement = z @ implied / (np.linalg.norm(implied) or 1.0)
+    # The residuals of neighbours are correlated, so the z-scores are fewer in effect.
+    overlap = np.mean((linalg.to_correlation(theta) ** 2).sum(axis=0))
+    excess = (z @ z - (1 + LEAST_EXCESS) * len(z)) / (overlap * np.sqrt(2 * len(z)))
+    both = (agreement + excess) / np.sqrt(2)
+    return bool(max(agreement, excess, both) > CLEAR_TRACE)
+
+
+def _likelier_than_not(evidence: Evidence, j: Array, k: Array, room: int) -> tuple[Array, float]:
+    """Mark the pairs at the strength where the true ones outnumber the false ones by most.
+
+    With the marks comes the number of false ones to expect. A pair without an edge enters the lasso
+    at most as often as its noise exceeds the strength.
+    """
+    from scipy.special import ndtr
+
+    R = linalg.to_correlation(evidence.scoring.sample.matrix)
+    errors = np.sqrt(evidence.noise(j, k) / evidence.n)
+    best = np.zeros(len(j), dtype=bool), 0.0
+    most_gain = 0.0
+    failures = 0
+    start = None
+    for lam in STRENGTHS * np.median(errors):
+        false = 2 * float(ndtr(-lam / errors).sum())
+        if 2 * false > len(j) or failures == PATIENCE:
+            break
+        problem = Problem(LogDet(R, True, None), [AbsoluteValues(1.0, 0.0).at((lam,))])
+        solution = driver.solve(problem, "auto", TOLERANCE, start=start)
+        start = solution.start
+        is_edge = solution.best.matrix[j, k] != 0
+        if is_edge.sum() > room:
+            break
+        gain = is_edge.sum() - 2 * false
+        failures = 0 if gain > most_gain else failures + (most_gain > 0 or gain < -len(R))
+        if gain > most_gain:
+            best = is_edge, false
+            most_gain = gain
+    return best
