@@ -1,6 +1,7 @@
 """How well each criterion finds a known structure.
 
-python -m benchmarks.recovery [edges hubs blocks factors classes] [--draws 10] [--seed N] [--criteria cv ...]
+python -m benchmarks.recovery [edges hubs blocks factors classes]
+    [--draws 10] [--seed N] [--criteria cv ...]
 
 Without --seed, the draws are new ones. Where the truth is empty, a cell counts what was found.
 """

@@ -21,8 +21,10 @@ from .files.saved_fits import load
 from .files.tables import read_table
 from .files.trees import read_tree
 from .inference.bootstrap import bootstrap
+from .inference.differences import DifferenceTests, difference_tests
 from .inference.edge_tests import edge_tests
 from .inference.isee import isee
+from .inference.stability import Stability, stability
 from .inference.variation import Bootstrap
 from .losses.custom import CustomLoss
 from .losses.frobenius import Frobenius
@@ -65,6 +67,7 @@ __all__ = [
     "CustomLoss",
     "Data",
     "DataWarning",
+    "DifferenceTests",
     "Evaluation",
     "Fit",
     "Frobenius",
@@ -90,6 +93,7 @@ __all__ = [
     "Ridge",
     "Selection",
     "Shared",
+    "Stability",
     "TagLasso",
     "Tree",
     "TreeAggregation",
@@ -97,6 +101,7 @@ __all__ = [
     "check_penalty",
     "crosscheck",
     "diagnose",
+    "difference_tests",
     "drop_in_refit",
     "edge_tests",
     "export",
@@ -110,4 +115,5 @@ __all__ = [
     "read_tree",
     "select",
     "simulate",
+    "stability",
 ]

@@ -14,6 +14,7 @@ from convexgraph.cli.arguments import parser
 
 # Users receive these, and do not construct them.
 ONLY_RECEIVED = {"Aggregate", "Bootstrap", "Crosscheck", "Evaluation", "Fit", "Path", "Selection"}
+ONLY_RECEIVED |= {"DifferenceTests", "Stability"}
 
 
 def _callable(name, function):

@@ -4,13 +4,13 @@ import json
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 import convexgraph as cg
 from convexgraph.cli.commands import _record
+from convexgraph.output.analysis import Analysis
 
 from .case import Case
 from .judge import Judge, attempt
@@ -51,10 +51,7 @@ def _compare(case: Case, judge: Judge, statements: Callable[[Any], dict]) -> Non
 
 def _statements(fit: Any) -> dict[str, Any]:
     """Return what a fit says, by name, in forms that can be compared with `==`."""
-    analysis = SimpleNamespace(
-        fit=fit, selection=None, choices=(), bootstrap=None, comparison=None, check=None
-    )
-    record = _record(analysis)
+    record = _record(Analysis(result=fit))
     return {
         "summary": repr(fit),
         "notebook summary": fit._repr_html_(),

@@ -1,6 +1,7 @@
 """The command line's options and help."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ MODELS = {
     "shared": ("a graph for each class, with shared edges; needs --by", ["λ1", "λ2"]),
     "isee": ("a very large sparse graph, by regressions", ["λ"]),
 }
+STEPS = ("subjects", "design", "adjust", "clr", "returns", "lags", "correlation", "missing")
 _EPILOG = "\n".join(
     [
         "models, and what --lam takes:",
@@ -49,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
 
     text = "prepare a table, compare the models that suit it, and report on the best"
     explore = commands.add_parser("explore", help=text, description=text)
-    for group in (_table, _rows, _output, _reading):
+    for group in (_table, _rows, _exploring, _findings, _output, _reading):
         group(explore)
     for name, text in [
         ("fit", "fit a model to a table, tuning the strengths unless they are given"),
@@ -59,7 +61,17 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=text, description=text, epilog=_EPILOG, formatter_class=raw
         )
-        for group in (_model, _table, _rows, _data, _tuning, _solving, _output, _reading):
+        for group in (
+            _model,
+            _table,
+            _rows,
+            _data,
+            _tuning,
+            _solving,
+            _findings,
+            _output,
+            _reading,
+        ):
             group(command)
     return top
 
@@ -87,6 +99,28 @@ def _rows(command: argparse.ArgumentParser) -> None:
     add("--lags", type=int, metavar="N", help="regress each variable on the last N rows")
     add("--adjust", **several, help="covariates to regress out; text is a category")
     add("--weights", metavar="COLUMN", help="each row's weight")
+    add("--nominal", **several, help="covariates whose numbers are the codes of categories")
+    add("--blocks", type=int, metavar="N", help="each run of N rows is one subject")
+    add("--detrend", action="store_true", help="regress out a straight trend along the rows")
+    add("--depth", action="store_true", help="with --clr: regress out the log of each row's total")
+    add("--returns", action="store_true", help="take log returns, or changes if any value is ≤ 0")
+
+
+def _exploring(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("what explore does to the table").add_argument
+    add("--as-is", action="store_true", help="take the table as it is, with none of the steps")
+    text = f"leave out some steps: {', '.join(STEPS)}"
+    add("--without", nargs="+", action="extend", choices=STEPS, metavar="STEP", help=text)
+    _estimate(add)
+
+
+def _findings(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("further findings").add_argument
+    text = "with --by: test whether the classes differ (explore always does)"
+    add("--test-differences", action="store_true", help=text)
+    add("--stability", type=int, metavar="N", help="drop rows in N draws, to test the centralities")
+    text = "a group's name and its variables, for bridge centralities; repeat it for each group"
+    add("--group", nargs="+", action="append", metavar="NAME", help=text)
 
 
 def _model(command: argparse.ArgumentParser) -> None:
@@ -106,6 +140,10 @@ def _data(command: argparse.ArgumentParser) -> None:
     add("--pooled", action="store_true", help="with --by: standardise all the classes by one scale")
     add("--covariance", action="store_true", help="DATA is a covariance or correlation matrix")
     add("--n-samples", type=int, metavar="N", help="the rows behind it, which tuning needs")
+    _estimate(add)
+
+
+def _estimate(add: Callable[..., object]) -> None:
     text = "drop rows with missing values, or use pairwise or maximum-likelihood covariances"
     add("--missing", choices=("drop", "pairwise", "em"), help=text)
     text = "ranks suit skew; polychoric, ratings; robust, wild rows and heavy tails"

@@ -12,6 +12,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from convexgraph.cli import arguments, demo, explore, fit
 from convexgraph.errors import NotConvergedError, counted
 from convexgraph.output.analysis import Analysis
@@ -21,6 +23,7 @@ from convexgraph.results.fit import Fit
 from convexgraph.results.graph import with_strengths
 from convexgraph.results.joint import JointFit
 
+SHOWN = 5  # The rows of a table that are printed.
 AS_OPTIONS = {
     r"\b(missing|criterion|target|solver|correlation)='(\w+)'": r"--\1 \2",
     r"give it to cg.Gaussian or cg.Frobenius as": "pass",
@@ -72,11 +75,8 @@ def _as_options(message: object, command: str) -> str:
     text = str(message)
     for pattern, option in AS_OPTIONS.items():
         text = re.sub(pattern, option, text)
-    if (
-        command == "explore"
-        and "convexgraph fit" not in text
-        and re.search(r"--(criterion|max|missing|model)", text)
-    ):
+    is_of_fit = re.search(r"--(criterion|max|model)", text) and "convexgraph fit" not in text
+    if command == "explore" and is_of_fit:
         return f"{text} (These are options of `convexgraph fit`.)"
     return text
 
@@ -106,20 +106,35 @@ def _fitted(analysis: Analysis) -> Iterator[object]:
         yield f"The edges are those that remain, given {counted(factors, HIDDEN_FACTOR)}."
     if analysis.check is not None:
         yield analysis.check
-    elif len(edges := analysis.fit.edges().head(5)):
-        yield f"The strongest edges:\n{edges.to_string(index=False, float_format='{:.3g}'.format)}"
+    elif len(edges := analysis.fit.edges().head(SHOWN)):
+        yield f"The strongest edges:\n{_as_text(edges)}"
     if analysis.fit._lagged is not None:
-        lagged = analysis.fit.lagged().head(5).to_string(index=False, float_format="{:.3g}".format)
-        yield f"The strongest effects of earlier rows:\n{lagged}"
+        lagged = analysis.fit.lagged().head(SHOWN)
+        yield f"The strongest effects of earlier rows:\n{_as_text(lagged)}"
     if analysis.bootstrap is not None:
         yield analysis.bootstrap
+    yield from _further(analysis)
+
+
+def _further(analysis: Analysis) -> Iterator[object]:
+    yield from filter(None, (analysis.tests, analysis.stability))
+    if analysis.groups is not None:
+        bridges = analysis.nodes.filter(regex="^(class|variable|bridge_.*)$")
+        yield f"The strongest bridges:\n{_as_text(bridges.nlargest(SHOWN, 'bridge_strength'))}"
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format="{:.3g}".format)
 
 
 def _explored(analysis: Analysis) -> Iterator[object]:
     yield "\n".join(analysis.sentences())
+    if caveats := analysis.caveats():
+        yield "\n".join(f"Caveat: {caveat}" for caveat in caveats)
     if analysis.comparison is not None:
         yield analysis.comparison.to_string(index=False, float_format="{:.5g}".format)
     yield analysis.result
+    yield from _further(analysis)
 
 
 def _record(analysis: Analysis) -> dict[str, Any]:
@@ -144,6 +159,15 @@ def _record(analysis: Analysis) -> dict[str, Any]:
         record["lagged"] = found.lagged().to_dict("records")
     if analysis.bootstrap is not None:
         record["bootstrap"] = analysis.bootstrap.edges.to_dict("records")
+    record["findings"] = analysis.sentences()
+    record["caveats"] = analysis.caveats()
+    if analysis.tests is not None:
+        edges = analysis.tests.edges.to_dict("records")
+        record["difference_tests"] = {"p_value": analysis.tests.p_value, "edges": edges}
+    if analysis.stability is not None:
+        record["stability"] = analysis.stability.coefficients.to_dict()
+    if analysis.groups is not None:
+        record["nodes"] = analysis.nodes.to_dict("records")
     if analysis.comparison is not None:
         record["models"] = analysis.comparison.to_dict("records")
     if analysis.check is not None:

@@ -5,11 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 from convexgraph.cli import reading
 from convexgraph.cli.preparing import prepared
 from convexgraph.cli.script import Script, Value, member, summed
-from convexgraph.errors import listing
+from convexgraph.errors import listing, warn
 from convexgraph.inference.bootstrap import bootstrap
+from convexgraph.inference.differences import DifferenceTests, difference_tests
+from convexgraph.inference.stability import stability
 from convexgraph.inference.variation import Bootstrap
 from convexgraph.losses.ising import Ising
 from convexgraph.output.analysis import Analysis
@@ -34,10 +38,10 @@ ANY_GRAPH_UP_TO = 12
 DENSEST = 0.5
 EDGES_PER_VARIABLE = 8
 MOST_EDGES = 2000
-LATENT_STEPS = (0.5, 1, 2, 4, 8)
+LATENT_STEPS = (0.7, 2, 5)  # Few, since the refit finds its own rank and edges.
 NEAR_LIMIT = 0.95
 DRAWS = {30: 200, 120: 100, 250: 50}  # By the most variables, in all the classes together.
-SLOW_DRAWS = 4  # The Ising loss gets this many times fewer.
+SLOW_DRAWS = 4  # The Ising loss, and hidden factors, get this many times fewer.
 
 
 class Kind(NamedTuple):
@@ -73,34 +77,79 @@ def run(args: argparse.Namespace) -> Analysis:
     if args.pseudocount is not None and not args.clr:
         raise ValueError("--pseudocount goes with --clr.")
     script = Script()
-    comparison = None
+    groups = reading.groups(args)
     loss = prepared(script, args)
     models = _candidates(script, loss, reading.tree(script, args) if args.tree else None)
-    best = next(iter(models))
-    if len(models) > 1:
-        entries = {name: entry for name, (_, entry) in models.items()}
-        comparison = compared(entries, args.jobs, args.seed)
-        best = comparison["model"][comparison["chosen"]].item()
-        script.lines.append(
-            f"# The {best} model was chosen on held-out rows, of {listing(models)}."
-        )
-    model = script.let("model", models[best][0])
-    most = models[best][1].max_edges
-    call = script.call(select, model, "structure", n_jobs=args.jobs, max_edges=most)
-    selection = script.let("selection", call)
-    if most and selection.value.scores.query("chosen")["edges"].item() > NEAR_LIMIT * most:
-        script.tell(f"The search stopped at {most:,} edges, to stay quick and readable.")
+    selection, table = _chosen(script, args, models)
     script.let("fit", member(selection, "fit"))
     resampled = _resampled(script, args, loss, selection)
+    stable = None
+    if args.stability is not None:
+        running = {"n_jobs": args.jobs, "random_state": args.seed}
+        stable = script.let(
+            "stable", script.call(stability, selection, args.stability, **running)
+        ).value
+    tests = _tests(script, args, loss)
     return Analysis(
         result=selection.value,
         name=Path(args.data).name,
         code=script.code,
         model=selection.value.model,
         bootstrap=resampled,
+        stability=stable,
+        tests=tests,
+        groups=groups,
         choices=script.notes,
-        comparison=comparison,
+        steps=script.steps,
+        doubts=script.doubts,
+        comparison=table,
     )
+
+
+def _chosen(
+    script: Script, args: argparse.Namespace, models: dict[str, tuple[Value, Entry]]
+) -> tuple[Value, pd.DataFrame | None]:
+    """Return the selection of the best model, and the table that compares the models."""
+    best = next(iter(models))
+    table = None
+    known = None
+    if len(models) > 1:
+        entries = {name: entry for name, (_, entry) in models.items()}
+        table, known, close = compared(entries, args.jobs, args.seed)
+        best = table["model"][table["chosen"]].item()
+        script.lines.append(f"# The {best} model had the best evidence, of {listing(models)}.")
+        for note in known.notes:
+            warn(note)
+        if close:
+            script.doubts.append(
+                f"The {best} model is too close to call against {listing(close)}. It is shown, as "
+                "the simpler."
+            )
+            script.tell(script.doubts[-1])
+    model = script.let("model", models[best][0])
+    most = models[best][1].max_edges
+    call = script.call(select, model, "structure", n_jobs=args.jobs, max_edges=most, known=known)
+    selection = script.let("selection", call)
+    is_counted = most and len(selection.value.fit._mean_edges.j) > NEAR_LIMIT * most
+    if is_counted:
+        script.doubts.append(f"The search stopped at {most:,} edges, to stay quick and readable.")
+        script.tell(script.doubts[-1])
+    return selection, table
+
+
+def _tests(script: Script, args: argparse.Namespace, loss: Value) -> DifferenceTests | None:
+    if args.by is None:
+        if args.test_differences:
+            raise ValueError("--test-differences goes with --by.")
+        return None
+    try:
+        if _size(loss) > FUSED_UP_TO and not args.test_differences:
+            raise ValueError("They would be slow on so many variables; give --test-differences.")
+        call = script.call(difference_tests, loss, random_state=args.seed)
+    except ValueError as error:
+        script.tell("Left out the tests of the differences.", str(error))
+        return None
+    return script.let("tests", call).value
 
 
 def _size(loss: Value) -> int:
@@ -163,7 +212,8 @@ def _resampled(
     if draws is None:
         script.tell("Left out the bootstrap, which would be slow on so many variables.")
         return None
-    draws //= SLOW_DRAWS if isinstance(loss.value, Ising) else 1
+    if isinstance(loss.value, Ising) or selection.value.fit._details.low_rank is not None:
+        draws //= SLOW_DRAWS
     try:
         call = script.call(bootstrap, selection, draws, n_jobs=args.jobs, random_state=args.seed)
     except ValueError as error:

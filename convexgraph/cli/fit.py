@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from convexgraph.checks.crosscheck import crosscheck, crosscheck_isee
 from convexgraph.cli import reading
@@ -9,7 +10,9 @@ from convexgraph.cli.arguments import MODELS
 from convexgraph.cli.script import Script, Value, member, summed
 from convexgraph.errors import listing
 from convexgraph.inference.bootstrap import bootstrap
+from convexgraph.inference.differences import difference_tests
 from convexgraph.inference.isee import isee
+from convexgraph.inference.stability import stability
 from convexgraph.losses.frobenius import Frobenius
 from convexgraph.losses.gaussian import Gaussian
 from convexgraph.losses.ising import Ising
@@ -26,6 +29,7 @@ from convexgraph.tuning.select import select
 BINARY = ("ising", "hub-ising")
 HUBS = ("hub", "hub-covariance", "hub-ising")
 ROWS = ["subjects", "time", "lags", "adjust", "weights"]
+ROWS += ["nominal", "blocks", "detrend", "depth", "returns"]
 JOINING = {"fused": Fused, "shared": Shared}
 TUNING = ["criterion", "folds", "gamma", "max_clusters", "max_edges", "max_hubs"]
 
@@ -36,6 +40,7 @@ def run(args: argparse.Namespace) -> Analysis:
     fixed = None
     check = None
     resampled = None
+    further: dict[str, Any] = {"groups": reading.groups(args)}
     X, by = _data(script, args)
     if args.model == "isee":
         call = script.call(isee, X, *args.lam or [], n_jobs=args.jobs, random_state=args.seed)
@@ -43,15 +48,23 @@ def run(args: argparse.Namespace) -> Analysis:
         if args.command == "crosscheck":
             check = crosscheck_isee(X.value, result.value)
     else:
-        model = script.let("model", summed([_loss(script, args, X, by), *_penalties(script, args)]))
+        loss = _loss(script, args, X, by)
+        if args.test_differences:
+            loss = script.let("loss", loss)
+            call = script.call(difference_tests, loss, random_state=args.seed)
+            further["tests"] = script.let("tests", call).value
+        model = script.let("model", summed([loss, *_penalties(script, args)]))
         tuned = bool(model.value._spec.free)
         result = _tuned(script, args, model) if tuned else _solved(script, args, model)
         fixed = result.value.model if tuned else model.value
         if args.command == "crosscheck":
             solvers = args.solver and [args.solver, "cvxpy"]
             check = crosscheck(fixed, solvers, args.tol or 1e-6, args.max_iter)
+        running = {"n_jobs": args.jobs, "random_state": args.seed}
+        if args.stability is not None:
+            call = script.call(stability, result if tuned else model, args.stability, **running)
+            further["stability"] = script.let("stable", call).value
         if args.bootstrap is not None:
-            running = {"n_jobs": args.jobs, "random_state": args.seed}
             call = script.call(bootstrap, result if tuned else model, args.bootstrap, **running)
             resampled = script.let("resampled", call).value
     return Analysis(
@@ -62,6 +75,8 @@ def run(args: argparse.Namespace) -> Analysis:
         check=check,
         bootstrap=resampled,
         choices=script.notes,
+        steps=script.steps,
+        **further,
     )
 
 
@@ -78,14 +93,14 @@ def _check(args: argparse.Namespace) -> None:
     if args.model in JOINING and args.by is None:
         raise ValueError(f"--model {args.model} needs --by COLUMN, which holds the classes.")
     tuned = args.lam is None or any(len(values or ()) > 1 for values in (args.k, args.phi))
-    of_rows = ["clr", "missing", "correlation", "by", "bootstrap", *ROWS]
+    of_rows = ["clr", "missing", "correlation", "by", "bootstrap", "stability", *ROWS]
     for names, applies, reason in [
         (_unused(args.model), False, f"--model {args.model}"),
         (TUNING, tuned, "--lam, which leaves nothing to tune"),
         (["gamma"], args.criterion == "ebic", "this criterion; it goes with --criterion ebic"),
         (["bootstrap"], tuned or not args.refit, "a refit with --lam; leave out one of the two"),
         (of_rows, not args.covariance, "--covariance"),
-        (["pooled"], args.by is not None, "one class; it goes with --by"),
+        (["pooled", "test_differences"], args.by is not None, "one class; it goes with --by"),
         (["pseudocount"], args.clr, "the data as it is; it goes with --clr"),
         (["n_samples"], args.covariance, "data; it goes with --covariance"),
     ]:
@@ -108,6 +123,7 @@ def _unused(model: str) -> list[str]:
         unused.append("target")
     if model == "isee":
         unused += [*moments, *TUNING, "refit", "solver", "tol", "max_iter", "by", "bootstrap"]
+        unused.append("stability")
     return unused
 
 
@@ -143,8 +159,6 @@ def _data(script: Script, args: argparse.Namespace) -> tuple[Value, Value | None
             f"Dropped {is_dropped.sum()} of {len(is_dropped)} rows for their missing values."
         )
     by = reading.classes(script, args, X)
-    if args.clr:
-        X = reading.log_ratios(script, args, X)
     return reading.data(script, args, X), by
 
 

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from convexgraph.arguments import whole_number
 from convexgraph.cli.script import Script, Value, member
 from convexgraph.data.collected import Data
 from convexgraph.files.tables import read_table
@@ -10,6 +11,8 @@ from convexgraph.files.trees import read_tree
 
 # The options that `read_table` takes as they are.
 UNCHANGED = ("sep", "decimal", "encoding", "sheet", "header", "columns", "drop", "na", "levels")
+ROW = "row_number"  # The name of the covariate that takes out a trend.
+DEPTH = "log_total"  # Likewise for the total of a row of counts.
 
 
 def table(script: Script, args: argparse.Namespace, **changes: Any) -> Value:
@@ -17,7 +20,7 @@ def table(script: Script, args: argparse.Namespace, **changes: Any) -> Value:
     options = {name: getattr(args, name) for name in UNCHANGED}
     options["transpose"] = args.transpose or None
     options["index"] = None if args.index is None else args.index == "yes"
-    labels = list(dict.fromkeys(filter(None, [args.by, args.subjects])))
+    labels = list(dict.fromkeys(filter(None, [args.by, args.subjects, *(args.nominal or ())])))
     options["text"] = labels if len(labels) > 1 else next(iter(labels), None)
     options["keep"] = [name for name in described(args) if name not in labels] or None
     return script.call(read_table, args.data, **options | changes)
@@ -25,18 +28,30 @@ def table(script: Script, args: argparse.Namespace, **changes: Any) -> Value:
 
 def described(args: argparse.Namespace) -> list[str]:
     """Return the columns that say how the rows came about."""
-    named = [args.subjects, *(args.time or ()), *(args.adjust or ()), args.weights]
+    named = [args.subjects, *(args.time or ()), *_covariates(args), args.weights]
     return list(dict.fromkeys(filter(None, named)))
+
+
+def _covariates(args: argparse.Namespace) -> list[str]:
+    return list(dict.fromkeys([*(args.adjust or ()), *(args.nominal or ())]))
+
+
+def has_residuals(args: argparse.Namespace) -> bool:
+    """Tell whether the options call for a regression."""
+    is_adjusted = args.detrend or args.depth or _covariates(args)
+    return bool(args.subjects or args.blocks or args.lags or is_adjusted)
 
 
 def is_described(args: argparse.Namespace) -> bool:
     """Tell whether the options call for a `Data`."""
-    return bool(described(args) or args.lags)
+    return bool(described(args) or has_residuals(args))
 
 
 def variables(args: argparse.Namespace, X: Value) -> list[str]:
     others = {args.by, *described(args)}
-    return [name for name in X.value.columns if name not in others]
+    return [
+        name for name, kind in X.value.dtypes.items() if name not in others and kind.kind != "O"
+    ]
 
 
 def classes(script: Script, args: argparse.Namespace, X: Value) -> Value | None:
@@ -53,29 +68,66 @@ def transformed(script: Script, args: argparse.Namespace, X: Value, code: str) -
 
     A row that the result lacks becomes an empty one, so that no lag crosses it.
     """
-    if not is_described(args):
+    others = [name for name in X.value.columns if name not in variables(args, X)]
+    if not (others or is_described(args)):
         return script.let("X", script.evaluated(code.replace("{}", "X"), X=X))
     if not X.value.index.is_unique:
         X = script.let("X", script.call(member(X, "reset_index"), drop=True))
-    others = [name for name in X.value.columns if name not in variables(args, X)]
     result = code.replace("{}", f"X.drop(columns={others!r})" if others else "X")
     return script.let("X", script.evaluated(f"X[{others!r}].join({result})", X=X))
 
 
-def log_ratios(script: Script, args: argparse.Namespace, X: Value) -> Value:
-    pseudocount = "" if args.pseudocount is None else f", pseudocount={args.pseudocount!r}"
-    complete = ".dropna()" if is_described(args) else ""
-    return transformed(script, args, X, f"cg.preprocess.clr({{}}{complete}{pseudocount})")
-
-
 def data(script: Script, args: argparse.Namespace, X: Value) -> Value:
-    """Return the table as a `Data`, if the options call for one."""
+    """Transform the table as the options say, and return it as a `Data` if they call for one."""
+    if args.depth:
+        if not args.clr:
+            raise ValueError("--depth goes with --clr.")
+        others = [name for name in X.value.columns if name not in variables(args, X)]
+        counts = f"X.drop(columns={others!r})" if others else "X"
+        totals = f"np.log1p({counts}.sum(axis=1))"
+        X = script.let("X", script.evaluated(f"X.assign({DEPTH}={totals})", X=X))
+        args = argparse.Namespace(**vars(args) | {"adjust": [*(args.adjust or ()), DEPTH]})
+    if args.clr:
+        pseudocount = "" if args.pseudocount is None else f", pseudocount={args.pseudocount!r}"
+        complete = ".dropna()" if is_described(args) else ""
+        X = transformed(script, args, X, f"cg.preprocess.clr({{}}{complete}{pseudocount})")
+    if args.returns:
+        X = _returns(script, args, X)
     if not is_described(args):
         return X
+
+    subjects: object = args.subjects
+    if args.blocks is not None:
+        if args.subjects is not None:
+            raise ValueError("--blocks and --subjects both say whom a row is from. Give one.")
+        size = whole_number(args.blocks, "--blocks", 2)
+        subjects = script.evaluated(f"np.arange(len(X)) // {size}", X=X)
+    covariates = _covariates(args)
+    if args.detrend:
+        X = script.let("X", script.evaluated(f"X.assign({ROW}=np.arange(len(X)))", X=X))
+        covariates.append(ROW)
     time = args.time[0] if args.time and len(args.time) == 1 else args.time
-    options = {"subjects": args.subjects, "time": time, "lags": args.lags}
-    options |= {"adjust": args.adjust, "weights": args.weights}
+    options = {"subjects": subjects, "time": time, "lags": args.lags}
+    options |= {"adjust": covariates or None, "weights": args.weights}
     return script.let("data", script.call(Data, X, **options))
+
+
+def _returns(script: Script, args: argparse.Namespace, X: Value) -> Value:
+    """Take the changes from row to row, within each subject. A first row becomes an empty one."""
+    levels = "{}" if (X.value[variables(args, X)] <= 0).any(axis=None) else "np.log({})"
+    if args.time:
+        levels += f".loc[X.sort_values({args.time!r}).index]"
+    if args.subjects is not None:
+        levels += f".groupby(X[{args.subjects!r}])"
+    rest = "" if is_described(args) or args.by else ".iloc[1:]"
+    return transformed(script, args, X, f"{levels}.diff(){rest}")
+
+
+def groups(args: argparse.Namespace) -> dict[str, list[str]] | None:
+    """Return each group's variables."""
+    if any(len(own) < 2 for own in args.group or ()):
+        raise ValueError("--group takes a name, and then that group's variables.")
+    return {name: members for name, *members in args.group} if args.group else None
 
 
 def tree(script: Script, args: argparse.Namespace) -> Value:

@@ -26,22 +26,30 @@ class Script:
 
     def __init__(self) -> None:
         self.lines = ["import convexgraph as cg", ""]
-        self.notes: list[str] = []  # What was done to the data.
+        self.notes: list[str] = []  # What was done to the data, with advice.
+        self.steps: list[str] = []  # The same without it.
+        self.doubts: list[str] = []  # What could overturn the result.
 
-    def tell(self, note: str) -> None:
-        """Warn the user, and keep the note for the report."""
-        self.notes.append(note)
-        warn(note)
+    def tell(self, done: str, advice: str = "") -> None:
+        """Warn the user of what was done, and keep the note for the report."""
+        self.steps.append(done)
+        self.notes.append(f"{done} {advice}".strip())
+        warn(self.notes[-1])
 
-    def call(self, function: Any, *args: Any, **options: Any) -> Value:
-        """Call a public function, leaving out the options that are None."""
+    def call(self, function: Any, *args: Any, known: Any = None, **options: Any) -> Value:
+        """Call a public function, leaving out the options that are None.
+
+        If that very call has been made already, its result is passed as `known`.
+        """
         if not isinstance(function, Value):
             module = "preprocess." if inspect.getmodule(function) is preprocess else ""
             function = Value(function, f"cg.{module}{function.__name__}")
         given = [_as_value(arg) for arg in args]
         named = {name: _as_value(arg) for name, arg in options.items() if arg is not None}
         keywords = {name: arg.value for name, arg in named.items()}
-        result = function.value(*(arg.value for arg in given), **keywords)
+        result = known
+        if known is None:
+            result = function.value(*(arg.value for arg in given), **keywords)
         codes = [arg.code for arg in given] + [f"{name}={arg.code}" for name, arg in named.items()]
         return Value(result, f"{function.code}({', '.join(codes)})")
 

@@ -18,6 +18,7 @@ NOTHING_LEFT = 1e-10  # A residual variance with this share of a variable's is r
 FEWEST_LEFT = 2  # The rows that a variance needs.
 MOST_FILLINGS = 500  # Each closes the distance to the solution by the share of values seen.
 FILLING_ACCURACY = 1e-9  # In standard deviations.
+FALSE_ALARMS = 1e-3  # The share of the tables in which needless predictors may be added.
 LEAST_TRUST = 1e-6  # A subject has a mean even if all of its rows are wild.
 
 
@@ -153,6 +154,23 @@ def adjusted(
     _require_remainder(regression, residuals, names)
     scale = float(np.sqrt(rows / size))
     return Adjustment(frozen(scale * residuals), size, scale, regression, coefficients, fitted)
+
+
+def explains_more(wider: Observations, plain: Observations, names: Names) -> bool:
+    """Tell whether the further predictors clearly matter to two variables, and so link them."""
+    from scipy.special import fdtri
+
+    try:
+        fits = [adjusted(own, names) for own in (plain, wider)]
+    except ValueError:  # There are too few rows for them.
+        return False
+    further = fits[0].size - fits[1].size
+    if further < 1 or len(names) < 2:
+        return False
+    before, after = (_variances(fit.residuals, weights_of(plain)) for fit in fits)
+    f_statistics = 1 + (before / after - 1) * fits[0].size / further
+    critical = fdtri(further, fits[1].size, 1 - FALSE_ALARMS / len(names))
+    return bool((f_statistics > critical).sum() >= 2)
 
 
 def _solved(regression: Regression, rows: Array) -> tuple[Coefficients, Array]:

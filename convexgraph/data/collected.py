@@ -34,6 +34,7 @@ class Data:
         other arguments name are not variables. A row without any value counts as a missing row.
     subjects : column name or array, optional
         Whom each row is from. Each subject's mean is removed, so the graph is that within subjects.
+        Where each has only one row in a class, as before and after, the subjects pair the classes.
     time : column name, array or list of column names, optional
         Numbers or dates that give the rows' order. Rows are missing where two times lie over one
         and a half of the usual steps apart. With several columns, as in ``["day", "prompt"]``, a

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from convexgraph.data import timeline
+from convexgraph.data.adjustment import explains_more
 from convexgraph.data.classes import Division, covariance_notes, divided
 from convexgraph.data.collected import Data, as_data
 from convexgraph.data.names import Names
@@ -93,6 +94,7 @@ class _Sieve:
         self.advice = advice
         self.kept = np.ones(len(observations), dtype=bool)
         self.is_incomplete = ~self.kept
+        self.earlier = np.zeros((len(observations), 0), dtype=int)  # The rows of each one's past.
         self.notes: list[str] = []
         self.readings: list[str] = []
 
@@ -148,6 +150,8 @@ class _Sieve:
             self._drop_lone_rows()
         if data.lags:
             self._choose_past()
+        if data.lags and "adjust" in parts:
+            self._choose_past_covariates(parts["adjust"])
 
     def _attach(self, **fields: Any) -> None:
         self.observations = replace(self.observations, **fields)
@@ -194,6 +198,7 @@ class _Sieve:
             )
         lost = int((self.kept & ~has_past).sum())
         self.kept &= has_past
+        self.earlier = earlier
         self._attach(past=self.observations.rows[earlier])
         self.readings.append(
             f"Each variable was regressed on the {before} before, and the graph is that of what is "
@@ -217,6 +222,10 @@ class _Sieve:
         """A subject's only row is its mean, and says nothing of the graph within subjects."""
         series = self._series()
         is_lone = self.kept & (np.bincount(series, self.kept)[series] == 1)
+        if self.observations.classes is not None and (is_lone == self.kept).all():
+            self._attach(only_pairs=True)
+            self.readings.append("Each subject has one row in a class, so the classes are paired.")
+            return
         self.kept &= ~is_lone
         if not self.kept.any():
             raise ValueError(
@@ -244,6 +253,26 @@ class _Sieve:
                 f"The past of all the variables would use up {needed:,} of {max(free, 0):,} rows, "
                 "so each variable was regressed on its own past alone."
             )
+
+    def _choose_past_covariates(self, part: pd.DataFrame) -> None:
+        """Adjust for the covariates' earlier values too, where those matter.
+
+        A covariate that shifts only its own row leaves a trace in the past, and the regression on
+        the past would carry that trace into every residual.
+        """
+        plain = self.observations
+        assert plain.covariates is not None
+        coded = [_coded(part.iloc[rows], self.kept) for rows in self.earlier.T]
+        past = pd.DataFrame(np.hstack([values for values, _ in coded]))
+        wider = replace(
+            plain,
+            covariates=np.hstack([plain.covariates, past.fillna(past.mean()).fillna(0.0)]),
+            covariate_names=sum((titles for _, titles in coded), plain.covariate_names),
+        )
+        usable = [own[self.kept[own]] for own in plain.strata()]
+        if any(explains_more(wider[own], plain[own], self.names) for own in usable):
+            self.observations = wider
+            self.readings.append("The covariates' earlier values mattered, and were removed too.")
 
 
 def _is_blank(part: pd.DataFrame) -> Array:

@@ -4,10 +4,12 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from convexgraph.errors import listing
 from convexgraph.numerics.linalg import Array
@@ -72,3 +74,24 @@ def _near_matches(missing: list[Hashable], unused: list[Hashable]) -> str:
         for match in difflib.get_close_matches(bare(name), candidates, n=1, cutoff=0.75):
             pairs.append(f"{name!r} and {candidates[match]!r}")
     return f" Near matches: {'; '.join(pairs)}." if pairs else ""
+
+
+def for_each(given: Any, names: Sequence[Hashable], what: str) -> list[Any]:
+    """Return each variable's value, or None, from a list or from a mapping by name."""
+    if isinstance(given, pd.DataFrame):
+        cells = given.iloc[:, 0] if given.shape[1] == 1 else given.to_numpy()
+        given = dict(zip(given.index, cells))
+    if isinstance(given, Mapping | pd.Series):
+        values = dict(given.items())
+        if what == "groups" and all(map(is_list_like, values.values())):
+            values = {name: group for group, own in values.items() for name in own}
+        spelled = {str(name): value for name, value in values.items()}
+        found = [values.get(name, spelled.get(str(name))) for name in names]
+        if all(value is None for value in found):
+            positions(list(values), names, what)  # It says which are missing.
+        return found
+    if isinstance(given, str) or not is_list_like(given) or len(given) != len(names):
+        raise ValueError(
+            f"{what} must be a mapping by the variables' names, or a list of {len(names)} values."
+        )
+    return list(given)

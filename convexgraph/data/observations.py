@@ -26,6 +26,9 @@ class Observations:
         n×p, with NaN for a missing value.
     classes, subjects : ndarray, optional
         Each row's class and subject, by their numbers.
+    only_pairs : bool
+        Whether each subject has one row in a class. The subjects then pair the classes' rows, and
+        their means stay.
     steps : ndarray, optional
         Each row's place in time. Two rows are one step apart only if they are of the same subject
         and class, and no row is missing between them.
@@ -52,6 +55,7 @@ class Observations:
     rows: Array
     classes: Array | None = None
     subjects: Array | None = None
+    only_pairs: bool = False
     steps: Array | None = None
     past: Array | None = None
     own_past_only: bool = False
@@ -77,7 +81,12 @@ class Observations:
     @property
     def has_regression(self) -> bool:
         """Whether more than one mean is to be removed from the rows."""
-        return not (self.subjects is None and self.past is None and self.covariates is None)
+        return not (self.centred_on is None and self.past is None and self.covariates is None)
+
+    @property
+    def centred_on(self) -> Array | None:
+        """The subjects, if their means are to be removed."""
+        return None if self.only_pairs else self.subjects
 
     @property
     def lags(self) -> int:

@@ -31,7 +31,7 @@ class Groups:
 
     def __init__(self, observations: Observations, weights: Array) -> None:
         n = len(observations)
-        subjects = np.zeros(n, int) if observations.subjects is None else observations.subjects
+        subjects = np.zeros(n, int) if observations.centred_on is None else observations.centred_on
         self.subjects, self.numbers = np.unique(subjects, return_inverse=True)
         self.shares = weights / np.bincount(self.numbers, weights)[self.numbers]
         self._mean = sparse.csr_array((self.shares, (self.numbers, np.arange(n))))

@@ -102,6 +102,24 @@ def bootstrap_draw(observations: Observations, rng: np.random.Generator) -> Obse
     raise ValueError("Some column was constant in the rows that were drawn. Drop the rarest.")
 
 
+def part(observations: Observations, share: float, rng: np.random.Generator) -> Array:
+    """Draw this share of the units, without replacement."""
+    chosen = []
+    for units in _units(observations):
+        count = max(int(share * units.count + rng.random()), 1)  # It is rounded at random.
+        chosen.append(units.rows_of(rng.permutation(units.count)[:count]))
+    return np.concatenate(chosen)
+
+
+def is_paired(observations: Observations) -> bool:
+    """Tell whether some subject is in several classes."""
+    subjects = observations.subjects
+    if subjects is None:
+        return False
+    in_each = sum(len(np.unique(subjects[own])) for own in observations.strata())
+    return in_each > len(np.unique(subjects))
+
+
 def pieces(observations: Observations, most: int, rng: np.random.Generator) -> list[Array]:
     """Cut the observations into at most so many pieces of whole units."""
     subjects = observations.subjects
@@ -155,7 +173,7 @@ def _subjects(observations: Observations) -> list[Units]:
     subjects = observations.subjects
     assert subjects is not None
     strata = observations.strata()
-    if sum(len(np.unique(subjects[own])) for own in strata) > len(np.unique(subjects)):
+    if is_paired(observations):
         strata = [np.arange(len(subjects))]  # A subject in several classes is drawn with them all.
     return [
         Units(
@@ -169,7 +187,7 @@ def _subjects(observations: Observations) -> list[Units]:
 def _series(observations: Observations) -> list[Array]:
     """Return the positions of each subject's rows in each class, in time order if there is one."""
     series = observations.strata()
-    if (subjects := observations.subjects) is not None:
+    if (subjects := observations.centred_on) is not None:
         series = [own[subjects[own] == each] for own in series for each in np.unique(subjects[own])]
     if (steps := observations.steps) is not None:
         series = [own[np.argsort(steps[own], kind="stable")] for own in series]

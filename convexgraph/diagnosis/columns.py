@@ -16,6 +16,7 @@ SAME_TOTAL = 0.02  # Totals that vary by this share of what independent parts wo
 FEWEST_COUNTED = 5  # Columns, for counts that share a total which varies.
 LEAST_DISPERSION = 3  # Such counts have a variance of this many times their mean, or far more.
 LEAST_SKEWNESS = 1.0  # Ratings on a long scale are dispersed too, but are not so skewed.
+SKEWNESS_RANGE = 10  # A column with this many times less skew than the median one is no count.
 LEAST_LARGEST_COUNT = 20  # Below this, whole numbers may be ratings.
 MISSED_MEETINGS = 12  # Indicators that would be on together in so many rows never are by chance.
 
@@ -23,41 +24,45 @@ MISSED_MEETINGS = 12  # Indicators that would be on together in so many rows nev
 def composition(rows: Array, names: Names) -> list[Symptom]:
     """Find shares of a whole, or counts whose total is only how deeply a row was counted."""
     rows = rows[~np.isnan(rows).any(axis=1)]
-    is_part = (rows >= 0).all(axis=0) & (rows > 1 if _are_whole(rows) else rows > 0).any(axis=0)
-    parts = rows[:, is_part]
-    if len(rows) < FEWEST_PARTS or parts.shape[1] < FEWEST_PARTS:
+    if len(rows) < FEWEST_PARTS:
         return []
-    columns = [names[j] for j in np.flatnonzero(is_part)]
-    totals = parts.sum(axis=1)
-    variances = parts.var(axis=0)
-    where = the_columns(columns, len(names))
-    if totals.std() < SAME_TOTAL * np.sqrt(variances.sum()):
-        finding = f"In every row, {where} add up to {totals.mean():.4g}, so each lowers the others."
-    elif parts.shape[1] >= FEWEST_COUNTED and _are_counts(parts, variances):
-        finding = (
-            f"There are counts in {where}, with totals from {totals.min():,.0f} to "
-            f"{totals.max():,.0f}. If a total is arbitrary, as in sequencing, it links them all."
-        )
+    is_whole = (rows == rows.round()).all(axis=0)
+    is_part = (rows >= 0).all(axis=0) & (rows > np.where(is_whole.all(), 1, 0)).any(axis=0)
+    totals = rows[:, is_part].sum(axis=1)
+    spread = np.sqrt(rows[:, is_part].var(axis=0).sum())
+    if is_part.sum() >= FEWEST_PARTS and totals.std() < SAME_TOTAL * spread:
+        kind = "shares"
+        finding = "In every row, {} add up to " + f"{totals.mean():.4g}, so each lowers the others."
     else:
-        return []
+        is_part = _counts(rows, is_whole & (rows >= 0).all(axis=0))
+        if not is_part.any():
+            return []
+        kind = "counts"
+        totals = rows[:, is_part].sum(axis=1)
+        finding = (
+            "There are counts in {}, with totals "
+            f"from {totals.min():,.0f} to {totals.max():,.0f}. If a total is arbitrary, as in "
+            "sequencing, it links them all."
+        )
+    columns = [names[j] for j in np.flatnonzero(is_part)]
+    finding = finding.format(the_columns(columns, len(names)))
     remedy = "Take log-ratios: use cg.preprocess.clr(X) in place of X, or give --clr."
-    return [Symptom("composition", columns, finding, remedy)]
+    return [Symptom("composition", columns, finding, remedy, detail=kind)]
 
 
-def _are_whole(rows: Array) -> bool:
-    return bool((rows == rows.round()).all())
-
-
-def _are_counts(parts: Array, variances: Array) -> bool:
-    if not _are_whole(parts) or parts.max() < LEAST_LARGEST_COUNT or not variances.any():
-        return False
-    parts = parts[:, variances > 0]
-    variances = variances[variances > 0]
-    means = parts.mean(axis=0)
-    skewness = ((parts - means) ** 3).mean(axis=0) / variances**1.5
-    return bool(
-        np.median(variances / means) > LEAST_DISPERSION and np.median(skewness) > LEAST_SKEWNESS
-    )
+def _counts(rows: Array, is_whole: Array) -> Array:
+    """Mark the columns of counts, if there are enough. A column such as age is not among them."""
+    means = rows.mean(axis=0)
+    variances = rows.var(axis=0)
+    is_count = is_whole & (variances > 0)
+    if is_count.sum() < FEWEST_COUNTED or rows[:, is_count].max() < LEAST_LARGEST_COUNT:
+        return np.zeros_like(is_count)
+    skewness = ((rows - means)[:, is_count] ** 3).mean(axis=0) / variances[is_count] ** 1.5
+    dispersion = variances[is_count] / means[is_count]
+    if np.median(dispersion) <= LEAST_DISPERSION or np.median(skewness) <= LEAST_SKEWNESS:
+        return np.zeros_like(is_count)
+    is_count[is_count] = skewness > np.median(skewness) / SKEWNESS_RANGE
+    return is_count
 
 
 def dummies(rows: Array, names: Names) -> list[Symptom]:

@@ -96,7 +96,7 @@ def warn_of_harm(sample: Sample) -> list[str]:
     return [note]
 
 
-def of_table(X: Any) -> list[Symptom]:
+def of_table(X: Any, by: Any = None) -> list[Symptom]:
     """Return all the symptoms of a table or a `Data`."""
     if hasattr(X, "_spec") or hasattr(X, "_details"):
         raise TypeError(f"diagnose takes a table, a Data or a loss, not a {type(X).__name__}.")
@@ -108,7 +108,7 @@ def of_table(X: Any) -> list[Symptom]:
     labels = {name: table[name] for name in table.columns if name not in numbers.columns}
     data = copy.copy(data)
     data.table = numbers
-    taken = intake(data, missing="pairwise")
+    taken = intake(data, by, missing="pairwise")
     cases = []
     for own in taken.observations.strata():
         observations = taken.observations if taken.classes is None else taken.observations[own]
@@ -151,9 +151,10 @@ def _symptoms(case: Case, is_thorough: bool) -> list[Symptom]:
     scores = Scores.of(case.residuals, case.names)
     found, scores = _of_shapes(case, scores)
 
-    subjects = observations.subjects
+    subjects = observations.centred_on
     candidates = groups.candidates(observations.rows, case.names, _groupings(case), is_thorough)
-    if (strongest := groups.strongest(scores, candidates)) is not None:
+    strongest = groups.strongest(scores, candidates)
+    if strongest is not None and not _is_a_count(case, strongest[1]):
         symptom, grouping = strongest
         found.append(symptom)
         scores = groups.centred(scores, grouping)
@@ -166,6 +167,14 @@ def _symptoms(case: Case, is_thorough: bool) -> list[Symptom]:
     if is_thorough:
         found = _of_columns(case, found)
     return found
+
+
+def _is_a_count(case: Case, grouping: Grouping) -> bool:
+    """Tell whether the labels are counts among others, whose rows are alike in their totals."""
+    if not grouping.is_variable:
+        return False
+    found = columns.composition(case.observations.rows, case.names)
+    return any(grouping.name in symptom.columns for symptom in found)
 
 
 def _of_shapes(case: Case, scores: Scores) -> tuple[list[Symptom], Scores]:

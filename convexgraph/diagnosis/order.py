@@ -99,10 +99,10 @@ def _serial(scores: Scores, order: Order, first: Array, pairs: int) -> list[Symp
         of_worst += 2 * own[a] * own[b]
         if of_mean >= harmful or count < FEWEST_PAIRS:
             break
-    is_one_pair_hit = (
-        of_worst - 1 >= 2 * (harmful - 1) and abs(first[a]) > CLEAR_COLUMN / pairs**0.5
-    )
-    if of_mean < harmful and not is_one_pair_hit:
+    inflation = of_mean
+    if abs(first[a]) > CLEAR_COLUMN / pairs**0.5:  # One pair counts half as much as all of them.
+        inflation = max(of_mean, (1 + of_worst) / 2)
+    if inflation < HARMFUL:
         return []
 
     names = scores.named(is_clear)
@@ -119,7 +119,7 @@ def _serial(scores: Scores, order: Order, first: Array, pairs: int) -> list[Symp
             "Use cg.Data(X, lags=1) in place of X, or give --lags 1. If the rows are sorted by "
             "subject or group, give subjects= or --subjects instead."
         )
-    return [Symptom("serial dependence", names, finding, remedy, detail=lags)]
+    return [Symptom("serial dependence", names, finding, remedy, inflation >= harmful, lags)]
 
 
 def _block_size(scores: Scores, order: Order) -> int | None:

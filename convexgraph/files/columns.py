@@ -161,8 +161,11 @@ def _is_numbering(name: str, column: Array) -> bool:
         return True
     if re.fullmatch(r".+[ _.]id", name, re.I):
         return True
-    named = _IDENTIFIER.fullmatch(name) or _MAYBE_IDENTIFIER.fullmatch(name)
-    return bool(named) and len(set(whole)) > min(MOST_ANSWERS, len(whole) - 1)
+    return is_named_like_ids(name) and len(set(whole)) > min(MOST_ANSWERS, len(whole) - 1)
+
+
+def is_named_like_ids(name: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(name) or _MAYBE_IDENTIFIER.fullmatch(name))
 
 
 def _names_variables(names: list[str], body: Array) -> bool:

@@ -17,6 +17,8 @@ from convexgraph.files.sheet import Sheet
 Levels = Sequence[Sequence[str]]  # The user's scales, each from lowest to highest.
 Coding = dict[str, float]  # The number for each distinct cell of a column.
 MOST_LEVELS = 12  # The longest usual scale runs from 0 to 10.
+LONGEST_CODE = 4  # Characters. A longer number is no rating, and no code such as -999.
+MOST_HEADINGS = 4  # Above one column.
 SAMPLE_ROWS = 200  # The rows that are searched for ratings before the header is known.
 NAN = float("nan")  # Codings use this one object, so `is NAN` finds their missing values.
 _WORDS = r"(?P<words>[^\W\d].*?)"
@@ -43,7 +45,7 @@ def find_answers(file: Sheet, levels: Levels) -> set[str]:
     for column in zip_longest(*file.rows[:SAMPLE_ROWS], fillvalue=""):
         if not any(map(str.isalpha, "".join(column[1:]).replace("e", ""))):  # Numbers, as 1e-3.
             continue
-        counts = Counter(numbers.present(column))
+        counts = Counter(_below_headings(numbers.present(column)))
         words = [cell for cell in counts if numbers.is_text(cell)]
         known = {word for word in words if _given_key(word) in given or _is_known(word)}
         numbered = {word for word in words if counts[word] > 1 and _split_number(word)}
@@ -54,6 +56,13 @@ def find_answers(file: Sheet, levels: Levels) -> set[str]:
             if 2 * others < counts.total():
                 answers |= found
     return answers
+
+
+def _below_headings(cells: list[str]) -> list[str]:
+    """Leave out the words above measurements, such as the ticker LOW above its prices."""
+    first = next((at for at, cell in enumerate(cells) if numbers.is_number(cell)), 0)
+    are_measured = any(numbers.is_number(cell) and len(cell) > LONGEST_CODE for cell in cells)
+    return cells[first:] if are_measured and first <= MOST_HEADINGS else cells
 
 
 def could_be_groups(words: Iterable[str]) -> bool:

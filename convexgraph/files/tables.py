@@ -101,7 +101,8 @@ def read_table(
     DataFrame
         Of floats, with NaN for missing values. ``attrs["notes"]`` repeats the warnings. Where
         labelled codes such as "Don't know" were read as data, ``attrs["non_answers"]`` holds each
-        column's codes and their labels.
+        column's codes and their labels. ``attrs["set_aside"]`` names the columns that are no
+        variables, and ``attrs["groups"]`` the upper headings of a header with several rows.
 
     Examples
     --------
@@ -155,6 +156,8 @@ def read_table(
         _note_possible_ids(file, cells, drop, keep)
     for name, column in zip(text, texts.grid[: len(table)].T):
         table[name] = [None if numbers.is_missing(cell) else cell for cell in column]
+    table.attrs["set_aside"] = [] if transpose else sorted(filter(None, layout.aside))
+    table.attrs["groups"] = list(dict.fromkeys(own[0] for own in layout.headings if len(own) > 1))
     table.attrs["notes"] = [f"{file.name}: {note}" for note in file.notes]
     for note in table.attrs["notes"]:
         warn(note)

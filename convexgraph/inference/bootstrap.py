@@ -12,13 +12,14 @@ from convexgraph.arguments import whole_number
 from convexgraph.data.observations import Observations
 from convexgraph.data.resampling import bootstrap_draw, takes_whole_subjects
 from convexgraph.diagnosis.examination import warn_of_harm
-from convexgraph.errors import NoMinimumError, warn
+from convexgraph.errors import NoMinimumError, NotConvergedError, warn
 from convexgraph.inference.variation import Bootstrap, Draw, drawn, summarised
 from convexgraph.model import Model
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.threads import blas_threads
 from convexgraph.parallel import in_parallel
 from convexgraph.results.fitting import fitted
+from convexgraph.results.joint import AnyFit
 from convexgraph.solvers.problem import Point, Solving
 from convexgraph.terms.loss import Loss
 from convexgraph.terms.specification import Specification
@@ -63,28 +64,13 @@ def bootstrap(
     Bootstrap
         An interval and a frequency for each pair in `edges`, and for each variable in `nodes`.
     """
-    if not isinstance(model, Model | Selection | Loss):
-        raise TypeError(
-            f"bootstrap takes a model or what select returns, not a {type(model).__name__}. It "
-            "solves the model again on other rows."
-        )
-    selection = model if isinstance(model, Selection) else None
-    fixed = model.model if isinstance(model, Selection) else Model() + model
-    spec = fixed._spec
     draws = whole_number(draws, "draws", 2)
-    if spec.sample.observations is None:
-        raise ValueError(
-            "bootstrap draws rows, and this model has only a covariance matrix. Pass the data as X."
-        )
-    spec.sample.require_resampling()
-    what = f"A table of all the pairs of {spec.sample.p:,} variables"
-    require_memory(MATRICES * prod(spec.sample.shape), what, "Keep those that have edges.")
-    warn_of_harm(fixed.loss._sample)
-    notes = _notes_on_subjects(spec.sample.observations)
-    spec = spec.read()
-    fit = fitted(spec, Solving())
-    recipe = Recipe(spec, selection._criterion if selection else None, fit._details.point)
-    fit = selection.fit if selection else fit._warned()
+    recipe, fit = recipe_of(model, "bootstrap")
+    sample = recipe.spec.sample
+    assert sample.observations is not None
+    what = f"A table of all the pairs of {sample.p:,} variables"
+    require_memory(MATRICES * prod(sample.shape), what, "Keep those that have edges.")
+    notes = _notes_on_subjects(sample.observations)
 
     seeds = np.random.default_rng(random_state).integers(2**63, size=draws)
     tasks = [(recipe, batch) for batch in np.array_split(seeds, min(TASKS, draws))]
@@ -98,6 +84,43 @@ def bootstrap(
             raise ValueError(notes[-1])
         warn(notes[-1])
     return summarised(fit, kept, notes)
+
+
+def recipe_of(model: Model | Selection, caller: str) -> tuple[Recipe, AnyFit]:
+    """Return how to make the estimate again, and the estimate on all the rows."""
+    if not isinstance(model, Model | Selection | Loss):
+        raise TypeError(
+            f"{caller} takes a model or what select returns, not a {type(model).__name__}. It "
+            "solves the model again on other rows."
+        )
+    selection = model if isinstance(model, Selection) else None
+    fixed = model.model if isinstance(model, Selection) else Model() + model
+    spec = fixed._spec
+    if spec.sample.observations is None:
+        raise ValueError(
+            f"{caller} draws rows, and this model has only a covariance matrix. Pass the data as X."
+        )
+    spec.sample.require_resampling()
+    warn_of_harm(fixed.loss._sample)
+    spec = spec.read()
+    fit = fitted(spec, Solving())
+    recipe = Recipe(spec, selection._criterion if selection else None, fit._details.point)
+    return recipe, selection.fit if selection else fit._warned()
+
+
+def solved_again(recipe: Recipe, observations: Observations) -> AnyFit:
+    """Return the estimate on other observations. A ValueError says why there is none."""
+    sample = recipe.spec.sample.on(observations)
+    try:
+        fit = fitted(recipe.spec.on(sample), Solving(), recipe.start)
+        if recipe.criterion is not None and fit.converged:
+            fit = recipe.criterion.finish(fit, sample)
+    except NoMinimumError:
+        reason = "The model has no minimum on the rows that were drawn. Raise its strengths."
+        raise NoMinimumError(reason) from None
+    if not fit.converged:
+        raise NotConvergedError("The solver did not converge. Raise the strengths.")
+    return fit
 
 
 def _notes_on_subjects(observations: Observations) -> list[str]:
@@ -124,13 +147,6 @@ def _draw(recipe: Recipe, rng: np.random.Generator) -> Draw | str:
     observations = recipe.spec.sample.observations
     assert observations is not None
     try:
-        sample = recipe.spec.sample.on(bootstrap_draw(observations, rng))
+        return drawn(solved_again(recipe, bootstrap_draw(observations, rng)))
     except ValueError as error:
         return str(error)
-    try:
-        fit = fitted(recipe.spec.on(sample), Solving(), recipe.start)
-        if recipe.criterion is not None and fit.converged:
-            fit = recipe.criterion.finish(fit, sample)
-    except NoMinimumError:
-        return "The model has no minimum on the rows that were drawn. Raise its strengths."
-    return drawn(fit) if fit.converged else "The solver did not converge. Raise the strengths."

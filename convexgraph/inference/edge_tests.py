@@ -22,6 +22,7 @@ from convexgraph.terms.sample import TOO_WIDE
 
 UPPER_QUANTILE = 0.975  # For intervals of 95%.
 DEPENDENT = 1e-8  # A residual variance this small is an exact relation, rounded.
+NEARLY_SINGULAR = 1e-3  # With an eigenvalue this small, as after a repair, a lasso must stand in.
 MATRICES = 12  # The p×p matrices that are held at once.
 FEWEST_ROWS = 5
 LEAST_FREEDOM = 1  # With fewer degrees of freedom, a pair is not tested.
@@ -91,14 +92,11 @@ def edge_tests(loss: Gaussian | Data, fdr: float = 0.05) -> pd.DataFrame:
     warn_of_harm(loss._sample)
     R = to_correlation(loss.covariance)
     j, k = np.triu_indices(p, 1)
-    lam = np.sqrt(2 * np.log(max(p / np.sqrt(n), 1.0)) / n)
-
     with blas_threads(p):
-        residuals = _regress(R, n, lam, loss.names)
-    spent = _rows_spent(residuals, n, j, k) if lam else np.full(len(j), p - 2)
+        r, spent = partial_correlations(R, n, loss.names)
     testable = n - 2 - spent >= LEAST_FREEDOM
     freedom = np.where(testable, n - 2 - spent, LEAST_FREEDOM)
-    r = np.where(testable, _pair_correlations(residuals, j, k), 0.0)
+    r = np.where(testable, r, 0.0)
     p_values = 2 * stats.t.sf(np.abs(r) * np.sqrt(freedom / (1 - r**2)), freedom)
     q_values = stats.false_discovery_control(p_values) if p > 1 else p_values
 
@@ -121,6 +119,20 @@ def edge_tests(loss: Gaussian | Data, fdr: float = 0.05) -> pd.DataFrame:
             "significant": q_values <= fdr,
         }
     )
+
+
+def partial_correlations(
+    R: Array, n: int, names: Names, least_squares: bool = False
+) -> tuple[Array, Array]:
+    """Return each pair's unshrunk partial correlation, and the rows that its regressions spent."""
+    p = len(R)
+    j, k = np.triu_indices(p, 1)
+    if least_squares and linalg.cholesky(linalg.shifted(R, -NEARLY_SINGULAR)) is not None:
+        return -to_correlation(np.linalg.inv(R))[j, k], np.full(len(j), p - 2)
+    lam = np.sqrt(2 * np.log(max(p / np.sqrt(n), np.e if least_squares else 1.0)) / n)
+    residuals = _regress(R, n, lam, names)
+    spent = _rows_spent(residuals, n, j, k) if lam else np.full(len(j), p - 2)
+    return _pair_correlations(residuals, j, k), spent
 
 
 def _checked_row_count(loss: Loss) -> int:

@@ -6,9 +6,7 @@ from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, outer
 
-RIDGE = (
-    1e-9  # It keeps the information regular where parameters overlap, as rotations of factors do.
-)
+RIDGE = 1e-9  # It keeps the information regular where parameters overlap, as factors' do.
 
 
 def pair_information(W: Array, j: Array, k: Array) -> Array:

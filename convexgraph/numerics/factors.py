@@ -13,6 +13,7 @@ from scipy.linalg import cho_solve
 
 from convexgraph.numerics import linalg
 from convexgraph.numerics.elimination import covariance_from, pair_information
+from convexgraph.numerics.freedom import ZERO_EIGENVALUE
 from convexgraph.numerics.linalg import Array, outer
 
 MOST_STEPS = 200
@@ -52,6 +53,14 @@ class Factored(NamedTuple):
         return model
 
 
+def leading_factors(Z: Array, L: Array) -> Array:
+    """Return F with L = FFᵀ, its strongest columns first."""
+    scale = np.sqrt(np.abs(Z.diagonal()))
+    values, vectors = linalg.eigh(L / outer(scale))
+    is_kept = values > ZERO_EIGENVALUE
+    return (scale[:, None] * vectors[:, is_kept] * np.sqrt(values[is_kept]))[:, ::-1]
+
+
 def _pairs(model: Factored) -> tuple[Array, Array]:
     """Return the pair of variables of each parameter: the edges, the diagonal, and then F."""
     p, rank = model.F.shape
@@ -78,8 +87,29 @@ def edge_covariance(model: Factored) -> Array | None:
     return None if covariance is None else covariance[:count, :count]
 
 
-def likeliest(model: Factored, S: Array, accuracy: float) -> tuple[Factored, bool]:
-    """Return the fit, and whether a further step would lower the loss by under `accuracy`."""
+def multiplier(model: Factored, S: Array) -> Array:
+    """Return the Y nearest to Θ⁻¹ − S that is zero wherever Z is not, and has FᵀYF = 0.
+
+    Then ⟨Y, Θ⟩ = 0 for every Θ with these zeros and this span of factors. Those form a convex set,
+    and log det(S + Y) + p is a lower bound on the loss over it.
+    """
+    W = linalg.inverse(model.theta)
+    assert W is not None
+    scale = np.sqrt(S.diagonal())
+    F = model.F * scale[:, None]
+    j, k = np.nonzero(np.triu(model.Z == 0))
+    a, b = np.triu_indices(F.shape[1])
+    directions = F[j][:, a] * F[k][:, b] + F[j][:, b] * F[k][:, a]
+    entries = ((W - S) / outer(scale))[j, k]
+    if directions.size:
+        entries -= directions @ np.linalg.lstsq(directions, entries, rcond=None)[0]
+    Y = np.zeros_like(S)
+    Y[j, k] = Y[k, j] = entries
+    return Y * outer(scale)
+
+
+def likeliest(model: Factored, S: Array, accuracy: float) -> Factored:
+    """Take steps until a further one would lower the loss by under `accuracy`."""
     p, rank = model.F.shape
     j, k = _pairs(model)
     value = model.loss(S)
@@ -91,10 +121,10 @@ def likeliest(model: Factored, S: Array, accuracy: float) -> tuple[Factored, boo
         scale = np.maximum(information.diagonal(), 1e-300) ** -0.5
         factor = linalg.cholesky(linalg.shifted(information * outer(scale), DAMPING))
         if factor is None:
-            return model, False
+            return model
         step = scale * cho_solve((factor, True), scale * descent, check_finite=False)
         if descent @ step <= accuracy:
-            return model, True
+            return model
         change = np.zeros((p, p + rank))
         change[j, k] = step
         of_Z = change[:, :p] + change[:, :p].T
@@ -105,10 +135,10 @@ def likeliest(model: Factored, S: Array, accuracy: float) -> tuple[Factored, boo
                 break
             length /= 2
             if length < SHORTEST:
-                return model, False
+                return model
         model = trial
         has_stalled = value - lower <= accuracy / 10
         value = lower
         if has_stalled:
-            return model, True
-    return model, False
+            return model
+    return model

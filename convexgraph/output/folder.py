@@ -11,12 +11,16 @@ from convexgraph.checks.crosscheck import Crosscheck
 from convexgraph.data.names import labelled
 from convexgraph.files.atomic import write_atomically
 from convexgraph.files.sheet import FilePath
+from convexgraph.inference.differences import DifferenceTests
+from convexgraph.inference.stability import Stability
 from convexgraph.inference.variation import Bootstrap
 from convexgraph.output.analysis import Analysis
 from convexgraph.results.base import BaseFit
 from convexgraph.results.graph import with_strengths
 from convexgraph.results.joint import AnyFit
 from convexgraph.tuning.selection import Selection
+
+OPTIONAL = {"matrix.csv", "lagged.csv", "loadings.csv", "difference_tests.csv", "stability.csv"}
 
 
 def export(
@@ -27,6 +31,9 @@ def export(
     check: Crosscheck | None = None,
     name: str = "",
     bootstrap: Bootstrap | None = None,
+    stability: Stability | None = None,
+    tests: DifferenceTests | None = None,
+    groups: Any = None,
 ) -> None:
     """Write report.html, the network as SVG and GraphML, the tables as CSV, and fit.npz.
 
@@ -44,12 +51,26 @@ def export(
         The data's name, with which the report opens.
     bootstrap : Bootstrap, optional
         What `bootstrap` returned for this result.
+    stability : Stability, optional
+        What `stability` returned for it.
+    tests : DifferenceTests, optional
+        What `difference_tests` returned for its loss.
+    groups : mapping or list, optional
+        The variables' groups, which colour the network and give the bridge centralities.
     """
     if not isinstance(result, BaseFit | Selection):
         raise TypeError(f"export takes a Fit or what select returns, not {type(result).__name__}.")
     model = result.model if isinstance(result, Selection) else None
     analysis = Analysis(
-        result=result, name=name, code=code, model=model, check=check, bootstrap=bootstrap
+        result=result,
+        name=name,
+        code=code,
+        model=model,
+        check=check,
+        bootstrap=bootstrap,
+        stability=stability,
+        tests=tests,
+        groups=groups,
     )
     write(analysis, directory)
 
@@ -64,10 +85,7 @@ def write(analysis: Analysis, directory: FilePath) -> None:
     files |= {"graph.graphml": _graphml(fit), "network.svg": network, "report.html": page.encode()}
     Path(directory).mkdir(parents=True, exist_ok=True)
     fit.save(Path(directory, "fit.npz"))
-    for name in {
-        "matrix.csv",
-        "lagged.csv",
-    } - files.keys():  # An old one would pass for this fit's.
+    for name in OPTIONAL - files.keys():  # An old one would pass for this fit's.
         Path(directory, name).unlink(missing_ok=True)
     for name, data in files.items():
         write_atomically(Path(directory, name), data)
@@ -89,6 +107,12 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         matrices = [labelled(own.matrix, own.names) for own in fits]
         matrices = [own.reset_index(names="", allow_duplicates=True) for own in matrices]
         tables["matrix.csv"] = fit._by_class(matrices)
+    if analysis.loadings is not None:
+        tables["loadings.csv"] = analysis.loadings
+    if analysis.tests is not None:
+        tables["difference_tests.csv"] = analysis.tests.edges
+    if analysis.stability is not None:
+        tables["stability.csv"] = analysis.stability.table
     if fit._lagged is not None:
         tables["lagged.csv"] = fit.lagged()
     if (differences := fit._differences) is not None:

@@ -26,6 +26,8 @@ from convexgraph.tuning.selection import choice_in_words
 ROWS_SHOWN = 25  # In the tables of edges and of differences.
 NODES_SHOWN = 150  # In the table of variables.
 DENDROGRAM_UP_TO = 120  # Variables. A larger clusterpath takes long, and its names do not fit.
+SCALE_WIDTH = 200  # The room for the scale of widths, in the page's units.
+SCALE_HEIGHT = 20
 SCALE = 250  # From a layout's units to the page's, in which a stroke is about a point wide.
 
 
@@ -54,7 +56,7 @@ def render(analysis: Analysis) -> tuple[str, bytes]:
         ],
         agreement=agreement_in_words(analysis.check) if analysis.check else "",
         code=analysis.code or 'import convexgraph as cg\n\nfit = cg.load("fit.npz")',
-        network=_live_network(fit),
+        network=_live_network(fit, analysis.groups),
         still=_embedded(network),
         pictures=[(each.title, _embedded(_image(each))) for each in others + _further(analysis)],
         intervals=analysis.bootstrap
@@ -62,6 +64,10 @@ def render(analysis: Analysis) -> tuple[str, bytes]:
         clusters=sorted((item for item in clusters if len(item[1]) > 1), key=lambda c: -len(c[1])),
         alone=[own[0] for _, own in clusters if len(own) == 1],
         nodes=nodes.head(NODES_SHOWN),
+        loadings=None if analysis.loadings is None else analysis.loadings.head(NODES_SHOWN),
+        stability=analysis.stability
+        and _embedded(_image(Picture("", plots.stability, analysis.stability, 4.2))),
+        tests=analysis.tests and analysis.tests.edges.sort_values("p_value").head(ROWS_SHOWN),
         edges=fit.edges().head(ROWS_SHOWN),
         lagged=None if fit._lagged is None else fit.lagged().head(ROWS_SHOWN),
         differences=None if differences is None else differences.head(ROWS_SHOWN),
@@ -69,9 +75,9 @@ def render(analysis: Analysis) -> tuple[str, bytes]:
     return page, network
 
 
-def _live_network(fit: AnyFit) -> dict[str, Any]:
+def _live_network(fit: AnyFit, groups: Any) -> dict[str, Any]:
     """Return the shapes that the page draws itself, so that they can be searched and hovered."""
-    drawing = laid_out(fit)
+    drawing = laid_out(fit, groups)
     view = drawing.view
     j, k, _, association = drawing.view.edges
     xy = (SCALE * drawing.xy * (1, -1)).round(1)
@@ -89,8 +95,11 @@ def _live_network(fit: AnyFit) -> dict[str, Any]:
     strokes = drawing.widths.round(2), style.opacity(drawing.weights).round(2)
     margin = radii.max() + np.array([8, 8] if drawing.inside else [65, 18])
     low = xy.min(axis=0) - margin
-    high = xy.max(axis=0) + margin
+    high = xy.max(axis=0) + margin + (0, SCALE_HEIGHT)
+    high[0] = max(high[0], low[0] + SCALE_WIDTH)
     return {
+        "corner": f"{low[0] + 8:.0f} {high[1] - SCALE_HEIGHT / 2:.0f}",
+        "widths": drawing.key,
         "box": " ".join(f"{x:.0f}" for x in (*low, *(high - low))),
         "nodes": nodes,
         "ranked": np.lexsort((-view.strengths, ~view.marked)).tolist(),

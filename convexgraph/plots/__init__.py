@@ -5,7 +5,7 @@ from convexgraph.plots.hierarchies import dendrogram, tree
 from convexgraph.plots.matrices import heatmap, parts
 from convexgraph.plots.networks import network
 from convexgraph.plots.panels import classes
-from convexgraph.plots.uncertainty import intervals
+from convexgraph.plots.uncertainty import intervals, stability
 
 __all__ = [
     "classes",
@@ -17,5 +17,6 @@ __all__ = [
     "parts",
     "path",
     "scores",
+    "stability",
     "tree",
 ]

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.lines import Line2D
 
+from convexgraph.data.names import for_each
 from convexgraph.numerics.linalg import Array
 from convexgraph.plots import layouts, style
 from convexgraph.plots.labels import Labels
-from convexgraph.plots.view import View, for_each, thinned, view_of
+from convexgraph.plots.view import View, thinned, view_of
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import Aggregate
 from convexgraph.results.joint import AnyFit
@@ -24,6 +25,8 @@ DOT = 0.55  # The size of a node whose name stands beside it.
 LETTER = 0.0105  # The radius that each letter of a name needs, to be read inside its node.
 MOST_NAMED = 150
 GIANT = 5  # The largest edge is at most this many strong ones.
+WIDEST = 2  # No line is wider than this many strong ones.
+KEY_SHARES = (0.25, 0.5, 1.0)  # Of a strong edge, for the scale of widths.
 STRONG = 0.93  # The quantile of the edges from which they are fully opaque.
 
 
@@ -37,17 +40,32 @@ class Drawing(NamedTuple):
     inside: bool  # Whether the names fit in the nodes.
 
     @property
-    def weights(self) -> Array:
-        """Each edge's size, where 1 is a strong one. One giant must not fade all the others."""
+    def strong(self) -> float:
+        """The association of a strong edge. One giant must not fade all the others."""
         sizes = np.abs(self.view.edges.association)
-        if not sizes.any():
-            return sizes
-        return np.minimum(sizes / max(np.quantile(sizes, STRONG), sizes.max() / GIANT), 2)
+        return float(max(np.quantile(sizes, STRONG), sizes.max() / GIANT)) if sizes.any() else 1.0
+
+    @property
+    def weights(self) -> Array:
+        """Each edge's size, where 1 is a strong one."""
+        return np.minimum(np.abs(self.view.edges.association) / self.strong, WIDEST)
 
     @property
     def widths(self) -> Array:
+        return self.width_of(self.weights)
+
+    def width_of(self, weights: Array) -> Array:
         """In points."""
-        return 0.3 + self.weights * np.clip(17 / len(self.xy) ** 0.5, 1.2, 4)
+        return 0.3 + weights * np.clip(17 / len(self.xy) ** 0.5, 1.2, 4)
+
+    @property
+    def key(self) -> list[tuple[str, float, float]]:
+        """Some round associations, each with the width and the opacity of its line."""
+        if not len(self.view.edges.j):
+            return []
+        sizes = np.unique([float(f"{share * self.strong:.1g}") for share in KEY_SHARES])
+        weights = sizes / self.strong
+        return list(zip(map("{:g}".format, sizes), self.width_of(weights), style.opacity(weights)))
 
 
 def network(
@@ -100,7 +118,10 @@ def network(
     ranked = np.lexsort((-view.strengths, -radii))[:MOST_NAMED]
     Labels(ax, xy, radii, {node: texts[node] for node in ranked if texts[node]}, inside)
     are_nodes = isinstance(graph, Aggregate) and groups is None  # Its groups need no legend.
-    handles, names = zip(*_keys(view._replace(titles=[]) if are_nodes else view))
+    keys = _keys(view._replace(titles=[]) if are_nodes else view)
+    for size, width, opacity in drawing.key:
+        keys.append((Line2D([], [], color=style.INK, linewidth=width, alpha=opacity), f"± {size}"))
+    handles, names = zip(*keys)
     style.legend(ax, handles, names, columns=4)
     style.title(ax, view.caption)
     margin = radii.max() + np.array([0.02, 0.02] if inside else [0.3, 0.1])

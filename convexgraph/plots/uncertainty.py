@@ -1,4 +1,4 @@
-"""The bootstrap's intervals."""
+"""How much an estimate varies over resamples of the rows."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from convexgraph.inference.stability import ENOUGH_CORRELATION, Stability
 from convexgraph.inference.variation import Bootstrap
 from convexgraph.plots import style
 
@@ -45,4 +46,19 @@ def intervals(result: Bootstrap, ax: Axes | None = None) -> Axes:
     right.set_ylabel("how often not zero", fontsize=9)
     ax.set(xlabel=style.SCALES[result.fit.kind], ylim=(-1, max(len(shown), 1)))
     style.title(ax, f"The {len(shown)} strongest {what}, and 95% of {result.draws:,} draws")
+    return ax
+
+
+def stability(result: Stability, ax: Axes | None = None) -> Axes:
+    """Draw how each centrality correlates with the full sample's, as more rows are dropped."""
+    ax = style.axes(ax, 7.2, 4.2)
+    for (name, own), colour in zip(result.table.groupby("centrality", sort=False), style.GROUPS):
+        title = f"{name.replace('_', ' ')} ({result.coefficients[name]:.2f})"
+        ax.fill_between(own["dropped"], own["lower"], own["upper"], color=colour, alpha=0.2, lw=0)
+        ax.plot(own["dropped"], own["correlation"], "o-", color=colour, ms=4, label=title)
+    ax.axhline(ENOUGH_CORRELATION, color=style.GREY, linewidth=0.8, linestyle="--")
+    ax.set(xlabel="share of the rows dropped", ylabel="correlation with the full sample")
+    ax.set_ylim(top=1.02)
+    ax.legend(frameon=False, fontsize=8, loc="lower left")
+    style.title(ax, f"The mean, and 95% of {result.draws:,} draws")
     return ax

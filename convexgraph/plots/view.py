@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like
 
 from convexgraph.arguments import non_negative
-from convexgraph.data.names import positions
+from convexgraph.data.names import for_each
 from convexgraph.numerics.linalg import Array
 from convexgraph.plots import style
 from convexgraph.results.graph import Aggregate, Edges
@@ -98,27 +97,6 @@ def _labels(graph: AnyFit | Aggregate, groups: Any, edges: Edges) -> pd.Series:
 
 def among(edges: Edges, kept: Array) -> Edges:
     return Edges(*(column[kept] for column in edges))
-
-
-def for_each(given: Any, names: list[Hashable], what: str) -> list[Any]:
-    """Return each variable's value, or None, from a list or from a mapping by name."""
-    if isinstance(given, pd.DataFrame):
-        cells = given.iloc[:, 0] if given.shape[1] == 1 else given.to_numpy()
-        given = dict(zip(given.index, cells))
-    if isinstance(given, Mapping | pd.Series):
-        values = dict(given.items())
-        if what == "groups" and all(map(is_list_like, values.values())):
-            values = {name: group for group, own in values.items() for name in own}
-        spelled = {str(name): value for name, value in values.items()}
-        found = [values.get(name, spelled.get(str(name))) for name in names]
-        if all(value is None for value in found):
-            positions(list(values), names, what)  # It says which are missing.
-        return found
-    if isinstance(given, str) or not is_list_like(given) or len(given) != len(names):
-        raise ValueError(
-            f"{what} must be a mapping by the variables' names, or a list of {len(names)} values."
-        )
-    return list(given)
 
 
 def thinned(view: View, threshold: float | None = None) -> View:

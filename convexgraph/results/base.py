@@ -185,6 +185,14 @@ class BaseFit(ABC):
     _title = "Fit"
 
     @property
+    def _preparation(self) -> list[str]:
+        """Sentences on the data, and on what was done to it."""
+        sample = self._details.sample
+        if self._details.preparation is not None or sample is None:
+            return list(self._details.preparation or ())
+        return [f"The model was fitted to {sample.summary}.", *sample.readings]
+
+    @property
     @abstractmethod
     def _counts(self) -> str:
         """How many there are of all that it found, in one line."""

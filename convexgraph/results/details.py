@@ -23,9 +23,11 @@ class Details(NamedTuple):
 
     sample: Sample | None = None
     lagged: Array | None = None  # The coefficients of the past, where no sample has them.
+    preparation: Sequence[str] | None = None  # What was done to the data, where it was saved.
 
     # How the solve went.
     history: Sequence[tuple[int, float, float]] = ()
+    doubts: Sequence[str] = ()  # Those of the notes that a reader of the graph must not miss.
     trouble: str = ""  # What went wrong, where more iterations are not the remedy.
     point: Point | None = None  # From which another solve can start.
 

@@ -15,7 +15,7 @@ from convexgraph.data.names import aligned, labelled
 from convexgraph.data.tree import Tree
 from convexgraph.errors import counted
 from convexgraph.numerics.linalg import Array, dense
-from convexgraph.results import freedom, nodes, refitting, sentences
+from convexgraph.results import freedom, loadings, nodes, refitting, sentences
 from convexgraph.results.base import BaseFit
 from convexgraph.results.graph import Aggregate, Graph, aggregated, edge_count
 from convexgraph.results.summary import MOST_SHOWN, some_names
@@ -104,8 +104,14 @@ class Fit(Graph, BaseFit):
         """Θ as a SciPy sparse array."""
         return csr_array(self._stored)
 
-    def nodes(self) -> pd.DataFrame:
+    def nodes(self, groups: Any = None) -> pd.DataFrame:
         """Return a row for each variable, indexed by name.
+
+        Parameters
+        ----------
+        groups : mapping or list, optional
+            Each variable's group, or each group's variables. This adds `bridge_strength` and
+            `bridge_influence`, which sum only a variable's edges to other groups than its own.
 
         Returns
         -------
@@ -115,7 +121,7 @@ class Fit(Graph, BaseFit):
             the variance that the others explain, 1 − 1/(θ_jj·(Θ⁻¹)_jj); `community`, by Louvain's
             method on |a_jk|; `cluster`; and `hub`. A column that has no meaning is left out.
         """
-        return nodes.table(self)
+        return nodes.table(self, groups)
 
     def aggregate(self) -> Aggregate:
         """Return the K×K matrix and the graph among the clusters' sums."""
@@ -156,6 +162,11 @@ class Fit(Graph, BaseFit):
         part = self._details.edge_part
         return self._stored if part is None else self.parts[part]
 
+    @cached_property
+    def _loadings(self) -> pd.DataFrame | None:
+        """Each variable's correlation with each hidden factor, if there are any."""
+        return loadings.of(self)
+
     def _node_attributes(self) -> dict[str, Sequence[object]]:
         titles = list(self.clusters)
         p = len(self.names)
@@ -182,18 +193,21 @@ class Fit(Graph, BaseFit):
     def _with_refit(self, solution: Solution) -> Self:
         return refitting.with_outcome(self, solution, matrix=dense(solution.best.matrix))
 
+    def _with_matrix(self, matrix: Array) -> Self:
+        return replace(self, matrix=matrix)
+
     def _with_edges(self, j: Array, k: Array) -> Self:
         """Return the fit with these entries set free, as the structure for a refit."""
         matrix = self.matrix.copy()
         matrix[j, k] = matrix[k, j] = np.finfo(float).tiny
-        return replace(self, matrix=matrix)
+        return self._with_matrix(matrix)
 
     def _without_edges(self, j: Array, k: Array) -> Self:
         """Return the fit with these entries at zero, as the structure for a refit."""
         matrix = self.matrix.copy()
         matrix[j, k] = 0.0
         matrix[k, j] = 0.0
-        return replace(self, matrix=matrix)
+        return self._with_matrix(matrix)
 
     def _as_start(
         self, names: Sequence[Hashable], classes: Sequence[Hashable] | None

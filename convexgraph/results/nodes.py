@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
+from convexgraph.data.names import for_each
+from convexgraph.errors import listing
 from convexgraph.numerics import linalg
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import renumbered
@@ -63,12 +67,28 @@ def _predictability(fit: Fit) -> Array | None:
     return np.maximum(explained, 0.0)
 
 
-def table(fit: Fit) -> pd.DataFrame:
+def bridges(edges: Edges, names: Sequence[Hashable], groups: Any) -> dict[str, Array]:
+    """Return the absolute and the signed sum of each variable's associations with other groups."""
+    if isinstance(groups, list | tuple) and groups and all(map(is_list_like, groups)):
+        groups = dict(enumerate(groups))
+    labels = pd.Series(for_each(groups, names, "groups"), dtype=object)
+    if labels.hasnans:
+        lacking = listing(name for name, label in zip(names, labels) if pd.isna(label))
+        raise ValueError(f"groups gives no group for {lacking}. Give every variable one.")
+    numbers = pd.factorize(labels)[0]
+    is_bridge = numbers[edges.j] != numbers[edges.k]
+    sums = centralities(Edges(*(column[is_bridge] for column in edges)), len(names))
+    return {"bridge_strength": sums["strength"], "bridge_influence": sums["expected_influence"]}
+
+
+def table(fit: Fit, groups: Any = None) -> pd.DataFrame:
     """Do the work of `Fit.nodes`."""
     edges = edge_list(fit)
     known = fit._node_attributes()
     p = len(fit.names)
     columns: dict[str, object] = {**centralities(edges, p)}
+    if groups is not None:
+        columns |= bridges(edges, fit.names, groups)
     if fit.kind != "interaction" and (explained := _predictability(fit)) is not None:
         columns["predictability"] = explained
     columns["community"] = communities(edges, p)

@@ -108,6 +108,8 @@ def _shared(fit: AnyFit) -> tuple[Record, Arrays]:
         "degrees_of_freedom": float(fit.degrees_of_freedom),
         "parts": list(fit.parts),
         "notes": fit.notes,
+        "doubts": list(details.doubts),
+        "preparation": fit._preparation,
         "no_refit": details.no_refit,
     }
     history = np.array(details.history, dtype=float).reshape(-1, 3)
@@ -220,6 +222,8 @@ def _loaded_shared(record: Record, arrays: Arrays) -> tuple[Details, dict[str, A
         history=[(int(at), value, gap) for at, value, gap in arrays["history"].tolist()],
         pattern=Pattern(ties=arrays.get("ties"), floors=arrays.get("floors")),
         no_refit=str(record["no_refit"]),
+        doubts=tuple(map(str, record.get("doubts", ()))),
+        preparation=tuple(map(str, record.get("preparation", ()))),
         degrees=float(record["degrees_of_freedom"]),
     )
     return details, {

@@ -63,6 +63,9 @@ class SparseFit(Fit):
     def _as_start(self, names: Sequence[Hashable], classes: Sequence[Hashable] | None) -> None:
         return None  # A start would be dense, and components are solved without one.
 
+    def _with_matrix(self, matrix: Array) -> Self:
+        return replace(self, _theta=csr_array(matrix))
+
     def _without_edges(self, j: Array, k: Array) -> Self:
         ends = np.append(j, k), np.append(k, j)
         dropped = csr_array((np.ones(2 * len(j)), ends), self._theta.shape)

@@ -109,9 +109,12 @@ class PrecisionScoring(GaussianScoring):
 
     def residuals(self, theta: Array) -> Array | None:
         """Return the correlations that a Newton step towards S⁻¹ would add to the partial ones."""
-        if self.blind is not None:  # S is wrong in some directions, and edges would chase those.
-            return None
-        left = linalg.sym(theta @ self.sample.covariance @ theta) - theta
+        seen = theta
+        if self.blind is not None:  # S is wrong in those directions, and edges would chase them.
+            N = self.blind / self.sample.spread[:, None]
+            across = theta @ N
+            seen = theta - across @ np.linalg.solve(N.T @ across, across.T)
+        left = linalg.sym(seen @ self.sample.covariance @ seen - seen)
         return left / linalg.outer(np.sqrt(theta.diagonal()))
 
     def _loss(self, S: Array, theta: Array, spread: Array) -> float:

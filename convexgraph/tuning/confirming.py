@@ -51,6 +51,7 @@ def confirmed(evidence: Evidence, fit: Fit, limits: Mapping[str, int]) -> Fit:
     notes = _notes(fit, best)
     if is_open is not None and least < np.inf:
         best, said = weak_edges.added(evidence, best, is_open, limits.get("edges"))
+        best = best._with_details(doubts=said)
         notes += said
     return replace(best, notes=(*fit.notes, *notes))._with_details(evidence=least).refit()
 

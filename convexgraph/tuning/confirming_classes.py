@@ -78,7 +78,7 @@ def _pruned(evidence: Evidence, fit: AnyFit) -> AnyFit:
         matrix[:, a, b] = matrix[:, b, a] = simpler
     if ties is not None:
         ties = _ties_of(matrix, ties)
-    members = [replace(own, matrix=new) for own, new in zip(fit._members, matrix)]
+    members = [own._with_matrix(new) for own, new in zip(fit._members, matrix)]
     members = [own._with_details(degrees=None) for own in members]
     pattern = fit._details.pattern._replace(ties=ties)
     return fit._with_members(members)._with_details(pattern=pattern, degrees=None)
@@ -90,7 +90,7 @@ def _simplest(values: Array, information: Array, price: float, may_tie: bool) ->
     while True:
         best = None
         least = price
-        for at in np.flatnonzero(values):
+        for at in np.flatnonzero(values).tolist():
             own = values == values[at]
             weight = information[own].sum()
             if (cost := weight * values[at] ** 2) < least:

@@ -13,19 +13,25 @@ from dataclasses import replace
 import numpy as np
 
 from convexgraph.errors import counted
+from convexgraph.loss_functions.log_det import LogDet
 from convexgraph.numerics import elimination, factors, linalg
 from convexgraph.numerics.factors import Factored
-from convexgraph.numerics.freedom import ZERO_EIGENVALUE, LowRank
-from convexgraph.numerics.linalg import Array, outer
+from convexgraph.numerics.freedom import LowRank
+from convexgraph.numerics.linalg import Array
 from convexgraph.results.fit import Fit
 from convexgraph.results.refitting import REFIT
+from convexgraph.solvers.problem import Solving
+from convexgraph.splits.composite.balance import REACH
+from convexgraph.splits.tilt import Tilt
 from convexgraph.terms.description_length import pairs, subset_length
 from convexgraph.tuning.confirming import MOST_ROUNDS, promising
 from convexgraph.tuning.evidence import DEVIANCE_ERROR, Evidence
 
 MOST_PARAMETERS = 2500  # With more, a step takes seconds.
+VARIABLES_PER_FACTOR = 3  # With fewer, a factor cannot be told from a few edges.
 PATIENCE = 2  # The ranks in a row that may fail to lower the score.
 TRACE = 1e-9  # The size at which an edge enters, relative to the diagonal.
+IMPROPER = 0.9  # The largest share of a diagonal entry of Z that the factors may cancel.
 NEW_FACTOR = 0.1  # The share of a direction's precision that a further factor takes at first.
 FINAL_ACCURACY = 1e-10  # For the loss of the fit that is returned.
 # The best factor of pure noise saves a deviance of about 2 for each variable. This much is added to
@@ -42,6 +48,11 @@ def applies_to(evidence: Evidence, fit: Fit) -> bool:
     return is_plain and evidence.scoring.residuals(fit.matrix) is not None
 
 
+def rank_of(fit: Fit) -> int:
+    assert fit._details.low_rank is not None
+    return fit._details.low_rank.basis.shape[1]
+
+
 def confirmed(
     evidence: Evidence, fit: Fit, limits: Mapping[str, int], ranks: Iterable[int] | None = None
 ) -> Fit:
@@ -49,12 +60,12 @@ def confirmed(
     assert fit._details.edge_part is not None
     Z = fit.parts[fit._details.edge_part]
     p = len(Z)
-    leading = _leading_factors(Z, Z - fit.matrix)
+    leading = factors.leading_factors(Z, Z - fit.matrix)
     best = None
     previous = None
     least = np.inf
     failures = 0
-    for rank in range(p // 2) if ranks is None else ranks:
+    for rank in range(max(p // VARIABLES_PER_FACTOR, 1) + 1) if ranks is None else ranks:
         starts = [Factored(Z, leading[:, :rank])] if rank <= leading.shape[1] else []
         if previous is not None:
             starts.append(_with_one_more(evidence, previous))
@@ -65,6 +76,8 @@ def confirmed(
             break
         start = min((_fitted(evidence, own) for own in starts), key=lambda m: _score(evidence, m))
         previous, score = _searched(evidence, start, limits.get("edges"))
+        if ranks is None and _is_improper(previous):
+            score = np.inf
         failures = 0 if score < least else failures + 1
         if score < least:
             best = previous
@@ -74,12 +87,9 @@ def confirmed(
     return fit if best is None else _as_fit(evidence, fit, best, least, leading.shape[1])
 
 
-def _leading_factors(Z: Array, L: Array) -> Array:
-    """Return F with L = FFᵀ, its strongest columns first."""
-    scale = np.sqrt(Z.diagonal())
-    values, vectors = linalg.eigh(L / outer(scale))
-    is_kept = values > ZERO_EIGENVALUE
-    return (scale[:, None] * vectors[:, is_kept] * np.sqrt(values[is_kept]))[:, ::-1]
+def _is_improper(model: Factored) -> bool:
+    """Tell whether some factor is nearly one of the variables, which is known as a Heywood case."""
+    return bool(((model.F**2).sum(axis=1) > IMPROPER * model.Z.diagonal()).any())
 
 
 def _with_one_more(evidence: Evidence, model: Factored) -> Factored:
@@ -92,7 +102,7 @@ def _with_one_more(evidence: Evidence, model: Factored) -> Factored:
 
 def _fitted(evidence: Evidence, model: Factored) -> Factored:
     S = evidence.scoring.sample.matrix
-    return factors.likeliest(model.made_definite(), S, DEVIANCE_ERROR / evidence.n)[0]
+    return factors.likeliest(model.made_definite(), S, DEVIANCE_ERROR / evidence.n)
 
 
 def _score(evidence: Evidence, model: Factored) -> float:
@@ -127,17 +137,27 @@ def _searched(evidence: Evidence, model: Factored, most: int | None) -> tuple[Fa
     return model, least
 
 
+def _gap(model: Factored, S: Array) -> float:
+    Y = factors.multiplier(model, S)
+    # FᵀYF is zero only to rounding, which could matter at an optimum far larger than the fit.
+    rounding = REACH * np.abs(model.F.T @ Y @ model.F).sum()
+    bound = LogDet(S).bound([(Tilt(Y, 0.0), Y, rounding)], model.theta)
+    return model.loss(S) - bound
+
+
 def _as_fit(evidence: Evidence, fit: Fit, model: Factored, score: float, rank_before: int) -> Fit:
-    """Return the model as a fit. It is a local optimum, and so claims no certificate."""
+    """Return the model as a fit, certified with its zeros and the span of its factors fixed."""
     S = evidence.scoring.sample.matrix
-    model, has_converged = factors.likeliest(model, S, FINAL_ACCURACY)
+    model = factors.likeliest(model, S, FINAL_ACCURACY)
+    gap = _gap(model, S)
     details = fit._details
     rank = model.F.shape[1]
     L = linalg.gram(model.F)
     note = (
-        f"The refit has {counted(rank, 'factor')} and {counted(len(model.edges[0]), 'edge')}, where "
-        f"the penalised fit had {rank_before} and {len(fit._mean_edges.j):,}. The matrices of one "
-        "rank form no convex set, so it is a stationary point, and is not certified."
+        f"The refit has {counted(rank, 'factor')} and {counted(len(model.edges[0]), 'edge')}, "
+        f"where the penalised fit had {rank_before} and {len(fit._mean_edges.j):,}. Its gap holds "
+        "for these zeros and this span of factors, since the matrices of one rank form no convex "
+        "set."
     )
     parts = {name: model.Z if name == details.edge_part else L for name in fit.parts}
     return replace(
@@ -145,9 +165,9 @@ def _as_fit(evidence: Evidence, fit: Fit, model: Factored, score: float, rank_be
         matrix=model.Z - L,
         parts=parts,
         objective=model.loss(S),
-        gap=np.nan,
-        certified=False,
-        converged=has_converged,
+        gap=gap,
+        certified=bool(gap < np.inf),
+        converged=bool(gap <= Solving().tol * len(S)),
         solver="fisher_scoring",
         description=REFIT + fit.description,
         notes=(*fit.notes, note),

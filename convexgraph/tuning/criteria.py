@@ -198,20 +198,17 @@ class Structure(Criterion):
         (first, *others) = fit._members
         if not others and confirming_factors.applies_to(evidence, first):
             # The rank is chosen once, so that a bootstrap's draws all have it.
-            fit = confirming_factors.confirmed(evidence, first, limits, self.ranks)
-            self.ranks = self.ranks or [fit._details.low_rank.basis.shape[1]]  # type: ignore[union-attr]
-            return fit
+            refit = confirming_factors.confirmed(evidence, first, limits, self.ranks)
+            self.ranks = self.ranks or [confirming_factors.rank_of(refit)]
+            return refit
         if not has_useful_refit(fit):
             return fit._with_details(evidence=evidence.score(fit, {}))
-        if not fit._details.single_edges:
-            return fit._with_details(evidence=evidence.score(fit, {})).refit()
-        if sample.classes is None:
+        if fit._details.single_edges and sample.classes is None:
             return confirming.confirmed(evidence, first, limits)
-        if (
-            fit._details.statements
-        ):  # A user's term that joins the classes has a structure of its own.
-            return fit._with_details(evidence=evidence.score(fit, {})).refit()
-        return confirming_classes.confirmed(evidence, fit)
+        # A user's term that joins the classes has a structure of its own, which pruning would miss.
+        if fit._details.single_edges and not fit._details.statements:
+            return confirming_classes.confirmed(evidence, fit)
+        return fit._with_details(evidence=evidence.score(fit, {})).refit()
 
 
 def frequencies(trials: Sequence[Trial]) -> tuple[Array, Array]:

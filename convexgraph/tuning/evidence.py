@@ -51,7 +51,7 @@ class Evidence:
         return self.total(deviance, parameters, _length(fit, j, k), j, k)
 
     def total(self, deviance: float, parameters: float, length: float, j: Array, k: Array) -> float:
-        """Return the score of a structure that has these edges, and a description of this length."""
+        """Return the score of a structure with these edges, and a description of this length."""
         sample = self.scoring.sample
         p = sample.p
         classes = len(sample.members)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from convexgraph.results.joint import AnyFit
 from convexgraph.solvers import registry
 from convexgraph.solvers.problem import Solving
 from convexgraph.terms.loss import Loss
+from convexgraph.terms.sample import Sample
 from convexgraph.terms.specification import Params
 from convexgraph.tuning import criteria
 from convexgraph.tuning.advice import advice
@@ -142,6 +144,8 @@ def select(
     table, grid_notes = scores_of_grid(search, chooser)
     row, fit, fit_notes = _final_fit(search, chooser, table)
 
+    if fit._details.refitted and fit._details.low_rank is not None:
+        grid_notes = []  # That refit finds its own rank and edges, from any candidate.
     remarks = advice(fit, spec, criterion)
     notes = [*rule.notes, *spec.sample.penalty_notes, *row_notes, *grid_notes, *fit_notes, *remarks]
     for note in notes:
@@ -153,6 +157,10 @@ def select(
         )
         warn(notes[-1], ConvergenceWarning)
     params = search.candidates[row]
+    options = {"criterion": criterion, "folds": folds if isinstance(folds, int) else len(parts)}
+    options |= {f"max_{what}": most for what, most in limits.given.items()}
+    options |= {"refit": refit, "gamma": gamma, "subsamples": subsamples, "solver": solver}
+    options |= {"instability": instability, "tol": tol, "max_iter": max_iter}
     lines = _lines(grid, table.pop("line").to_numpy())
     table["chosen"] = np.arange(len(table)) == row
     return Selection(
@@ -166,7 +174,13 @@ def select(
         notes=(*doubts, *notes, *rule.readings),
         _lines=lines,
         _criterion=rule,
+        _doubts=(*doubts, *grid_notes, *fit_notes),
+        _repeated=partial(_on_sample, model, options),
     )
+
+
+def _on_sample(model: Model, options: dict[str, Any], sample: Sample) -> Selection:
+    return select(Model(model.loss._on(sample), *model.penalties), **options)
 
 
 def _strategies(shortcuts: bool | Shortcuts) -> Shortcuts:

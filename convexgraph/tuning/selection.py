@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -69,6 +69,8 @@ class Selection:
     notes: tuple[str, ...]
     _lines: Lines
     _criterion: Criterion  # It knows how to finish a bootstrap's fit as the chosen one was.
+    _doubts: tuple[str, ...] = ()  # Those of the notes that could overturn the result.
+    _repeated: Any = None  # It takes another sample of the loss, and tunes the model on that.
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the scores, and return the Axes."""

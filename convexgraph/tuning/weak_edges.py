@@ -3,7 +3,7 @@
 Among the items of a questionnaire, most true edges are small. On a few hundred rows none of them
 pays its price, and a graph of the confirmed ones alone misses half of the truth. But together they
 leave a clear trace in the pairs that were left out. Where they do, we take further pairs in the
-order in which a lasso admits them, for as long as they are more often true than false.
+order in which a lasso admits them, for as long as that should bring the graph nearer the truth.
 """
 
 from __future__ import annotations
@@ -25,6 +25,8 @@ FEWEST_PAIRS = 20  # Left out. Fewer cannot show a trace.
 CLEAR_TRACE = 2.5  # In standard errors.
 LEAST_EXCESS = 0.05  # The share by which the variance of noise may be misjudged.
 STRENGTHS = np.geomspace(4.5, 0.7, 18)  # Of the lasso, in standard errors of a correlation.
+# The F1 of such a graph is about 2/3, and rises with pairs of which at least a third are true.
+COST_OF_FALSE = 1.5
 PATIENCE = 4  # The strengths in a row that may fail to do better, once one has gained.
 TOLERANCE = 1e-5
 
@@ -35,7 +37,7 @@ def added(evidence: Evidence, fit: Fit, is_open: Array, most: int | None) -> tup
     if len(j) < FEWEST_PAIRS or not _has_trace(evidence, evidence.refit(fit).matrix, j, k):
         return fit, []
     room = len(j) if most is None else most - edge_count(fit)
-    is_added, false = _likelier_than_not(evidence, j, k, room)
+    is_added = _worth_adding(evidence, j, k, room)
     if not is_added.any():
         return fit, []
     wider = fit._with_edges(j[is_added], k[is_added])
@@ -45,8 +47,7 @@ def added(evidence: Evidence, fit: Fit, is_open: Array, most: int | None) -> tup
         return fit, []
     return wider, [
         "The data shows many edges that are too weak to confirm one by one. So the graph has "
-        f"{counted(int(is_added.sum()), 'further edge')}, of which up to about "
-        f"{np.ceil(false):.0f} may be false."
+        f"{counted(int(is_added.sum()), 'further edge')}, none of which is sure by itself."
     ]
 
 
@@ -70,17 +71,16 @@ def _has_trace(evidence: Evidence, theta: Array, j: Array, k: Array) -> bool:
     return bool(max(agreement, excess, both) > CLEAR_TRACE)
 
 
-def _likelier_than_not(evidence: Evidence, j: Array, k: Array, room: int) -> tuple[Array, float]:
-    """Mark the pairs at the strength where the true ones outnumber the false ones by most.
+def _worth_adding(evidence: Evidence, j: Array, k: Array, room: int) -> Array:
+    """Mark the pairs at the strength where the true ones outweigh the false ones by most.
 
-    With the marks comes the number of false ones to expect. A pair without an edge enters the lasso
-    at most as often as its noise exceeds the strength.
+    A pair without an edge enters the lasso about as often as its noise exceeds the strength.
     """
     from scipy.special import ndtr
 
     R = linalg.to_correlation(evidence.scoring.sample.matrix)
     errors = np.sqrt(evidence.noise(j, k) / evidence.n)
-    best = np.zeros(len(j), dtype=bool), 0.0
+    best = np.zeros(len(j), dtype=bool)
     most_gain = 0.0
     failures = 0
     start = None
@@ -94,9 +94,9 @@ def _likelier_than_not(evidence: Evidence, j: Array, k: Array, room: int) -> tup
         is_edge = solution.best.matrix[j, k] != 0
         if is_edge.sum() > room:
             break
-        gain = is_edge.sum() - 2 * false
+        gain = is_edge.sum() - COST_OF_FALSE * false
         failures = 0 if gain > most_gain else failures + (most_gain > 0 or gain < -len(R))
         if gain > most_gain:
-            best = is_edge, false
+            best = is_edge
             most_gain = gain
     return best

@@ -11,6 +11,7 @@ import pytest
 
 import convexgraph as cg
 from convexgraph.cli import main
+from convexgraph.tuning import comparison
 
 CHAIN = {(f"v{j}", f"v{j + 1}") for j in range(5)}
 
@@ -83,6 +84,7 @@ def test_a_hidden_factor_is_found(explore):
     )
     record, _, page = explore(X.add_prefix("v"))
     assert chosen(record) == "latent" and "share 1 hidden factor" in page
+    assert page.index('id="loadings"') < page.index('id="network"') and record["certified"]
 
 
 def test_classes(explore):
@@ -91,7 +93,34 @@ def test_classes(explore):
     record, _, page = explore(pd.concat([first.assign(g="a"), second.assign(g="b")]), "--by g")
     widest = record["differences"][0]
     assert (widest["source"], widest["target"]) == ("v4", "v5") and widest["a"] > 0 > widest["b"]
+    tests = record["difference_tests"]
+    significant = [(own["source"], own["target"]) for own in tests["edges"] if own["significant"]]
+    assert tests["p_value"] < 1e-6 and significant == [("v4", "v5")] and "networks differ" in page
     assert "v4 with v5 is +" in page and len(pd.read_csv("out/nodes.csv")) == 12
+
+
+def test_hubs_are_found(explore):
+    design = cg.simulate.hub_design("A", 30, 2, random_state=1)
+    record, _, _ = explore(pd.DataFrame(design.sample(600, random_state=1)).add_prefix("v"))
+    assert chosen(record) == "hub" and set(record["hubs"]) == {f"v{j}" for j in design.hubs}
+    assert all(name in record["findings"][0] for name in record["hubs"])
+
+
+def test_of_two_close_models_the_simpler_is_shown(explore, monkeypatch):
+    monkeypatch.setattr(comparison, "CLOSE", 1e6)
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(300, 9)) + rng.normal(size=(300, 1)) * np.arange(9) / 6)
+    record, _, page = explore(X.add_prefix("v"))
+    assert chosen(record) == "sparse" and "too close to call against" in record["caveats"][0]
+    assert page.index("too close to call against") < page.index('id="network"')
+
+
+def test_stability_and_bridges(explore):
+    options = "--stability 20 --group left v0 v1 v2 --group right v3 v4 v5"
+    record, _, page = explore(chain(300, 6), options)
+    bridges = [row["variable"] for row in record["nodes"] if row["bridge_strength"]]
+    assert bridges == ["v2", "v3"] and "bridge strength" in page
+    assert "strength" in record["stability"] and "How stable" in page
 
 
 def test_a_tree(explore):

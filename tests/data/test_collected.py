@@ -64,6 +64,18 @@ def test_it_is_one_regression_whatever_the_order_of_the_rows(lags, seed):
     assert np.allclose(loss.covariance, residuals.T @ residuals / loss.n_samples)
 
 
+@pytest.mark.parametrize("memory", [0.0, 0.9])
+@pytest.mark.filterwarnings("error")
+def test_a_covariate_that_shifts_a_series_leaves_no_trace(memory):
+    rng = np.random.default_rng(0)
+    series = pd.DataFrame(rng.normal(size=(600, 8))).ewm(alpha=0.2).mean()
+    motion = pd.DataFrame(rng.normal(size=(600, 2))).ewm(alpha=1 - memory).mean()
+    X = series + motion @ rng.normal(size=(2, 8))
+    loss = cg.Gaussian(cg.Data(X[30:], lags=1, adjust=motion[30:].add_prefix("z")), True)
+    assert np.abs(loss.covariance - np.eye(8)).max() < 4 / 570**0.5
+    assert "earlier values" in " ".join(loss.notes)
+
+
 def test_with_weights_too():
     table = diary()
     residuals = by_hand(table, 1, "w")[0]

@@ -29,3 +29,16 @@ def test_the_nodes_table():
     blocks = model("precision", "tree").solve()
     assert set(blocks.nodes()["cluster"]) == set(blocks.clusters)
     assert list((cg.Gaussian(X) + cg.Lasso(9)).solve().nodes()["community"]) == list(range(8))
+
+
+def test_bridges_sum_the_edges_to_other_groups():
+    fit = (cg.Gaussian(X) + cg.Lasso(0.02)).solve()
+    labels = np.array(list("aabbbcca"))
+    across = fit.partial_correlation * (labels[:, None] != labels)
+    members = {label: list(X.columns[labels == label]) for label in "abc"}
+    for groups in (labels, members, dict(zip(X.columns[::-1], labels[::-1]))):
+        nodes = fit.nodes(groups=groups)
+        assert np.allclose(nodes["bridge_strength"], np.abs(across).sum(axis=0))
+        assert np.allclose(nodes["bridge_influence"], across.sum(axis=0))
+    with pytest.raises(ValueError, match="'h'"):
+        fit.nodes(groups=dict(zip(X.columns[:-1], labels)))

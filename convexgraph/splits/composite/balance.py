@@ -126,7 +126,7 @@ class Balance:
         largest = np.abs(self.z * np.sqrt(self.units.weights)).max()
         largest = max(largest, self.others.size if self.others else 0.0)
         error = REACH * largest * np.abs(self._miss(state)) @ self.unit
-        return state, conjugate(stack, self.lam, state[:rows]) + error
+        return state, conjugate(stack, self.lam, state[:rows]) + float(error)
 
     def _miss(self, state: Array) -> Array:
         """Return the residual of each column's equation, which is zero on the plane."""

@@ -165,6 +165,8 @@ class WholeLoss(WithVariables):
             repaired = Balance(self.stack, 1.0, self.units, z, others).repaired(u)
             if repaired is not None:
                 state, conjugate = repaired
-                error = rounding(len(u)) * (abs(self.constant) + np.abs(state[: len(u)]) @ np.abs(z))
+                error = rounding(len(u)) * (
+                    abs(self.constant) + np.abs(state[: len(u)]) @ np.abs(z)
+                )
                 return self.constant - conjugate - error - absorbed(state[len(u) :])[1]
         return -np.inf

@@ -1,0 +1,51 @@
+"""The test that all the classes have the same partial correlations.
+
+The classes have the same partial correlations exactly if they have the same plain ones, so either
+kind is evidence. A change in one edge shows best in that pair's plain correlation. Among variables
+that all go together, it shows best in their residuals. We test both, for one large difference and
+for many small ones, and combine the four p-values by Cauchy's method, which allows for dependence.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from convexgraph.inference.halves import Contrast, Contrasts
+from convexgraph.numerics.linalg import Array
+
+EVEN_ODDS = 2.5  # The z-score at which a pair counts as half an edge of the pooled graph.
+ON_EDGES = 0.8  # The share of the level that goes to those edges. The rest goes to all pairs alike.
+SHARES = (0.15, 0.1, 0.55, 0.2)  # For the largest and the sum, of the residuals and then the plain.
+HIGHEST = 0.9  # A p-value near 1 would cancel the others.
+
+
+def p_value(contrasts: Contrasts, freedom: int) -> float:
+    """Return the p-value. `freedom` is one less than the number of classes."""
+    from scipy import stats
+
+    # Most differences are at pairs that have an edge in some class. To favour those costs nothing
+    # under the hypothesis, since the pooled graph is independent of the differences.
+    is_edge = expit((contrasts.pooled**2 - EVEN_ODDS**2) / 2)
+    weights = ON_EDGES * is_edge / is_edge.sum() + (1 - ON_EDGES) / len(is_edge)
+    found = [
+        test(contrast, weights, freedom)
+        for contrast in (contrasts.of_residuals, contrasts.plain)
+        for test in (_of_largest, _of_sum)
+    ]
+    return float(stats.cauchy.sf(stats.cauchy.isf(np.clip(found, 1e-300, HIGHEST)) @ SHARES))
+
+
+def _of_largest(contrast: Contrast, weights: Array, freedom: int) -> float:
+    """Simes's test, with weights."""
+    from scipy import stats
+
+    scaled = np.sort(stats.chi2.sf(contrast.found, freedom) / weights)
+    return float((scaled / np.arange(1, len(scaled) + 1)).min())
+
+
+def _of_sum(contrast: Contrast, weights: Array, freedom: int) -> float:
+    """The sum is about a multiple of a χ² variable, whose mean and variance the halves give."""
+    from scipy import stats
+
+    sums = contrast.chance @ weights
+    scale = sums.var(ddof=1) / sums.mean()
+    return float(stats.gamma.sf(contrast.found @ weights, sums.mean() / scale, scale=scale))
