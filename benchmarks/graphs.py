@@ -55,13 +55,17 @@ def noise(p, rng):
     return np.eye(p)
 
 
+def design(graph, p, rng):
+    order = rng.permutation(p)
+    theta = graph(p, rng)[np.ix_(order, order)]
+    return cg.simulate.Design(theta, "precision", np.arange(p), np.zeros(0, dtype=int))
+
+
 def draw(graph, p, n, seed):
     """Return the true precision matrix, and n rows."""
     rng = np.random.default_rng(seed)
-    order = rng.permutation(p)
-    theta = graph(p, rng)[np.ix_(order, order)]
-    design = cg.simulate.Design(theta, "precision", np.arange(p), np.zeros(0, dtype=int))
-    return theta, design.sample(n, rng)
+    truth = design(graph, p, rng)
+    return truth.matrix, truth.sample(n, rng)
 
 
 def edges(matrix):

@@ -1,13 +1,15 @@
 """How well each criterion finds a known structure.
 
 python -m benchmarks.recovery [edges hubs blocks factors classes]
-    [--draws 10] [--seed N] [--criteria cv ...]
+    [--draws 10] [--seed N] [--jobs N] [--criteria cv ...]
 
-Without --seed, the draws are new ones. Where the truth is empty, a cell counts what was found.
+Without --seed, the draws are new ones.
 """
 
 import argparse
 import warnings
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,67 +28,84 @@ GRAPHS += [(graphs.noise, 20, 40), (graphs.noise, 100, 200)]
 HUBS = [(50, 200, 3), (100, 400, 4), (50, 2000, 3), (50, 500, 0)]  # p, n and the hubs.
 
 
-def for_edges(seeds, criteria):
+def tuned(rows, term, criterion):
+    return cg.select(cg.Gaussian(rows, standardize=True) + term, criterion)
+
+
+def by_each(term, criteria):
+    return {name: partial(tuned, term=term, criterion=name) for name in criteria}
+
+
+def in_r(rows, package):
+    return peers.run_r({"package": package, "call": package, "n": len(rows)}, X=rows).result
+
+
+# Each part yields a design's name and source, the methods, n, and the measure to show.
+
+
+def for_edges(criteria):
+    methods = by_each(cg.Lasso(), criteria) | {"ISEE": cg.isee}
+    for package in filter(peers.installed, ("qgraph", "huge")):
+        methods[package] = partial(in_r, package=package)
     for graph, p, n in GRAPHS:
-        truths, samples = zip(*(graphs.draw(graph, p, n, seed) for seed in seeds))
-        models = [cg.Gaussian(X, standardize=True) + cg.Lasso() for X in samples]
-        found = {name: [cg.select(m, name).fit.matrix for m in models] for name in criteria}
-        found["ISEE"] = [cg.isee(X).matrix for X in samples]
-        for package in filter(peers.installed, ("qgraph", "huge")):
-            task = {"package": package, "call": package, "n": n}
-            if (stack := peers.run_r(task, X=np.vstack(samples)).result) is not None:
-                found[package] = np.split(stack, len(seeds))
-        for name, matrices in found.items():
-            for truth, matrix in zip(truths, matrices):
-                yield f"{graph.__name__}, p = {p}, n = {n}", name, f1(edges(truth), edges(matrix))
+        measure = "false_positives" if graph is graphs.noise else "f1"
+        yield f"{graph.__name__}, p = {p}", partial(graphs.design, graph, p), methods, n, measure
 
 
-def for_hubs(seeds, criteria):
+def for_hubs(criteria):
+    methods = by_each(cg.Hub(), criteria)
     for p, n, count in HUBS:
-        for rng in map(np.random.default_rng, seeds):
-            design = cg.simulate.hub_design("A", p, count, random_state=rng)
-            model = cg.Gaussian(design.sample(n, rng), standardize=True) + cg.Hub()
-            for name in criteria:
-                found = cg.select(model, name).fit.hubs
-                yield f"{count} hubs, p = {p}, n = {n}", name, f1(design.hubs, found)
+        design = partial(cg.simulate.hub_design, "A", p, count, "precision")
+        yield f"{count} hubs, p = {p}", design, methods, n, "hub_f1" if count else "hubs"
 
 
-def for_blocks(seeds, criteria):
-    for kind in ("chain", "random", "unbalanced"):
-        for rng in map(np.random.default_rng, seeds):
-            design, order = cg.simulate.block_design(kind, random_state=rng), rng.permutation(15)
-            loss, labels = cg.Gaussian(design.sample(120, rng)[:, order]), design.labels[order]
-            tree = cg.simulate.tree(labels, "realistic", rng)
-            models = {
-                "clusterpath": loss + cg.Clusterpath(),
-                "tag-lasso": loss + cg.TreeAggregation(tree=tree) + cg.Lasso(),
-            }
-            for title, model in models.items():
-                for name in set(criteria) - {"stars"}:  # StARS looks at edges alone.
-                    fit = cg.select(model, name).fit
-                    yield (
-                        f"{kind} blocks, {title}",
-                        name,
-                        cg.metrics.adjusted_rand_index(labels, fit),
-                    )
+def shuffled_blocks(kind, rng):
+    design = cg.simulate.block_design(kind, random_state=rng)
+    order = rng.permutation(len(design.labels))
+    return replace(design, matrix=design.matrix[np.ix_(order, order)], labels=design.labels[order])
 
 
-def for_factors(seeds, criteria):
+def by_blocks(rows, design, has_tree, criterion):
+    tree = cg.simulate.tree(design.labels, "realistic", int(1e9 * abs(rows[0, 0])))
+    terms = cg.TreeAggregation(tree=tree) + cg.Lasso() if has_tree else cg.Clusterpath()
+    return cg.select(cg.Gaussian(rows) + terms, criterion)
+
+
+def for_blocks(criteria):
+    criteria = [name for name in criteria if name != "stars"]  # StARS looks at edges alone.
+    for title, has_tree in (("clusterpath", False), ("tag-lasso", True)):
+        methods = {c: partial(by_blocks, has_tree=has_tree, criterion=c) for c in criteria}
+        for kind in ("chain", "random", "unbalanced"):
+            design = partial(shuffled_blocks, kind)
+            yield f"{kind} blocks, {title}", design, methods, 120, "adjusted_rand_index"
+
+
+def with_factors(rows, rank, criterion):
+    rng = np.random.default_rng(int(1e9 * abs(rows[0, 0])))
+    hidden = rng.normal(size=(len(rows), rank)) @ rng.normal(0, 0.7, (rank, rows.shape[1]))
+    return tuned(rows + hidden, cg.Latent(), criterion)
+
+
+def for_factors(criteria):
+    criteria = [name for name in criteria if name in ("structure", "bic")]
     for p, n, rank in [(30, 400, 2), (50, 600, 3)]:
-        for seed in seeds:
-            truth, X = graphs.draw(graphs.chain, p, n, seed)
-            rng = np.random.default_rng([seed, 1])
-            X += rng.normal(size=(n, rank)) @ rng.normal(0, 0.7, (rank, p))
-            for name in set(criteria) & {"structure", "bic"}:
-                parts = cg.select(cg.Gaussian(X, True) + cg.Latent(), name).fit.parts
-                design = f"{rank} factors, p = {p}, n = {n}"
-                yield f"{design}: edges", name, f1(edges(truth), edges(parts["Z"]))
-                yield f"{design}: rank", name, np.linalg.matrix_rank(parts["L"], 1e-8)
+        methods = {c: partial(with_factors, rank=rank, criterion=c) for c in criteria}
+        yield f"{rank} factors, p = {p}", partial(graphs.design, graphs.chain, p), methods, n, "f1"
 
 
-def for_classes(seeds, criteria):
-    """Two classes share a random graph, except for three edges that the second lacks."""
-    for rng in map(np.random.default_rng, seeds):
+def means(part, args):
+    rows = {}
+    for name, design, methods, n, measure in part(args.criteria):
+        result = cg.study({name: design}, methods, n, args.draws, args.jobs, args.seed)
+        assert result.table["error"].isna().all(), result.table["error"].dropna().iloc[0]
+        rows[f"{name}, n = {n}: {measure}"] = result.summary()[measure].droplevel([0, 1])
+    return pd.DataFrame(rows).T
+
+
+def for_classes(args):
+    """Two classes share a random graph, except for three edges. A `study` has only one class."""
+    rows = []
+    for rng in np.random.default_rng(args.seed).spawn(args.draws):
         first = graphs.random(20, rng)
         second = first.copy()
         j, k = rng.permutation(sorted(edges(first)))[:3].T
@@ -94,34 +113,26 @@ def for_classes(seeds, criteria):
         second += max(0.1 - np.linalg.eigvalsh(second)[0], 0) * np.eye(20)
         laws = {name: np.linalg.inv(theta) for name, theta in enumerate((first, second))}
         tables = {name: rng.multivariate_normal(np.zeros(20), C, 500) for name, C in laws.items()}
-        model = cg.Gaussian(tables) + cg.Lasso() + cg.Fused()
-        for name in set(criteria) - {"stars"}:
-            fit = cg.select(model, name).fit
-            yield "two classes: edges", name, f1(edges(first), edges(fit.matrix.any(axis=0)))
-            yield (
-                "two classes: differences",
-                name,
-                f1(edges(first - second), edges(np.diff(fit.matrix, axis=0)[0])),
-            )
+        for name in [name for name in args.criteria if name != "stars"]:
+            matrix = cg.select(cg.Gaussian(tables) + cg.Lasso() + cg.Fused(), name).fit.matrix
+            of_differences = f1(edges(first - second), edges(matrix[0] - matrix[1]))
+            rows.append((name, f1(edges(first), edges(matrix.any(axis=0))), of_differences))
+    return pd.DataFrame(rows, columns=["method", "edges", "differences"]).groupby("method").mean().T
 
 
 if __name__ == "__main__":
-    studies = {"edges": for_edges, "hubs": for_hubs, "blocks": for_blocks}
-    studies |= {"factors": for_factors, "classes": for_classes}
+    parts = {"edges": for_edges, "hubs": for_hubs, "blocks": for_blocks, "factors": for_factors}
+    tables = {name: partial(means, part) for name, part in parts.items()} | {"classes": for_classes}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(studies))
+    parser.add_argument("parts", nargs="*", default=list(tables))
     parser.add_argument("--draws", type=int, default=10)
     parser.add_argument("--seed", type=int, default=np.random.default_rng().integers(10**9))
+    parser.add_argument("--jobs", type=int)
     parser.add_argument(
         "--criteria", nargs="+", default=["structure", "cv", "bic", "ebic", "stars"]
     )
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     print(f"seed {args.seed}")
-    for study in args.studies:
-        rows = studies[study](range(args.seed, args.seed + args.draws), args.criteria)
-        table = pd.DataFrame(rows, columns=["design", "method", "score"])
-        print(
-            table.pivot_table("score", "design", "method", sort=False).round(2).to_string(),
-            flush=True,
-        )
+    for name in args.parts:
+        print(tables[name](args).round(2).to_string(), flush=True)

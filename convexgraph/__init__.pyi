@@ -45,9 +45,12 @@ from .penalties.reweighted import Reweighted
 from .penalties.ridge import Ridge
 from .penalties.shared import Shared
 from .penalties.tree_aggregation import TreeAggregation
+from .results.certificate import Certificate
 from .results.fit import Fit
 from .results.graph import Aggregate
 from .results.joint import JointFit
+from .studies.results import Study
+from .studies.running import study
 from .tuning.path import Path
 from .tuning.select import select
 from .tuning.selection import Selection
@@ -57,6 +60,7 @@ __all__ = [
     "ISEE",
     "Aggregate",
     "Bootstrap",
+    "Certificate",
     "Clusterpath",
     "ClusterpathGGM",
     "Constraint",
@@ -94,6 +98,7 @@ __all__ = [
     "Selection",
     "Shared",
     "Stability",
+    "Study",
     "TagLasso",
     "Tree",
     "TreeAggregation",
@@ -116,4 +121,5 @@ __all__ = [
     "select",
     "simulate",
     "stability",
+    "study",
 ]

@@ -76,6 +76,21 @@ def false_negative_rate(truth: Any, estimate: Any) -> float:
     return _share(fitted == 0, true != 0)
 
 
+def _edge_measures(truth: Any, estimate: Any) -> dict[str, float]:
+    """Count the edges that were found. F1 is 2·TP/(true + found), or 1 if both are empty."""
+    is_true, is_found = (off(matrix != 0) for matrix in _matrices(truth, estimate))
+    is_found |= is_found.T
+    both = int((is_true & is_found).sum()) // 2
+    total = int(is_true.sum() + is_found.sum()) // 2
+    return {
+        "f1": 2 * both / total if total else 1.0,
+        "true_positives": both,
+        "false_positives": int(is_found.sum()) // 2 - both,
+        "true_positive_rate": _share(is_found, is_true),
+        "false_positive_rate": _share(is_found, ~is_true),
+    }
+
+
 def hub_measures(truth: Any, estimate: Any, hubs: Any, degree: int) -> dict[str, float]:
     """Return the measures of §3.4.1 of the hub paper, where an edge is an entry above 1e-5.
 

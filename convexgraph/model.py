@@ -197,5 +197,26 @@ class Model:
     def __repr__(self) -> str:
         return printing.as_text(self._sample_if_any, self.penalties)
 
+    def latex(self) -> str:
+        r"""Return the problem in LaTeX, to paste into an equation. It needs only amsmath.
+
+        A strength that is left to tune prints as its symbol. A term that is written in cvxpy prints
+        as its expression, with W, C, … for its arrays, or by its function's name if that would be
+        long or has an atom without a common notation.
+
+        Examples
+        --------
+        >>> import convexgraph as cg
+        >>> print(cg.Model(cg.Lasso(0.1)).latex())
+        \operatorname{minimise}\quad 0.1\,\|\operatorname{off}(\Theta)\|_1
+        """
+        objective, conditions = printing.as_latex(self._sample_if_any, self.penalties)
+        text = rf"\operatorname{{minimise}}\quad {objective}"
+        return rf"{text} \quad \text{{subject to}}\quad {conditions}" if conditions else text
+
     def _repr_latex_(self) -> str:
-        return printing.as_latex(self._sample_if_any, self.penalties)
+        objective, conditions = printing.as_latex(self._sample_if_any, self.penalties)
+        rows = [rf"\text{{minimise}}\quad & {objective}"]
+        if conditions:
+            rows.append(rf"\text{{subject to}}\quad & {conditions}")
+        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"

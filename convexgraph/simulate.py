@@ -1,4 +1,4 @@
-"""The simulation designs of the tag-lasso, clusterpath and hub papers."""
+"""Designs to simulate from: the usual graphs, and those of the three papers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from convexgraph.arguments import one_of, whole_number
+from convexgraph.arguments import one_of, positive, whole_number
+from convexgraph.data import random_graphs
 from convexgraph.data.tables import as_symmetric
 from convexgraph.data.tree import Tree
 from convexgraph.numerics.linalg import Array, cholesky, off, shifted, smallest_eigenvalue
 
-__all__ = ["Design", "block_design", "gibbs", "hub_design", "tree"]
+__all__ = ["Design", "block_design", "gibbs", "graph", "hub_design", "tree"]
 
 BLOCK_DESIGNS = ("chain", "random", "unbalanced", "unstructured", "diagonal", "block-diagonal")
+USUAL_STRENGTH = 0.3  # The size of the partial correlations in `graph`,
+USUAL_EIGENVALUE = 0.2  # unless that would leave Θ with a smaller eigenvalue than this.
+CLUSTER_SIZE = 10  # By default.
 MOST_DRAWS = 10_000  # The attempts to draw a random design that is positive definite.
 
 
@@ -55,6 +59,116 @@ class Design:
         if self.kind == "covariance":
             return noise @ factor.T
         return np.linalg.solve(factor.T, noise.T).T
+
+
+def graph(
+    kind: Any,
+    p: int | None = None,
+    random_state: Any = None,
+    *,
+    density: float | None = None,
+    strength: float | tuple[float, float] | None = None,
+    signs: str = "mixed",
+    groups: int | None = None,
+) -> Design:
+    """Return a Gaussian design on one of the usual graphs, or on your own.
+
+    Θ has ones on its diagonal, so that −θ_jk is the partial correlation of an edge.
+
+    Parameters
+    ----------
+    kind : str or networkx graph
+        ``"chain"`` links each variable to the next, and ``"band"`` to the next few. ``"grid"`` is a
+        square lattice. ``"random"`` picks pairs at random, and ``"cluster"`` does so within groups.
+        ``"scale-free"`` grows by preferential attachment. ``"small-world"`` is a ring with a tenth
+        of its edges rewired. ``"star"`` links a hub to the rest of its group. Of a networkx graph,
+        the variables are the nodes in their order.
+    p : int
+        The number of variables. A networkx graph needs none.
+    random_state : int or Generator, optional
+    density : float, optional
+        The share of the pairs that are edges, as nearly as the kind allows. By default a variable
+        has 2 edges on average, or 3 in a cluster, and 4 in a band or a small world. A chain, a grid
+        and a star have no choice.
+    strength : float or (float, float), optional
+        The size of the partial correlations, or a range to draw it from. By default it is 0.3, or
+        as much less as keeps Θ's eigenvalues above 0.2.
+    signs : {"mixed", "positive", "negative"}
+        Those of the partial correlations.
+    groups : int, optional
+        The number of clusters, by default one for every ten variables, or of stars, by default one.
+
+    Returns
+    -------
+    Design
+        Its `labels` are the clusters of ``"cluster"``, and its `hubs` those of ``"star"``.
+
+    Raises
+    ------
+    ValueError
+        Where the graph is too dense for edges of that strength. The message has the most it allows.
+
+    Examples
+    --------
+    >>> import convexgraph as cg
+    >>> cg.simulate.graph("chain", 3, strength=0.4, signs="positive").matrix
+    array([[ 1. , -0.4,  0. ],
+           [-0.4,  1. , -0.4],
+           [ 0. , -0.4,  1. ]])
+    """
+    rng = np.random.default_rng(random_state)
+    one_of(signs, ("mixed", "positive", "negative"), "signs")
+    name = "networkx" if hasattr(kind, "adj") else one_of(kind, random_graphs.KINDS, "kind")
+    if density is not None and name not in random_graphs.DEGREES:
+        raise ValueError(f"A {name} graph has its own edges, so density does not apply.")
+    if groups is not None and name not in ("cluster", "star"):
+        raise ValueError("groups applies only to 'cluster' and 'star'.")
+    if name == "networkx" and p not in (None, len(kind)):
+        raise ValueError(f"p is {p}, but the graph has {len(kind)} nodes. Leave p out.")
+    p = whole_number(len(kind) if name == "networkx" else p, "p", 2)
+    if groups is None:
+        groups = max(p // CLUSTER_SIZE, min(p // 2, 2)) if name == "cluster" else 1
+    if whole_number(groups, "groups") > p // 2:
+        raise ValueError(f"groups is {groups}, but {p} variables make at most {p // 2} groups.")
+    labels = np.arange(p) * groups // p
+
+    if name == "networkx":
+        edges = random_graphs.of_networkx(kind)
+    else:
+        edges = random_graphs.edges(name, labels, _degree(name, labels, density), rng)
+    matrix = _precision(edges, strength, signs, rng)
+    hubs = np.unique(labels, return_index=True)[1] if name == "star" else np.zeros(0, dtype=int)
+    return Design(matrix, "precision", labels if name == "cluster" else np.arange(p), hubs)
+
+
+def _degree(kind: str, labels: Array, density: float | None) -> float:
+    """Return the mean number of edges at a variable."""
+    if density is None:
+        return random_graphs.DEGREES.get(kind, 0)
+    p = len(labels)
+    most = (np.bincount(labels)[labels] - 1).mean() / (p - 1)
+    if positive(density, "density") > most:
+        raise ValueError(f"density is {density}, but at most {most:.3g} of the pairs can be edges.")
+    return density * (p - 1)
+
+
+def _precision(edges: Array, strength: Any, signs: str, rng: np.random.Generator) -> Array:
+    """Return Θ with a unit diagonal, and with partial correlations of this size on the edges."""
+    sizes = np.atleast_1d(USUAL_STRENGTH if strength is None else strength).tolist()
+    low, *_, high = sorted(positive(size, "strength") for size in 2 * sizes)
+    choices = {"mixed": [1, -1], "positive": [1], "negative": [-1]}[signs]
+    drawn = rng.uniform(low, high, edges.shape) * rng.choice(choices, edges.shape)
+    upper = np.triu(edges * drawn, 1)
+    partial = upper + upper.T
+    largest = -smallest_eigenvalue(-partial)
+    if strength is None and largest > 1 - USUAL_EIGENVALUE:
+        partial *= (1 - USUAL_EIGENVALUE) / largest
+    elif largest > 1 - 1e-9:
+        raise ValueError(
+            f"With strength={strength}, this graph has no positive definite matrix. Stay below "
+            f"{high / largest:.3g}, leave strength out, or lower the density."
+        )
+    return np.eye(len(edges)) - partial
 
 
 def block_design(

@@ -1,13 +1,11 @@
 """Set-up A of the hub paper, under its three losses: true edges found, against the lasso's."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-import pandas as pd
 from common import options
 
 import convexgraph as cg
-from convexgraph import metrics, simulate
 
 # The kind of design; p, n and the hubs; λ₁ and λ₃, as in the paper; the number of runs.
 FULL = [
@@ -15,43 +13,44 @@ FULL = [
     ("covariance", (200, 100, 5), (0.2, 1.5), 50),
     ("interaction", (30, 100, 5), (5.0, 15.0), 50),
 ]
-QUICK = [("precision", (150, 100, 4), (0.4, 1.0), 1), (*FULL[1][:3], 1), (*FULL[2][:3], 5)]
+QUICK = [("precision", (150, 100, 4), (0.4, 1.0), 1), (*FULL[1][:3], 1), (*FULL[2][:3], 2)]
 LOSSES = {
-    "precision": lambda X: cg.Gaussian(X, standardize=True),
-    "covariance": lambda X: cg.Frobenius(X, standardize=True),
+    "precision": partial(cg.Gaussian, standardize=True),
+    "covariance": partial(cg.Frobenius, standardize=True),
     "interaction": cg.Ising,
 }
 
 
-def correct_edges(model: Callable, design: simulate.Design, strengths: np.ndarray) -> float:
-    """Return the true edges found where the path has as many edges as the true graph."""
-    wanted, fit, found = np.count_nonzero(np.triu(design.matrix, 1)), None, []
-    for strength in strengths:
-        fit = model(strength).solve(warm_start=fit)
-        measures = metrics.hub_measures(design, fit, design.hubs, degree=1)
-        found.append((measures["edges"], measures["correct_edges"]))
-        if measures["edges"] >= wanted:
-            return float(np.interp(wanted, *zip(*sorted(found))))
-    return np.nan
+def as_dense_as_the_truth(rows, design, penalty, first):
+    """Lower a strength until the fit has as many edges as the truth.
 
-
-def run(kind: str, sizes: tuple, strengths: tuple, seed: int) -> dict:
-    (p, n, hubs), (lam1, lam3) = sizes, strengths
-    design = simulate.hub_design("A", p, hubs, kind, random_state=seed)
-    loss = LOSSES[kind](design.sample(n, random_state=seed))
-    falling = lam1 * np.geomspace(1, 0.001, 80)
-    return {
-        "loss": type(loss).__name__,
-        "true edges": np.count_nonzero(np.triu(design.matrix, 1)),
-        "hub": correct_edges(lambda lam2: loss + cg.Hub(lam1, lam2, lam3), design, 2 * falling),
-        "lasso": correct_edges(lambda lam: loss + cg.Lasso(lam), design, 2 * falling),
-    }
+    A new hub brings many edges at once, so those of the last step are thinned at random.
+    """
+    loss = LOSSES[design.kind](rows)
+    wanted = np.count_nonzero(np.triu(design.matrix, 1))
+    fit = None
+    before = np.zeros_like(design.matrix)
+    for strength in first * np.geomspace(1, 0.001, 80):
+        fit = (loss + penalty(strength)).solve(warm_start=fit)
+        upper = np.triu(fit.matrix, 1)
+        if (excess := np.count_nonzero(upper) - wanted) >= 0:
+            new = np.flatnonzero((upper != 0) & (before == 0))
+            upper.flat[np.random.default_rng(0).permutation(new)[:excess]] = 0.0
+            return upper + upper.T + np.diag(fit.matrix.diagonal())
+        before = upper
+    raise ValueError("The path never has that many edges.")
 
 
 if __name__ == "__main__":
     args = options(__doc__)
-    settings = FULL if args.full else QUICK
-    table = pd.DataFrame([run(*each, seed) for *each, runs in settings for seed in range(runs)])
-    table["hub wins"] = table["hub"] > table["lasso"]
-    groups = table.dropna().groupby("loss", sort=False)  # Without runs that never got that dense.
-    print(groups.mean().round(2).assign(runs=groups.size()))
+    for kind, (p, n, hubs), (lam1, lam3), runs in FULL if args.full else QUICK:
+        penalties = {"hub": partial(cg.Hub, lam1, lam3=lam3), "lasso": cg.Lasso}
+        methods = {
+            name: partial(as_dense_as_the_truth, penalty=penalty, first=2 * lam1)
+            for name, penalty in penalties.items()
+        }
+        designs = {kind: partial(cg.simulate.hub_design, "A", p, hubs, kind)}
+        result = cg.study(designs, methods, n, runs, args.jobs)
+        found = result.table.pivot(index="repeat", columns="method", values="true_positives")
+        print(result.summary().filter(regex="positives|runs").round(1).to_string())
+        print(f"Hub finds more in {(found['hub'] > found['lasso']).sum()} of {runs} runs.\n")

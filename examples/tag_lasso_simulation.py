@@ -1,40 +1,29 @@
 """Table 2 of the tag-lasso paper: how well the blocks are found, and the KL distance."""
 
-import warnings
+from functools import partial
 
-import pandas as pd
 from common import options
-from joblib import Parallel, delayed
 
 import convexgraph as cg
-from convexgraph import metrics, simulate
 
 
-def run(name: str, seed: int) -> list[dict]:
-    warnings.filterwarnings("ignore", ".*edge of the grid")
-    design = simulate.block_design(name, random_state=seed)
-    loss = cg.Gaussian(design.sample(120, random_state=seed))
-    models = {"glasso": loss + cg.Lasso()}
-    for kind in ("ideal", "realistic"):
-        tree = simulate.tree(design.labels, kind, random_state=seed)
-        models[f"tag-lasso {kind}"] = loss + cg.TreeAggregation(tree=tree) + cg.Lasso()
-    fits = {method: cg.select(model).fit for method, model in models.items()}
-    return [
-        {
-            "design": name,
-            "method": method,
-            "RI": metrics.rand_index(design, fit),
-            "ARI": metrics.adjusted_rand_index(design, fit),
-            "KL": metrics.kl_divergence(design, fit),
-            "FPR": metrics.false_positive_rate(design, fit),
-            "FNR": metrics.false_negative_rate(design, fit),
-        }
-        for method, fit in fits.items()
-    ]
+def tag_lasso(rows, design, tree):
+    seed = int(1e9 * abs(rows[0, 0]))  # Each draw gets a tree of its own.
+    levels = cg.simulate.tree(design.labels, tree, random_state=seed)
+    return cg.select(cg.Gaussian(rows) + cg.TreeAggregation(tree=levels) + cg.Lasso())
+
+
+def blocks(name):
+    return lambda rng: cg.simulate.block_design(name, random_state=rng)
 
 
 if __name__ == "__main__":
     args = options(__doc__)
-    designs, runs = (("chain", "random", "unbalanced"), 100) if args.full else (("chain",), 1)
-    rows = Parallel(args.jobs)(delayed(run)(name, seed) for name in designs for seed in range(runs))
-    print(pd.DataFrame(sum(rows, [])).groupby(["design", "method"]).mean().round(3))
+    names = ["chain", "random", "unbalanced"] if args.full else ["chain"]
+    designs = {name: blocks(name) for name in names}
+    methods = {"glasso": cg.Lasso()}
+    for tree in ("ideal", "realistic"):
+        methods[f"tag-lasso, {tree}"] = partial(tag_lasso, tree=tree)
+    result = cg.study(designs, methods, 120, 100 if args.full else 1, args.jobs)
+    shown = result.summary().filter(regex="rand_index|kl_divergence|rate")
+    print(shown.round(3).to_string())

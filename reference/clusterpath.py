@@ -15,8 +15,13 @@ def difference(Theta, j: int, k: int):
 
 def weights(S: np.ndarray, k: int, phi: float) -> np.ndarray:
     """Return exp(−φ·d²/mean d²) on S⁻¹, for near neighbours and the edges that connect them."""
-    p, start = len(S), cp.Constant(np.linalg.inv(S))
-    d2 = {pair: np.sum(difference(start, *pair).value ** 2) for pair in combinations(range(p), 2)}
+    p = len(S)
+    is_singular = np.linalg.matrix_rank(S) < p
+    start = np.linalg.inv(S + is_singular * S.diagonal().mean() * np.eye(p))
+    d2 = {}
+    for j, m in combinations(range(p), 2):
+        others = np.delete(start[j] - start[m], [j, m])
+        d2[j, m] = (start[j, j] - start[m, m]) ** 2 + others @ others
     graph = nx.empty_graph(p)
     for j in range(p):
         graph.add_edges_from(sorted((pair for pair in d2 if j in pair), key=d2.get)[:k])
@@ -24,8 +29,9 @@ def weights(S: np.ndarray, k: int, phi: float) -> np.ndarray:
         if not nx.has_path(graph, *pair):
             graph.add_edge(*pair)
     W = np.zeros((p, p))
+    mean = np.mean(list(d2.values()))
     for j, m in map(sorted, graph.edges):
-        W[j, m] = W[m, j] = np.exp(-phi * d2[j, m] / np.mean(list(d2.values())))
+        W[j, m] = W[m, j] = np.exp(-phi * d2[j, m] / mean)
     return W
 
 

@@ -1,8 +1,10 @@
 """The simulated designs."""
 
+import networkx as nx
 import numpy as np
 import pytest
 
+import convexgraph as cg
 from convexgraph import metrics, simulate
 
 from .helpers import clades, off
@@ -47,3 +49,44 @@ def test_the_gibbs_sampler_draws_from_the_ising_distribution():
     exact = np.exp(np.einsum("sj,jk,sk->s", states, np.triu(theta), states))
     drawn = simulate.gibbs(theta, 40_000, sweeps=30, random_state=0) @ [1, 2, 4]
     np.testing.assert_allclose(np.bincount(drawn) / 40_000, exact / exact.sum(), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "count"),
+    [
+        ("chain", 29),
+        ("band", 57),
+        ("grid", 49),
+        ("random", 30),
+        ("scale-free", 29),
+        ("small-world", 60),
+        ("cluster", 45),
+        ("star", 29),
+    ],
+)
+def test_the_usual_graphs(kind, count):
+    theta = cg.simulate.graph(kind, 30, 0).matrix
+    sizes = np.abs(theta[np.triu(theta, 1) != 0])
+    assert len(sizes) == count and np.ptp(sizes) == 0 and (theta.diagonal() == 1).all()
+    assert np.array_equal(theta, theta.T) and np.linalg.eigvalsh(theta)[0] > 0.2 - 1e-9
+    assert np.array_equal(theta, cg.simulate.graph(kind, 30, 0).matrix)
+
+
+def test_density_strength_and_groups():
+    design = cg.simulate.graph(
+        "cluster", 40, 0, density=0.1, strength=(0.05, 0.1), signs="positive"
+    )
+    j, k = np.nonzero(np.triu(design.matrix, 1))
+    assert len(j) == 78 and (design.labels[j] == design.labels[k]).all()
+    assert -0.1 <= design.matrix[j, k].min() < -0.09 < -0.06 < design.matrix[j, k].max() <= -0.05
+    stars = cg.simulate.graph("star", 12, groups=3)
+    assert stars.hubs.tolist() == np.flatnonzero((stars.matrix != 0).sum(axis=0) == 4).tolist()
+    with pytest.raises(ValueError, match=r"Stay below 0\.25"):
+        cg.simulate.graph("star", 17, strength=0.3)
+    with pytest.raises(ValueError, match="density does not apply"):
+        cg.simulate.graph("chain", 5, density=0.5)
+
+
+def test_any_networkx_graph():
+    graph = nx.DiGraph([("c", "a"), ("a", "b"), ("b", "b")])
+    assert (cg.simulate.graph(graph).matrix != 0).tolist() == [[1, 1, 0], [1, 1, 1], [0, 1, 1]]

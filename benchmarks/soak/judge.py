@@ -154,6 +154,31 @@ class Judge:
                 self.fault("void certificate", where)
             self.check_value(draw, result.value, where)
             self.check_optimum(draw, result.value, where)
+            self.check_multipliers(draw, result.value, where)
+
+    def check_multipliers(self, draw: Draw, fit: Any, where: str) -> None:
+        """Check that a certified fit hands over its proof.
+
+        Under the Gaussian loss, Θ must minimise the loss plus ⟨ΣY, Θ⟩ to within the gap.
+        """
+        certificate = attempt(lambda: fit.certificate).value
+        if (certificate is not None) != fit.certified:
+            self.fault("no certificate", where)
+        if certificate is None:
+            return
+        total = sum(certificate.multipliers, np.zeros(fit.matrix.shape))
+        loss = draw.model().loss
+        if not np.isfinite(total).all():
+            self.fault("wrong multipliers", f"{where} has some that are not finite")
+        elif (
+            draw.kind == "gaussian"
+            and getattr(loss, "target", "") == "precision"
+            and not loss.classes
+        ):
+            ratios = np.linalg.eigvals((loss.covariance + total) @ fit.matrix).real
+            excess = (ratios - np.log(np.maximum(ratios, 1e-300)) - 1).sum()
+            if excess > fit.gap + SLACK * draw.loss_size:
+                self.fault("wrong multipliers", f"{where} is {excess:.2g} above their optimum")
 
     def check_no_minimum(self, draw: Draw, where: str) -> None:
         """Check the claim that a model has no minimum."""

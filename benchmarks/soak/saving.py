@@ -58,9 +58,23 @@ def _statements(fit: Any) -> dict[str, Any]:
         "description": fit.description,
         "degrees of freedom": f"{fit.degrees_of_freedom:.9g}",
         "matrix": fit.matrix.tolist(),
+        "certificate": fit.certificate and repr(_proven(fit.certificate)),
         **{f"part {name}": np.asarray(part).tolist() for name, part in fit.parts.items()},
         **{f"JSON {name}": json.dumps(value) for name, value in record.items()},
     }
+
+
+def _proven(certificate: Any) -> tuple:
+    multipliers = [Y.tolist() for Y in certificate.multipliers]
+    values = [
+        [np.ravel(piece).tolist() for value in own for piece in _pieces(value)]
+        for own in certificate.dual_values
+    ]
+    return certificate.lower_bound, multipliers, values
+
+
+def _pieces(value: Any) -> list:
+    return value if isinstance(value, list) else [value]
 
 
 def _exported(fit: Any) -> dict[str, bytes]:

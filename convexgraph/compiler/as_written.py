@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import sparse
 
-from convexgraph.compiler import families, products
+from convexgraph.compiler import dual_values, families, products
 from convexgraph.compiler.calling import require_convex
 from convexgraph.compiler.conic_form import for_cvxpy, without_roots
 from convexgraph.compiler.evaluation import as_array
@@ -126,6 +126,9 @@ class AsWritten(Opaque):
             return 0.0
         values = self._zeros | self._by_id(parts) | self.statement.at(theta)
         return ROUNDING * self.lam[0] * size_without_cancelling(self.statement.cost, values)
+
+    def dual_values(self, theta: Array, Y: Array) -> list[Any]:
+        return dual_values.of(self.statement, self.lam[0] if self.lam else 0.0, theta, Y)
 
     def _by_id(self, parts: Parts) -> dict[int, Array]:
         return {key: parts[name] for key, name in self.statement.names.items() if name in parts}

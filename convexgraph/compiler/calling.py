@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from convexgraph import notation
 from convexgraph.compiler import pickling
 from convexgraph.compiler.conic_form import for_cvxpy
 from convexgraph.compiler.expressions import brief
@@ -30,7 +31,7 @@ class Function:
 
     @property
     def latex(self) -> str:
-        return r"\operatorname{" + self.name.replace("_", r"\_") + "}"
+        return notation.operator(self.name)
 
     def __getstate__(self) -> bytes:
         return pickling.dumps(vars(self))

@@ -98,6 +98,7 @@ def _splits(
     written.has_cone_forms = bool(reading.borrowed)
     for split in splits:
         split.written = written
+        split.of_loss = is_loss
     return splits
 
 

@@ -52,6 +52,7 @@ class Statement:
         names = [f"theta[{k}]" for k in range(shape[0])] if is_stack else ["theta"]
         self.matrices = [cp.Variable(shape[-2:], symmetric=True, name=name) for name in names]
         self.cost, self.constraints = write(list(self.matrices) if is_stack else self.matrices[0])
+        self.returned = len(self.constraints)  # Any further ones are from indicators in the cost.
 
         found = list(nodes(self.pieces))
         for node in found:

@@ -80,13 +80,18 @@ def diagnose(X: Any) -> pd.DataFrame:
     return pd.DataFrame([symptom[: len(TITLES)] for symptom in found], columns=TITLES)
 
 
-def warn_of_harm(sample: Sample) -> list[str]:
-    """Give one DataWarning if the rows would make a result wrong, and return it as a note."""
+def harm(sample: Sample) -> list[Symptom]:
+    """Return the symptoms that would give a graph false edges."""
     if sample.observations is None:
         return []
     if "harm" not in vars(sample):  # A sample never changes, so its checks run once.
         vars(sample)["harm"] = [own for own in _of_sample(sample, False) if own.is_harmful]
-    harmful = vars(sample)["harm"]
+    return vars(sample)["harm"]
+
+
+def warn_of_harm(sample: Sample) -> list[str]:
+    """Give one DataWarning if the rows would make a result wrong, and return it as a note."""
+    harmful = harm(sample)
     if not harmful:
         return []
     first_of_each = {symptom.check: symptom for symptom in reversed(harmful)}

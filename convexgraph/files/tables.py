@@ -106,9 +106,12 @@ def read_table(
 
     Examples
     --------
+    >>> import tempfile
     >>> from pathlib import Path
-    >>> _ = Path("tea.csv").write_text("age,tea\\n31,weak\\n45,strong\\n28,weak\\n")
-    >>> read_table("tea.csv", levels=["weak", "strong"])["tea"].tolist()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "tea.csv").write_text("age,tea\\n31,weak\\n45,strong\\n28,weak\\n")
+    ...     table = read_table(Path(folder, "tea.csv"), levels=["weak", "strong"])
+    >>> table["tea"].tolist()
     [1.0, 2.0, 1.0]
     """
     one_of(decimal, (None, ".", ","), "decimal")

@@ -65,9 +65,12 @@ def read_tree(
 
     Examples
     --------
+    >>> import tempfile
     >>> from pathlib import Path
-    >>> _ = Path("tree.csv").write_text("variable,group\\na,left\\nb,left\\nc,right\\n")
-    >>> read_tree("tree.csv").nodes
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "tree.csv").write_text("variable,group\\na,left\\nb,left\\nc,right\\n")
+    ...     tree = read_tree(Path(folder, "tree.csv"))
+    >>> tree.nodes
     ('a', 'b', 'c', 'left', 'root')
     """
     file = Sheet(Path(path).name)

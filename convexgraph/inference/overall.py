@@ -15,6 +15,7 @@ from convexgraph.numerics.linalg import Array
 EVEN_ODDS = 2.5  # The z-score at which a pair counts as half an edge of the pooled graph.
 ON_EDGES = 0.8  # The share of the level that goes to those edges. The rest goes to all pairs alike.
 SHARES = (0.15, 0.1, 0.55, 0.2)  # For the largest and the sum, of the residuals and then the plain.
+CAUTION = 1.2  # Cauchy's method is exact only far in the tail. At 5% it is this much too bold.
 HIGHEST = 0.9  # A p-value near 1 would cancel the others.
 
 
@@ -31,7 +32,8 @@ def p_value(contrasts: Contrasts, freedom: int) -> float:
         for contrast in (contrasts.of_residuals, contrasts.plain)
         for test in (_of_largest, _of_sum)
     ]
-    return float(stats.cauchy.sf(stats.cauchy.isf(np.clip(found, 1e-300, HIGHEST)) @ SHARES))
+    combined = stats.cauchy.sf(stats.cauchy.isf(np.clip(found, 1e-300, HIGHEST)) @ SHARES)
+    return float(-np.expm1(CAUTION * np.log1p(-combined)))
 
 
 def _of_largest(contrast: Contrast, weights: Array, freedom: int) -> float:

@@ -129,6 +129,11 @@ class CustomLoss(CovarianceLoss):
         """Say which solver will run on the loss alone, as `Model.explain` does."""
         return self._as_model().explain()
 
+    def _like(self, X: Any, *first: Any, **further: Any) -> Self:
+        if self._per_row is not None:
+            raise ValueError("per_row fits no other rows. Build the loss in a function of them.")
+        return super()._like(X, self.fn, **self._tunable.values)
+
     def _extras(self, table: Any, division: Division | None) -> dict[str, Array]:
         extras = {} if self._per_row is None else per_row_values(self._per_row, table, division)
         _require_keywords(self._function, extras)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from convexgraph import notation
+from convexgraph.compiler import latex
 from convexgraph.compiler.calling import Function, Written, called, checked_cost, stated
 from convexgraph.compiler.compile import compiled
 from convexgraph.compiler.refitting import is_dropped
@@ -197,12 +199,20 @@ class CustomSample(CovarianceSample):
         ]
         shown = [self.strengths._shown(name) for name in self.strengths.values]
         text = ", ".join([*symbols, *(text for text, _ in shown)])
-        latex = ", ".join(
-            [*(s.replace("_", r"\_") for s in symbols), *(latex for _, latex in shown)]
-        )
-        return Formula(
-            f"{self.function.name}(Θ, {text})", rf"{self.function.latex}(\Theta, {latex})"
-        )
+        arguments = ", ".join([*map(notation.symbol, symbols), *(own for _, own in shown)])
+        name = self.function
+        return Formula(f"{name.name}(Θ, {text})", rf"{name.latex}(\Theta, {arguments})")
+
+    def typeset(self) -> Formula:
+        arguments = self.arguments()
+        strengths = {**arguments.strengths, **latex.stand_ins(self.strengths.values)}
+        known = {notation.symbol(name): values for name, values in arguments.per_row.items()}
+        known["X" if self.takes_rows else "S"] = arguments.data
+        write = partial(self._written, arguments._replace(strengths=strengths))
+        cost, conditions = latex.of(write, self.shape, known) or (None, "")
+        if cost is None:
+            return self.formula()
+        return self.formula()._replace(latex=cost.text, where_latex=conditions)
 
     def require_resampling(self) -> None:
         custom_checks.require_resampling(self)

@@ -54,7 +54,7 @@ class FrobeniusSample(CovarianceSample):
         return Distance(self.covariance)
 
     def formula(self) -> Formula:
-        latex = r"\tfrac12\|\Theta - S\|_F^2"
+        latex = r"\frac{1}{2}\|\Theta - S\|_F^2"
         return Formula("½‖Θ − S‖²_F", latex, "Θ ⪰ 1e-4·I", r"\Theta \succeq 10^{-4} I")
 
     def scoring(self) -> FrobeniusScoring:

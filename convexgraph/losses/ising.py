@@ -125,7 +125,7 @@ class BinarySample(Sample):
     def formula(self) -> Formula:
         return Formula(
             "Σ_ij log(1 + exp(θ_jj + Σ_{k≠j} θ_jk x_ik)) − ⟨Θ, XᵀX⟩",
-            r"\sum_{i,j}\log\bigl(1 + e^{\theta_{jj} + \sum_{k \ne j}\theta_{jk}x_{ik}}\bigr)"
+            r"\sum_{i,j}\log\left(1 + e^{\theta_{jj} + \sum_{k \ne j}\theta_{jk}x_{ik}}\right)"
             r" - \langle\Theta, X^\top X\rangle",
         )
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
+from convexgraph.compiler import latex
 from convexgraph.compiler.calling import (
     Function,
     Written,
@@ -53,6 +54,16 @@ class InCvxpy(Regularizer):
 
     def _written(self, theta: cp.Expression, **strengths: Any) -> Written:
         raise NotImplementedError
+
+    def _typeset(self, sample: Sample) -> Formula:
+        free = latex.stand_ins({name: getattr(self, name) for name in self._inner})
+        shape = sample.shape if self._joins else sample.shape[-2:]
+        printed = latex.of(partial(self._written, **free), shape, {})
+        if printed is None:
+            return self._formula()
+        cost, conditions = printed
+        text = "" if cost is None else latex.product(self._shown()[1], cost.within(latex.PRODUCT))
+        return self._formula()._replace(latex=text, where_latex=conditions)
 
     def _read(self, sample: Sample) -> Self:
         if all(isinstance(getattr(self, name), float) for name in self._inner):
@@ -121,10 +132,10 @@ class Custom(InCvxpy):
     def _formula(self) -> Formula:
         lam = self._shown()
         shown = [self._shown(name) for name in self._inner]
-        text, latex = ("".join(f", {pair[k]}" for pair in shown) for k in (0, 1))
+        text, arguments = ("".join(f", {pair[k]}" for pair in shown) for k in (0, 1))
         return Formula(
             f"{lam[0]}·{self._function.name}(Θ{text})",
-            rf"{lam[1]}{self._function.latex}(\Theta{latex})",
+            rf"{lam[1]}\,{self._function.latex}(\Theta{arguments})",
         )
 
     def _written(self, theta: cp.Expression, **strengths: Any) -> Written:

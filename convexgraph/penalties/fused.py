@@ -44,7 +44,9 @@ class Fused(Regularizer):
     def _formula(self) -> Formula:
         lam = self._shown()
         pairs = "k<l" if self.over is None else "l=k+1" if self.over == "order" else "k~l"
-        latex = rf"{lam[1]}\sum_{{{pairs}}}\|\Theta_k - \Theta_l\|_1".replace("~", r" \sim ")
+        latex = rf"{lam[1]}\sum_{{{pairs}}}\|\Theta^{{(k)}} - \Theta^{{(l)}}\|_1".replace(
+            "~", r" \sim "
+        )
         return Formula(f"{lam[0]}·Σ_{{{pairs}}} ‖Θ_k − Θ_l‖₁", latex)
 
     def _bind(self, sample: Sample) -> list[Split]:

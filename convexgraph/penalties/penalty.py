@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from convexgraph import notation
 from convexgraph.compiler.as_written import AsWritten
 from convexgraph.compiler.calling import Written, called, checked_cost, stated
 from convexgraph.compiler.evaluation import evaluate
@@ -83,8 +84,7 @@ class Penalty(Regularizer):
     def _formula(self) -> Formula:
         lam = self._shown()
         name = type(self).__name__
-        latex = name.replace("_", r"\_")
-        return Formula(f"{lam[0]}·{name}(Θ)", rf"{lam[1]}\operatorname{{{latex}}}(\Theta)")
+        return Formula(f"{lam[0]}·{name}(Θ)", rf"{lam[1]}\,{notation.operator(name)}(\Theta)")
 
     def _binding(self) -> list[object]:
         return [self.lam]  # The subclass's methods may read it.

@@ -25,7 +25,7 @@ class Shared(Regularizer):
 
     def _formula(self) -> Formula:
         lam = self._shown()
-        latex = rf"{lam[1]}\sum_{{j \ne m}}\|(\theta_{{jm}}^k)_k\|_2"
+        latex = rf"{lam[1]}\sum_{{j \ne m}}\|(\theta_{{jm}}^{{(k)}})_k\|_2"
         return Formula(f"{lam[0]}·Σ_{{j≠m}} ‖(θ_jm^k)_k‖₂", latex)
 
     def _bind(self, sample: Sample) -> list[Split]:

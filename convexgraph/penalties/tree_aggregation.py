@@ -43,7 +43,7 @@ class TreeAggregation(Regularizer):
             f"{lam[0]}·Σ_{{u≠root}} ‖γ_u‖₂",
             rf"{lam[1]}\sum_{{u \ne \text{{root}}}}\|\gamma_u\|_2",
             "Θ = AΓ + D, γ_root = γ·1, D diagonal ≥ 0",
-            r"\Theta = A\Gamma + D,\ \gamma_\text{root} = \gamma 1,\ D \text{ diagonal} \ge 0",
+            r"\Theta = A\Gamma + D,\ \gamma_{\text{root}} = \gamma 1,\ D \text{ diagonal} \geq 0",
         )
 
     def _bind(self, sample: Sample) -> list[Split]:

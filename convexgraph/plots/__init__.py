@@ -1,6 +1,6 @@
 """Pictures. Each draws on the matplotlib Axes it is given, or a new one, and returns it."""
 
-from convexgraph.plots.curves import convergence, path, scores
+from convexgraph.plots.curves import convergence, path, roc, scores
 from convexgraph.plots.hierarchies import dendrogram, tree
 from convexgraph.plots.matrices import heatmap, parts
 from convexgraph.plots.networks import network
@@ -16,6 +16,7 @@ __all__ = [
     "network",
     "parts",
     "path",
+    "roc",
     "scores",
     "stability",
     "tree",

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -46,6 +46,35 @@ def path(path: Path, ax: Axes | None = None) -> Axes:
     total = fits[0].matrix[..., j, k].size
     which = f"The {len(shown)} largest of {total:,}" if len(shown) < total else f"The {total}"
     style.title(ax, f"{which} off-diagonal entries along the path")
+    return ax
+
+
+def roc(paths: Any, truth: Any = None, ax: Axes | None = None, *, precision: bool = False) -> Axes:
+    """Draw the true against the false positive rate along each path.
+
+    Parameters
+    ----------
+    paths : dict, list or Path
+        The paths by name, or the tables that `Path.roc` has made of them.
+    truth : Design, matrix or networkx graph
+        As for `Path.roc`. Tables need none.
+    ax : Axes, optional
+    precision : bool
+        Draw the precision against the recall instead, which shows more of a sparse graph.
+    """
+    if not isinstance(paths, Mapping):
+        each = paths if isinstance(paths, list | tuple) else [paths]
+        titles = (own.parameter if isinstance(own, Path) else own.columns[0] for own in each)
+        paths = {f"{k + 1}: {title}": own for k, (title, own) in enumerate(zip(titles, each))}
+    if truth is None and any(isinstance(own, Path) for own in paths.values()):
+        raise ValueError("roc needs the true graph, as in cg.plots.roc(paths, design).")
+    ax = style.axes(ax)
+    x, y = ("recall", "precision") if precision else ("false_positive_rate", "true_positive_rate")
+    for (name, own), colour in zip(paths.items(), cycle(style.PALETTE)):
+        table = own.roc(truth) if isinstance(own, Path) else own
+        ax.plot(table[x], table[y], ".-", color=colour, label=str(name))
+    ax.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "), ylim=(-0.02, 1.02))
+    ax.legend(frameon=False, fontsize=8)
     return ax
 
 

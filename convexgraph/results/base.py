@@ -17,6 +17,7 @@ from convexgraph.data.adjustment import lag_table
 from convexgraph.errors import ConvergenceWarning, counted, warn
 from convexgraph.numerics.linalg import Array
 from convexgraph.results import refitting, summary
+from convexgraph.results.certificate import Certificate
 from convexgraph.results.details import Details
 from convexgraph.results.graph import Edges, edge_count
 from convexgraph.solvers.problem import Point
@@ -66,6 +67,20 @@ class BaseFit(ABC):
         """The `iteration`, `objective` and `gap` at each step that was certified."""
         return pd.DataFrame(list(self._details.history), columns=["iteration", "objective", "gap"])
 
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        """The proof of the gap, which anyone can check. It is None unless the fit is `certified`.
+
+        A class that was fitted together with others has the proof of the whole, as it has its gap.
+        """
+        proof = self._details.proof
+        if self.certified and proof is None:
+            warn(self._details.no_proof)
+        if not self.certified or proof is None:
+            return None
+        theta = self._estimate if proof.matrix is None else proof.matrix
+        return Certificate(float(self.objective - self.gap), proof, theta)
+
     def refit(self, solver: str = "auto", tol: float = 1e-9) -> Self:
         """Minimise the loss alone under this fit's zeros, equal entries and constraints.
 
@@ -109,7 +124,7 @@ class BaseFit(ABC):
         >>> X[1:, 2] += X[:-1, 0]
         >>> fit = cg.Gaussian(cg.Data(X, lags=1)).solve()
         >>> fit.lagged().loc[0, ["source", "target", "lag"]].tolist()
-        [0.0, 2.0, 1.0]
+        [0, 2, 1]
         """
         return self._by_class([lag_table(own._lagged, own.names) for own in self._members])
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from convexgraph.numerics.freedom import LowRank
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
+from convexgraph.results.certificate import Proof
 from convexgraph.solvers.problem import Point
 from convexgraph.splits.base import Opaque, Split
 from convexgraph.splits.capabilities import Quadratic
@@ -30,6 +31,8 @@ class Details(NamedTuple):
     doubts: Sequence[str] = ()  # Those of the notes that a reader of the graph must not miss.
     trouble: str = ""  # What went wrong, where more iterations are not the remedy.
     point: Point | None = None  # From which another solve can start.
+    proof: Proof | None = None
+    no_proof: str = ""  # Why a certified fit has none.
 
     # What the terms found.
     findings: Sequence[Finding] = ()

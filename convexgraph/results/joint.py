@@ -14,6 +14,7 @@ from convexgraph.errors import counted, listing
 from convexgraph.numerics.linalg import Array
 from convexgraph.results import freedom, refitting, sentences
 from convexgraph.results.base import BaseFit
+from convexgraph.results.certificate import of_whole
 from convexgraph.results.fit import Fit
 from convexgraph.results.graph import Edges, adjacency, associations, edge_list, with_strengths
 from convexgraph.results.summary import MOST_SHOWN
@@ -156,6 +157,9 @@ class JointFit(Mapping[Hashable, Fit], BaseFit):
 
     def _with_refit(self, solution: Solution) -> Self:
         fits = [own._with_refit(solution.of_member(k)) for k, own in enumerate(self._fits)]
+        if not solution.members:
+            whole = solution.best.matrix
+            fits = [own._with_details(proof=of_whole(own._details.proof, whole)) for own in fits]
         return refitting.with_outcome(self, solution, _fits=fits)
 
     def _as_start(self, names: Sequence[Hashable], classes: Sequence[Hashable] | None) -> Point:

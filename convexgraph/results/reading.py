@@ -9,6 +9,7 @@ import numpy as np
 
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import Pattern
+from convexgraph.results.certificate import Proof, of_whole
 from convexgraph.results.details import Details
 from convexgraph.results.fit import Fit
 from convexgraph.results.joint import JointFit
@@ -38,6 +39,7 @@ def of_one(spec: Specification, problem: Problem, solution: Solution) -> Fit:
         titles = _numbered_clusters(sample.names, labels)
     details = Details(
         **_shared_details(spec, problem, solution),
+        proof=_proof(spec, problem, solution),
         findings=findings,
         cluster_names=titles,
         edge_part=reading.edge_part,
@@ -60,6 +62,7 @@ def of_one(spec: Specification, problem: Problem, solution: Solution) -> Fit:
 def of_classes(spec: Specification, problem: Problem, solution: Solution) -> JointFit:
     """Return the fit of several classes."""
     best = solution.best
+    proof = _proof(spec, problem, solution)
     if best.parts:  # A conic solver may have taken the user's statements in place of our splits.
         problem = replace(problem, splits=[split for split, _ in best.parts])
     fields = _shared_fields(spec, solution)
@@ -72,7 +75,7 @@ def of_classes(spec: Specification, problem: Problem, solution: Solution) -> Joi
         fit = of_one(spec.on(member), problem.of_member(k), own)
         if not solution.members:  # It is no solution by itself, so it has the whole's model.
             fit = replace(fit, description=fields["description"])
-            fit = fit._with_details(point=None, degrees=None)
+            fit = fit._with_details(point=None, degrees=None, proof=of_whole(proof, best.matrix))
         for (split, parts), z in joining:
             fit = _with_sparse_part(fit, low_rank_reading(split, z, parts, fit.matrix), parts)
         fits.append(fit)
@@ -87,12 +90,20 @@ def of_classes(spec: Specification, problem: Problem, solution: Solution) -> Joi
     no_refit = next(filter(None, (fit._details.no_refit for fit in fits)), "")
     single_edges = all(fit._details.single_edges for fit in fits) or _has_single_edges(problem)
     return JointFit._made(
-        details._replace(no_refit=no_refit, point=best.point, single_edges=single_edges),
+        details._replace(
+            no_refit=no_refit, point=best.point, single_edges=single_edges, proof=proof
+        ),
         _fits=fits,
         classes=list(spec.sample.classes or ()),
         parts=_read(spec, rest, whole)[0],
         **fields,
     )
+
+
+def _proof(spec: Specification, problem: Problem, solution: Solution) -> Proof | None:
+    if solution.witness is None:
+        return None
+    return Proof(solution.witness, len(spec.penalties), problem.statements)
 
 
 def _shared_fields(spec: Specification, solution: Solution) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from convexgraph.errors import Runaway, listing
 from convexgraph.numerics import subspace
 from convexgraph.numerics.linalg import off
 from convexgraph.numerics.pattern import Pattern
+from convexgraph.results.certificate import Proof
 from convexgraph.solvers import partition
 from convexgraph.solvers.problem import Solving, pose
 from convexgraph.solvers.record import Solution
@@ -59,6 +60,7 @@ def with_outcome(fit: F, solution: Solution, **estimate: Any) -> F:
             history=solution.history,
             trouble=solution.trouble,
             point=solution.start,
+            proof=None if solution.witness is None else Proof(solution.witness, None),
             squares=(),
             refitted=True,
         ),

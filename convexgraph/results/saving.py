@@ -15,6 +15,8 @@ from convexgraph.losses import frobenius, gaussian, ising  # noqa: F401  They fi
 from convexgraph.numerics.linalg import Array, frozen, outer
 from convexgraph.numerics.memory import require_memory
 from convexgraph.numerics.pattern import Pattern
+from convexgraph.results import saved_certificate
+from convexgraph.results.certificate import of_whole
 from convexgraph.results.details import Details
 from convexgraph.results.fit import Fit
 from convexgraph.results.joint import AnyFit, JointFit
@@ -32,6 +34,10 @@ Arrays = dict[str, Any]  # None stands for an array that the fit lacks.
 
 UNFIT = "its contents do not fit together"
 IS_CODE = "code, which a saved file lacks. Solve the model again"
+NO_PROOF = (
+    "This fit has no certificate, because it was saved by an earlier release, which did not keep "
+    "the multipliers. Its gap was proven all the same. Solve the model again to get one."
+)
 PLAIN_FIELDS = {
     "certified": bool,
     "converged": bool,
@@ -41,10 +47,10 @@ PLAIN_FIELDS = {
 }
 
 
-def of_one(fit: Fit) -> tuple[Record, Arrays]:
+def of_one(fit: Fit, is_within_whole: bool = False) -> tuple[Record, Arrays]:
     """Return all that a saved file holds of a fit of one matrix."""
     details = fit._details
-    record, arrays = _shared(fit)
+    record, arrays = _shared(fit, fit._is_wide, is_within_whole)
     record |= {
         "names": _encoded(fit.names),
         "hubs": _encoded(fit.hubs),  # For the releases that read no `findings`.
@@ -86,7 +92,7 @@ def of_classes(fit: JointFit) -> tuple[Record, Arrays]:
     record["classes"] = _encoded(fit.classes)
     record["fits"] = []
     for k, member in enumerate(fit._members):
-        own_record, own_arrays = of_one(member)
+        own_record, own_arrays = of_one(member, is_within_whole=True)
         record["fits"].append(own_record)
         record["no_refit"] = record["no_refit"] or own_record["no_refit"]
         arrays |= {f"{k}/{name}": array for name, array in own_arrays.items()}
@@ -97,8 +103,11 @@ def of_classes(fit: JointFit) -> tuple[Record, Arrays]:
     return record, arrays
 
 
-def _shared(fit: AnyFit) -> tuple[Record, Arrays]:
+def _shared(
+    fit: AnyFit, is_wide: bool = False, is_within_whole: bool = False
+) -> tuple[Record, Arrays]:
     details = fit._details
+    certificate, of_certificate = saved_certificate.saved(fit, is_wide, is_within_whole)
     record = {
         **{key: kind(getattr(fit, key)) for key, kind in PLAIN_FIELDS.items()},
         "kind": fit.kind,
@@ -111,12 +120,14 @@ def _shared(fit: AnyFit) -> tuple[Record, Arrays]:
         "doubts": list(details.doubts),
         "preparation": fit._preparation,
         "no_refit": details.no_refit,
+        "certificate": certificate,
     }
     history = np.array(details.history, dtype=float).reshape(-1, 3)
     return record, {
         "history": history,
         "ties": details.pattern.ties,
         "floors": details.pattern.floors,
+        **of_certificate,
     }
 
 
@@ -164,6 +175,8 @@ def _loaded_one(record: Record, arrays: Arrays) -> Fit:
     )
     tree = Tree(tuple(nodes), frozen(arrays["tree_parents"])) if nodes else None
     details = _with_loss(details, record, arrays, tuple(names))
+    proof = saved_certificate.loaded(record.get("certificate"), arrays, details.sample, (p, p))
+    details = details._replace(proof=proof)
     return cls._made(details, kind=record["kind"], names=names, labels=labels, tree=tree, **fields)
 
 
@@ -212,6 +225,11 @@ def _loaded_classes(record: Record, arrays: Arrays) -> JointFit:
             row_weights=np.ones(len(fits)),
         )
         details = details._replace(sample=sample)
+    proof = saved_certificate.loaded(record.get("certificate"), arrays, None, shape)
+    details = details._replace(proof=proof)
+    if record["fits"][0].get("certificate") == saved_certificate.OF_WHOLE:
+        shared = of_whole(proof, np.array([fit.matrix for fit in fits]))
+        fits = [fit._with_details(proof=shared) for fit in fits]
     return JointFit._made(details, _fits=fits, classes=classes, **fields)
 
 
@@ -222,6 +240,7 @@ def _loaded_shared(record: Record, arrays: Arrays) -> tuple[Details, dict[str, A
         history=[(int(at), value, gap) for at, value, gap in arrays["history"].tolist()],
         pattern=Pattern(ties=arrays.get("ties"), floors=arrays.get("floors")),
         no_refit=str(record["no_refit"]),
+        no_proof=NO_PROOF,
         doubts=tuple(map(str, record.get("doubts", ()))),
         preparation=tuple(map(str, record.get("preparation", ()))),
         degrees=float(record["degrees_of_freedom"]),

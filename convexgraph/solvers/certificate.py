@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from convexgraph.loss_functions.base import LossFunction, total
+from convexgraph.loss_functions.base import LossFunction, Multipliers, total
 from convexgraph.loss_functions.classes import Classes
 from convexgraph.loss_functions.flat import Flat
 from convexgraph.numerics.linalg import Array, outer, rounding
@@ -37,6 +37,7 @@ PROJECTION_ROUNDS = 150  # The most rounds of projections onto the compiled term
 # The fractions by which `sharpened` cuts a multiplier. They span a converged solver's error.
 MULTIPLIER_CUTS = [1e-4, 1e-3, 1e-2]
 SplitValues = dict[Split, tuple[float, Parts]]  # The value and the named parts of each split.
+Found = tuple[Split, Array, Parts]  # A split, its multiplier Y, and what shows that Y is feasible.
 
 
 class Candidate(NamedTuple):
@@ -243,16 +244,20 @@ def _arranged(
     return theta if inside is theta else pattern.project(inside, weights)
 
 
-def lower_bound(problem: Problem, point: Point, near: Candidate | None = None) -> float:
+def lower_bound(
+    problem: Problem, point: Point, near: Candidate | None = None, found: list[Found] | None = None
+) -> float:
     """Return a proven lower bound on the optimum, or −∞ where the multipliers give none.
 
     By Fenchel's inequality, each penalty has g(Θ) ≥ ⟨Y, Θ⟩ − g*(Y) for any Y. So the optimum is at
     least min f(Θ) + ⟨ΣY, Θ⟩ − Σg*(Y), which the loss function f computes. Each split's `dual` turns
     its u into a Y at which g* is finite. A user's own loss is a split too, `WholeLoss`, and then
     takes the place of f. Where f's value at a candidate is known, that can save it some work.
+
+    The multipliers are appended to `found`, if that is given.
     """
     if isinstance(problem.loss, Classes):
-        return _bound_by_class(problem, problem.loss.shares, point)
+        return _bound_by_class(problem, problem.loss.shares, point, found)
     multipliers = []
     variables = []
     loss_split = None
@@ -264,23 +269,35 @@ def lower_bound(problem: Problem, point: Point, near: Candidate | None = None) -
         else:
             multipliers.append((split, *split.dual(point.theta, z, u)))
             variables.append((split, z, u))
-    if loss_split is not None:
+    # A bound may work in place on the multipliers.
+    used = [] if found is None else [Y.copy() for _, Y, _ in multipliers]
+    if loss_split is not None and isinstance(problem.loss, Flat):
         split, z, u = loss_split
-        if isinstance(problem.loss, Flat):
-            penalties = [Multiplier(*own, *dual[1:]) for own, dual in zip(variables, multipliers)]
-            bound = split.bound(point.theta, z, u, penalties)
-            return bound if np.isfinite(bound) else -np.inf
-        # Θ is held in place to evaluate the user's loss, which then acts as one more penalty.
-        multipliers.append((split, *split.as_penalty(point.theta, z, u)))
-    quick = None
-    if near is not None and near.objective < np.inf:
-        value = near.objective - sum(near.values)
-        quick = problem.loss.bound_from_value(multipliers, near.matrix, value)
-    bound = float(problem.loss.bound(multipliers, point.theta) if quick is None else quick)
+        penalties = [Multiplier(*own, *dual[1:]) for own, dual in zip(variables, multipliers)]
+        bound, used = split.bound(point.theta, z, u, penalties)
+    else:
+        if loss_split is not None:
+            # Θ is held in place to evaluate the user's loss, which then acts as one more penalty.
+            split, z, u = loss_split
+            multipliers.append((split, *split.as_penalty(point.theta, z, u)))
+        bound = _bound_of_loss(problem.loss, multipliers, point.theta, near)
+    if found is not None:
+        found += [(s, Y, s.dual_parts(point.theta, z, u)) for (s, z, u), Y in zip(variables, used)]
     return bound if isfinite(bound) else -np.inf
 
 
-def _bound_by_class(problem: Problem, shares: Array, point: Point) -> float:
+def _bound_of_loss(
+    loss: LossFunction, multipliers: Multipliers, theta: Array, near: Candidate | None
+) -> float:
+    quick = None
+    if near is not None and near.objective < np.inf:
+        quick = loss.bound_from_value(multipliers, near.matrix, near.objective - sum(near.values))
+    return float(loss.bound(multipliers, theta) if quick is None else quick)
+
+
+def _bound_by_class(
+    problem: Problem, shares: Array, point: Point, found: list[Found] | None
+) -> float:
     """Return the lower bound for several classes, as a weighted sum of one bound for each.
 
     We replace each penalty that couples the classes by its linear minorant ⟨Y, Θ⟩ − g*(Y). That can
@@ -293,13 +310,22 @@ def _bound_by_class(problem: Problem, shares: Array, point: Point) -> float:
             return -np.inf
         if split.member is None:
             multipliers.append((split, *split.dual(point.theta, z, u)))
+    if found is not None:
+        found += [(split, Y.copy(), {}) for split, Y, _ in multipliers]
     Y, conjugates = total(multipliers, point.theta)
     terms = [-conjugates]
     for k, share in enumerate(shares):
         own = problem.of_member(k)
         at = problem.member_point(point, k)
-        tilted = Problem(own.loss, [*own.splits, Tilt(Y[k] / share, 0.0).at((1.0,))])
-        terms.append(share * lower_bound(tilted, Point(at.theta, [*at.z, at.theta], [*at.u, Y[k]])))
+        tilt = Tilt(Y[k] / share, 0.0).at((1.0,))
+        tilted = Point(at.theta, [*at.z, at.theta], [*at.u, Y[k]])
+        of_class: list[Found] | None = None if found is None else []
+        bound = lower_bound(Problem(own.loss, [*own.splits, tilt]), tilted, found=of_class)
+        terms.append(share * bound)
+        if found is not None and of_class:
+            for split, M, parts in of_class[:-1]:  # The last is the tilt's.
+                parts = {name: share * part for name, part in parts.items()}
+                found.append((split.on_member(k), share * M, parts))
         if not np.isfinite(terms[-1]):
             return -np.inf
     return float(sum(terms) - rounding(len(terms)) * np.abs(terms).sum())

@@ -158,7 +158,8 @@ def _as_written(task: Task, conic: Solver) -> Solution:
     slack = task.target + reference.gap
     if 0 <= gap <= task.target and abs(candidate.objective - reference.best.objective) <= slack:
         history = [*reference.history[:-1], (reference.iterations, candidate.objective, gap)]
-        return Solution(candidate, gap, True, True, reference.solver, reference.iterations, history)
+        outcome = gap, True, True, reference.solver, reference.iterations, history
+        return Solution(candidate, *outcome, witness=proof.witness)
     if abs(proof.best.objective - reference.best.objective) > slack + proof.gap:
         trouble = (
             f"The compiled form of the model has the optimum {proof.best.objective:.8g}, and the "

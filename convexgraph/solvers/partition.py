@@ -29,6 +29,7 @@ from convexgraph.solvers import driver, registry, safeguard
 from convexgraph.solvers.certificate import Candidate
 from convexgraph.solvers.problem import Point, Problem, Solving, pose
 from convexgraph.solvers.record import History, Solution
+from convexgraph.solvers.witness import Given, OfBlocks, OfClasses, Share, Witness
 from convexgraph.splits.base import Direct, Split
 from convexgraph.splits.capabilities import Boxed, Screenable
 
@@ -112,6 +113,10 @@ class Partition(ABC):
     def candidate(self, pieces: Sequence[Candidate], objective: float) -> Candidate:
         """Put the pieces' matrices, and what goes with them, in their places."""
 
+    @abstractmethod
+    def witness(self, pieces: Sequence[Witness]) -> Witness:
+        """Put the pieces' multipliers in their places."""
+
     def constant(self) -> tuple[float, float]:
         """Return the part of the objective that is in no piece, and its rounding error."""
         return 0.0, 0.0
@@ -137,6 +142,7 @@ class Partition(ABC):
         objective = constant + float(objectives.sum())
         if np.isfinite(objective):
             error += rounding(len(solutions)) * float(np.abs(objectives).sum())
+        witnesses = [own.witness for own in solutions if own.witness is not None]
         return Solution(
             self.candidate([own.best for own in solutions], objective),
             gap=error + float(self.weights @ [own.gap for own in solutions]),
@@ -147,6 +153,7 @@ class Partition(ABC):
             history=self._history([own.history for own in solutions], constant, error),
             trouble=next((own.trouble for own in solutions if own.trouble), ""),
             notes=tuple(dict.fromkeys(note for own in solutions for note in own.notes)),
+            witness=self.witness(witnesses) if len(witnesses) == len(solutions) else None,
         )
 
     def _history(self, histories: Sequence[History], constant: float, error: float) -> History:
@@ -190,6 +197,9 @@ class ByClass(Partition):
         points = [None if sparse.issparse(own.matrix) else own.point for own in pieces]
         return Candidate(matrix, objective, pattern, [], Point(matrix, [], [], state=points))
 
+    def witness(self, pieces: Sequence[Witness]) -> Witness:
+        return OfClasses(pieces, self.weights)
+
     def gathered(self, solutions: Sequence[Solution]) -> Solution:
         return replace(super().gathered(solutions), members=solutions)
 
@@ -200,6 +210,7 @@ class Components(Partition):
     def __init__(self, problem: Problem, labels: Array) -> None:
         self.problem = problem
         self.split = problem.splits[0]
+        self.price = self.split.box()[1] if isinstance(self.split, Boxed) else 0.0  # Of θ_jj.
         self.blocks = self._blocks(labels)
         self.weights = np.ones(len(self.blocks))
 
@@ -239,6 +250,10 @@ class Components(Partition):
         error = sum(own.rounding for own in pieces)
         return Candidate(theta, objective, pattern, [(self.split, parts)], point, error, [value])
 
+    def witness(self, pieces: Sequence[Witness]) -> Witness:
+        inside = [own.total() for own in pieces]
+        return OfBlocks(self.problem.loss, self.blocks, inside, self.price, self.split)
+
     def _assembled(self, matrices: Sequence[Any], part: str | None = None) -> Any:
         """Return the block-diagonal matrix that is Θ, or the split's part of that name."""
         whole = np.zeros(self.problem.loss.shape)
@@ -268,8 +283,7 @@ class SparseComponents(Components):
         if is_lone.all():  # A solver must still run, to accept or refuse the user's arguments.
             is_lone[:2] = False
         self.lone = np.flatnonzero(is_lone)
-        price = self.split.box()[1] if isinstance(self.split, Boxed) else 0.0
-        self.variances = (self.problem.loss.variances + price)[self.lone]
+        self.variances = (self.problem.loss.variances + self.price)[self.lone]
         return _batches(labels, np.flatnonzero(~is_lone))
 
     def each_solution(self, solve_piece: SolvePiece, start: Point | None) -> Iterator[Solution]:
@@ -316,13 +330,14 @@ def _entries(matrix: Any) -> Any:
 
 
 def _slim_solution(solve_piece: SolvePiece, piece: Problem, start: Point | None) -> Solution:
-    """Solve one piece, and keep nothing dense of it."""
+    """Solve one piece, and keep nothing dense of it but its multiplier."""
     solution = solve_piece(piece, start)
     best = solution.best
     theta: Any = _entries(best.matrix)
     parts = [(split, {name: _entries(own[name]) for name in own}) for split, own in best.parts]
     slim = best._replace(matrix=theta, pattern=Pattern(), parts=parts, point=Point(theta, [], []))
-    return replace(solution, best=slim)
+    witness = solution.witness and Given([Share(0, None, solution.witness.total(), {})])
+    return replace(solution, best=slim, witness=witness)
 
 
 def _batches(labels: Array, variables: Array) -> list[Array]:

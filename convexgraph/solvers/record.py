@@ -13,6 +13,7 @@ from convexgraph.numerics.pattern import Pattern
 from convexgraph.solvers.certificate import Candidate, identify, lower_bound, primal, sharpened
 from convexgraph.solvers.existence import diagnosis, directions, recession, separation
 from convexgraph.solvers.problem import Point, Step, Task
+from convexgraph.solvers.witness import AtPoint, Witness
 
 # An entry is dust, and is set to zero, if it is non-zero only through the solver's error.
 DUST_SHARE = 1e-4  # Dropping it may cost this share of the tolerance,
@@ -36,6 +37,7 @@ class Solution:
     trouble: str = ""  # What went wrong, where more iterations are not the remedy.
     notes: tuple[str, ...] = ()  # What else a reader of the fit should know.
     members: Sequence[Solution] = ()  # Each class's own, where the classes were solved apart.
+    witness: Witness | None = None  # It gives the multipliers behind the bound.
 
     @property
     def outcome(self) -> dict[str, Any]:
@@ -85,6 +87,7 @@ class Record:
         self.problem = task.problem
         self.best: Candidate | None = None
         self.bound = -np.inf
+        self.witness: Witness | None = None
         self.iterations = 0
         self.solver = ""
         self.history: History = []
@@ -143,13 +146,13 @@ class Record:
             )
 
         if problem.is_compiled:  # The bound tells how hard to search for exact structure.
-            self._raise_bound(lower_bound(problem, point))
+            self._raise_bound(point, None)
             candidate = primal(problem, point, self.bound + target)
             if self._gap(candidate) <= target:
                 candidate = sharpened(problem, iterate, candidate)
         else:
             candidate = primal(problem, point)
-            self._raise_bound(lower_bound(problem, point, candidate))
+            self._raise_bound(point, candidate)
 
         if self.watch is not None and not self.certified:
             self.watch.see(candidate)
@@ -161,9 +164,11 @@ class Record:
                 recession.check_separation(problem, candidate, has_converged=True)
         return gap
 
-    def _raise_bound(self, bound: float) -> None:
+    def _raise_bound(self, point: Point, near: Candidate | None) -> None:
+        bound = lower_bound(self.problem, point, near)
         if bound > self.bound:
             self.bound = bound
+            self.witness = AtPoint(self.problem.loss, self.problem.splits, point)
             self.certified = True
 
     def _keep_if_best(self, candidate: Candidate) -> float:
@@ -231,4 +236,5 @@ class Record:
             self.iterations,
             self.history,
             trouble,
+            witness=self.witness,
         )

@@ -39,6 +39,7 @@ class Across(Direct, Screenable, Vanishing, Saturating):
         self.ordered = ordered
         self.weights = np.zeros((1, 1))  # The lasso's.
         self.variant = roles
+        self.terms: tuple[int, ...] = ()  # Where it stands for several terms: that of each role.
 
     @property
     def idle(self) -> bool:
@@ -82,6 +83,17 @@ class Across(Direct, Screenable, Vanishing, Saturating):
         """By Moreau's identity, u less its prox is in the dual set, but for rounding."""
         Y = u - self.prox(u, np.ones((1, *u.shape[1:])))
         return Y, rounding(len(u)) * inner(np.abs(u).sum(axis=0), np.abs(theta).sum(axis=0))
+
+    def by_term(self, Y: Array) -> list[tuple[int, Array]]:
+        """Each prox in turn takes what its own dual set can hold, and leaves the rest."""
+        divided = []
+        step = np.ones(Y.shape[1:])
+        for role, term in sorted(zip(self.roles, self.terms or [self.term])):
+            fused, sparse, shared = self.strengths * (np.arange(3) == role)
+            rest = _prox(Y, step, self.weights, fused, sparse, shared, self.ordered)
+            divided.append((term, Y - rest))
+            Y = rest
+        return divided
 
     def components(self, loss: OfCovariance) -> Array:
         """An entry's multipliers are feasible exactly where the prox takes them to zero."""
@@ -131,6 +143,7 @@ def merged(splits: Sequence[Split]) -> list[Split]:
     if lassos:
         whole.weights = lassos[0].matrix(shape[-1])
     whole.term = across[0].term
+    whole.terms = tuple(split.term for split in parts)
     whole.source = " + ".join(split.source for split in parts)
     rest = [split for split in splits if split not in across and split not in lassos]
     return [*rest, whole.at(tuple(split.lam[0] for split in parts))]

@@ -15,7 +15,7 @@ from __future__ import annotations
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from types import EllipsisType
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Split(metaclass=Abstract):
     constraint = False  # Whether it holds at any strength, and so has none.
     homogeneous = True  # Whether g(tΘ) = t·g(Θ): a norm or a cone, whose conjugate is 0 or ∞.
     term = -1  # The position of its term in the model.
+    of_loss = False  # Whether it is part of a user's loss instead.
     member: int | None = None  # Where Θ is a stack: the matrix that it sees, unless it sees all.
     source = ""  # That term's title, for messages.
     written: Opaque | None = None  # The user's own statement, if the split was compiled from one.
@@ -106,6 +107,10 @@ class Split(metaclass=Abstract):
         """Return a number that the penalty never falls below, which may be −∞."""
         return 0.0
 
+    def by_term(self, Y: Array) -> list[tuple[int, Array]]:
+        """Divide its multiplier among the terms that it stands for, which as a rule is one."""
+        return [(self.term, Y)]
+
     def lift(self, theta: Array) -> Array:
         """Return a z that goes with Θ."""
         return theta
@@ -155,6 +160,10 @@ class Opaque(Split):
     def rounding(self, theta: Array, parts: Parts) -> float:
         """Return the error that terms which cancel can leave in that value."""
 
+    @abstractmethod
+    def dual_values(self, theta: Array, Y: Array) -> list[Any]:
+        """Return each constraint's dual value, where Y is the statement's multiplier at Θ."""
+
     def in_refit(self) -> list[Split]:
         return self.for_refit().constraints()
 
@@ -171,6 +180,10 @@ class Proximal(Split):
     @abstractmethod
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
         """Repair the multiplier: return a new symmetric Y near u's image, and a bound on g*(Y)."""
+
+    def dual_parts(self, theta: Array, z: Array, u: Array) -> Parts:
+        """Return any further arrays that a reader needs, to see that `dual`'s Y is feasible."""
+        return {}
 
     @abstractmethod
     def weigh(self, metric: Array) -> Array:

@@ -7,6 +7,7 @@ from convexgraph.numerics import linalg
 from convexgraph.numerics.kernels import kernel
 from convexgraph.numerics.linalg import Array, components, symmetrize
 from convexgraph.numerics.pattern import Pattern, blocks
+from convexgraph.splits.base import Parts
 from convexgraph.splits.mapped import Norms
 
 
@@ -49,6 +50,11 @@ class Fusion(Norms):
 
     def adjoint(self, u: Array) -> Array:
         return gather(u.reshape(-1, self.p), self.first, self.second)
+
+    def dual_parts(self, theta: Array, z: Array, u: Array) -> Parts:
+        W = np.zeros((self.p, self.p))
+        W[self.first, self.second] = self.weights
+        return {"U": self.in_balls(u).reshape(-1, self.p), "W": W + W.T}
 
     def weigh(self, metric: Array) -> Array:
         variance = 1 / metric

@@ -112,10 +112,13 @@ class Norms(Mapped):
         return self.lam[0] * inner(self.weights, self.norms(self.lift(theta))), {}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        return self.adjoint(self.in_balls(u)), 0.0
+
+    def in_balls(self, u: Array) -> Array:
         """Project each group of u on the ball of radius λw_g, where the conjugate is zero."""
         radii = self.lam[0] * self.weights
-        u = u * np.repeat(radii / np.maximum(self.norms(u), radii + 1e-300), np.diff(self.starts))
-        return self.adjoint(u), 0.0
+        shares = radii / np.maximum(self.norms(u), radii + 1e-300)
+        return u * np.repeat(shares, np.diff(self.starts))
 
     def pattern(self, z: Array) -> Pattern:
         vanished = np.repeat(self.norms(z) == 0, np.diff(self.starts))

@@ -95,6 +95,12 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         return self.lam[0] * row_norms(Gamma[:-1]).sum(), {"Gamma": Gamma, "D": np.diag(D)}
 
     def dual(self, theta: Array, z: Array, u: Array) -> tuple[Array, float]:
+        return sym(self._in_dual_set(theta, z, u)), 0.0
+
+    def dual_parts(self, theta: Array, z: Array, u: Array) -> Parts:
+        return {"U": self._in_dual_set(theta, z, u)}
+
+    def _in_dual_set(self, theta: Array, z: Array, u: Array) -> Array:
         """Move the leaves' multipliers into the dual set, one condition after another.
 
         The diagonal is made non-positive, and zero where D is clearly positive, as it is at the
@@ -102,7 +108,7 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         which keeps the other two conditions.
         """
         if self.p == 1:
-            return np.zeros((1, 1)), 0.0
+            return np.zeros((1, 1))
         Y = u[: self.p].copy()
         diagonal = theta.diagonal()
         weights = 1 / (np.abs(diagonal) + 1e-8 * np.abs(diagonal).max() + 1e-100)
@@ -113,7 +119,7 @@ class TreeNorms(Lifted, Vanishing, Saturating):
         spread = off(linalg.outer(weights))
         Y -= Y.sum() / spread.sum() * spread
         worst = row_norms(_sum_up(Y, self.parents)[:-1]).max()
-        return sym(Y * (self.lam[0] / max(worst, self.lam[0]))), 0.0
+        return Y * (self.lam[0] / max(worst, self.lam[0]))
 
     def _tightening(self, Y: Array, active: Array, weights: Array) -> Array:
         """Return a Newton step that makes ‖(AᵀY)_u‖ = λ at the active and the violated nodes.

@@ -73,10 +73,10 @@ class JointSample(Sample):
         return _class_notes(self.classes, (own.penalty_notes for own in self.samples))[:1]
 
     def formula(self) -> Formula:
-        one = self.samples[0].formula()
-        return one._replace(
-            text=f"Σ_k w_k·({one.text})", latex=rf"\sum_k w_k\bigl({one.latex}\bigr)"
-        )
+        return _summed(self.samples[0].formula())
+
+    def typeset(self) -> Formula:
+        return _summed(self.samples[0].typeset().in_class())
 
     def on(self, observations: Observations) -> Self:
         samples = []
@@ -201,6 +201,10 @@ def by_class(
         with in_class(name):
             samples.append(sample_of(observations.of_class(number)))
     return joined(classes, samples, class_weights, observations=observations, **fields)
+
+
+def _summed(one: Formula) -> Formula:
+    return one._replace(text=f"Σ_k w_k·({one.text})", latex=rf"\sum_k w_k\left({one.latex}\right)")
 
 
 def _pooled(samples: Sequence[Any]) -> tuple[Sample, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -14,6 +15,9 @@ from convexgraph.terms.term import Term
 
 if TYPE_CHECKING:
     from convexgraph.results.joint import AnyFit
+
+# The arguments of a loss that say nothing of its rows. Each is kept as an attribute.
+OPTIONS = ("standardize", "target", "correlation", "missing", "kind", "rows", "likelihood")
 
 
 class Loss(Term):
@@ -40,6 +44,12 @@ class Loss(Term):
     def _on(self, sample: Sample) -> Self:
         """Return the same loss on other rows."""
         return self._with(_sample=sample, n_samples=sample.n_samples)
+
+    def _like(self, X: Any, *first: Any, **further: Any) -> Self:
+        """Return a loss with the same options, for another table."""
+        accepted = inspect.signature(type(self)).parameters
+        options = {name: getattr(self, name) for name in OPTIONS if name in accepted}
+        return type(self)(*first, X, **options, **further)  # type: ignore[call-arg]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._sample.summary})"

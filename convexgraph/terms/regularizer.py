@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from convexgraph import notation
 from convexgraph.arguments import non_negative
 from convexgraph.splits.base import Conic, Split
 from convexgraph.terms.findings import NOTHING, Reading, Solved
@@ -42,6 +43,10 @@ class Regularizer(Term):
     def _formula(self) -> Formula:
         """Return the term as it prints."""
         raise NotImplementedError
+
+    def _typeset(self, sample: Sample) -> Formula:
+        """Return the formula with fuller LaTeX, where that takes running the user's code."""
+        return self._formula()
 
     def _bind(self, sample: Sample) -> list[Split]:
         """Return the term on these variables, as splits whose strengths are still unset."""
@@ -104,14 +109,11 @@ class Regularizer(Term):
         """Return a strength as text and as LaTeX: its value, or a symbol while it is free."""
         value = getattr(self, name)
         if isinstance(value, float):
-            text = f"{value:.6g}"
-            return text, rf"\text{{{text}}}" if "e" in text else text
-        if name == "mu":
-            return "μ", r"\mu"
+            return f"{value:.6g}", notation.number(value)
         if name in self._inner:
-            return name, r"\mathit{" + name.replace("_", r"\_") + "}"
-        index = name.removeprefix("lam")
-        return "λ" + index.translate(SUBSCRIPTS), rf"\lambda_{{{index}}}"
+            return name, notation.symbol(name)
+        text = "μ" if name == "mu" else "λ" + name.removeprefix("lam").translate(SUBSCRIPTS)
+        return text, notation.symbol(name)
 
     def __repr__(self) -> str:
         shown = (f"{name}={getattr(self, name)!r}" for name in self._strengths + self._settings)

@@ -111,6 +111,10 @@ class Sample(ABC):
     def matrix(self) -> Array:
         """A covariance matrix, from which penalties take their default weights."""
 
+    def typeset(self) -> Formula:
+        """Return the formula with fuller LaTeX, where that takes running the user's code."""
+        return self.formula()
+
     @abstractmethod
     def formula(self) -> Formula:
         """Return the loss as it prints."""

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 if TYPE_CHECKING:
     from convexgraph.model import Model
+
+
+_OF_CLASS = re.compile(r"\\Theta|\\Gamma|(?<![\w\\])[SXZVLD](?![A-Za-z])")
 
 
 class Formula(NamedTuple):
@@ -15,6 +19,14 @@ class Formula(NamedTuple):
     latex: str
     where: str = ""
     where_latex: str = ""
+
+    def in_class(self) -> Formula:
+        """Return the formula with the class's number on Θ and on the data, in its LaTeX."""
+
+        def numbered(latex: str) -> str:
+            return _OF_CLASS.sub(r"{\g<0>^{(k)}}", latex)
+
+        return self._replace(latex=numbered(self.latex), where_latex=numbered(self.where_latex))
 
 
 class Term:

@@ -31,8 +31,8 @@ NEW_EDGE_MARGIN = 3  # In deviance. With it, one graph in twenty gains a false e
 TRIED_PER_VARIABLE = 2  # The most pairs that one round adds.
 
 
-def confirmed(evidence: Evidence, fit: Fit, limits: Mapping[str, int]) -> Fit:
-    """Return the refit on the edges that the evidence supports."""
+def confirmed(evidence: Evidence, fit: Fit, limits: Mapping[str, int], with_weak: bool) -> Fit:
+    """Return the refit on the edges that the evidence supports, and perhaps on weak ones too."""
     known: Known = {}
     best = fit._with_details(degrees=None)
     least = evidence.score(best, known)
@@ -49,7 +49,7 @@ def confirmed(evidence: Evidence, fit: Fit, limits: Mapping[str, int]) -> Fit:
         least = score
 
     notes = _notes(fit, best)
-    if is_open is not None and least < np.inf:
+    if with_weak and is_open is not None and least < np.inf:
         best, said = weak_edges.added(evidence, best, is_open, limits.get("edges"))
         best = best._with_details(doubts=said)
         notes += said

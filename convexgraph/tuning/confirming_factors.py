@@ -18,9 +18,11 @@ from convexgraph.numerics import elimination, factors, linalg
 from convexgraph.numerics.factors import Factored
 from convexgraph.numerics.freedom import LowRank
 from convexgraph.numerics.linalg import Array
+from convexgraph.results.certificate import Proof
 from convexgraph.results.fit import Fit
 from convexgraph.results.refitting import REFIT
 from convexgraph.solvers.problem import Solving
+from convexgraph.solvers.witness import Given, Share
 from convexgraph.splits.composite.balance import REACH
 from convexgraph.splits.tilt import Tilt
 from convexgraph.terms.description_length import pairs, subset_length
@@ -137,8 +139,7 @@ def _searched(evidence: Evidence, model: Factored, most: int | None) -> tuple[Fa
     return model, least
 
 
-def _gap(model: Factored, S: Array) -> float:
-    Y = factors.multiplier(model, S)
+def _gap(model: Factored, S: Array, Y: Array) -> float:
     # FᵀYF is zero only to rounding, which could matter at an optimum far larger than the fit.
     rounding = REACH * np.abs(model.F.T @ Y @ model.F).sum()
     bound = LogDet(S).bound([(Tilt(Y, 0.0), Y, rounding)], model.theta)
@@ -149,7 +150,8 @@ def _as_fit(evidence: Evidence, fit: Fit, model: Factored, score: float, rank_be
     """Return the model as a fit, certified with its zeros and the span of its factors fixed."""
     S = evidence.scoring.sample.matrix
     model = factors.likeliest(model, S, FINAL_ACCURACY)
-    gap = _gap(model, S)
+    Y = factors.multiplier(model, S)
+    gap = _gap(model, S, Y)
     details = fit._details
     rank = model.F.shape[1]
     L = linalg.gram(model.F)
@@ -177,6 +179,7 @@ def _as_fit(evidence: Evidence, fit: Fit, model: Factored, score: float, rank_be
         degrees=model.parameters,
         history=(),
         point=None,
+        proof=Proof(Given([Share(0, None, Y, {})]), None),
         refitted=True,
         evidence=score,
     )

@@ -13,6 +13,7 @@ import pandas as pd
 
 from convexgraph.arguments import whole_number
 from convexgraph.data import resampling
+from convexgraph.diagnosis.examination import harm
 from convexgraph.errors import NoMinimumError
 from convexgraph.numerics.linalg import Array
 from convexgraph.results.joint import AnyFit
@@ -204,7 +205,8 @@ class Structure(Criterion):
         if not has_useful_refit(fit):
             return fit._with_details(evidence=evidence.score(fit, {}))
         if fit._details.single_edges and sample.classes is None:
-            return confirming.confirmed(evidence, first, limits)
+            # Rows that depend on each other leave the same trace as many weak edges do.
+            return confirming.confirmed(evidence, first, limits, with_weak=not harm(self.sample))
         # A user's term that joins the classes has a structure of its own, which pruning would miss.
         if fit._details.single_edges and not fit._details.statements:
             return confirming_classes.confirmed(evidence, fit)

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from convexgraph.data.names import aligned, labelled
+from convexgraph.data.random_graphs import of_networkx
+from convexgraph.data.tables import as_matrix
 from convexgraph.errors import counted
+from convexgraph.metrics import _edge_measures
 from convexgraph.numerics.linalg import Array
 from convexgraph.numerics.pattern import renumbered
 from convexgraph.results.fit import Fit
+from convexgraph.results.graph import adjacency
 from convexgraph.results.joint import AnyFit
 
 if TYPE_CHECKING:
@@ -60,6 +65,42 @@ class Path:
             for value, fit in zip(self.values, self.fits)
         ]
         return pd.DataFrame(rows)
+
+    def roc(self, truth: Any) -> pd.DataFrame:
+        """Compare the edges of each fit with the true ones.
+
+        Parameters
+        ----------
+        truth : Design, matrix or networkx graph
+            Its non-zero entries are the true edges. A DataFrame or a graph is matched by name.
+
+        Returns
+        -------
+        DataFrame
+            A row for each fit: the strength, `true_positives`, `false_positives`, their two rates,
+            `precision`, `recall` and `f1`. A fit without edges has the precision 1.
+
+        Examples
+        --------
+        >>> import convexgraph as cg
+        >>> design = cg.simulate.graph("chain", 8, random_state=0)
+        >>> model = cg.Gaussian(design.sample(2000, random_state=0)) + cg.Lasso()
+        >>> model.path([0.2, 2.0]).roc(design)["recall"].tolist()
+        [1.0, 0.0]
+        """
+        if len(self.fits[0]._members) > 1:
+            raise ValueError("roc is of one class. Follow the path of that class by itself.")
+        if hasattr(truth, "adj"):
+            truth = labelled(of_networkx(truth), list(truth))
+        matrix = as_matrix(getattr(truth, "matrix", truth), "truth")
+        matrix = aligned(matrix, tuple(self.fits[0].names), "truth")
+        table = pd.DataFrame([_edge_measures(matrix, adjacency(fit._members[0])) for fit in self])
+        found = table["true_positives"] + table["false_positives"]
+        table["precision"] = (table["true_positives"] / found).fillna(1.0)
+        table["recall"] = table["true_positive_rate"]
+        table["f1"] = table.pop("f1")
+        table.insert(0, self.parameter, self.values)
+        return table
 
     def linkage(self) -> Array:
         """Return the clusters' hierarchy as a SciPy linkage matrix, with strengths as heights.

@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib import pyplot
 from scipy.cluster import hierarchy
+from sklearn.metrics import precision_score
 
 import convexgraph as cg
 from convexgraph.tuning.path import Path
@@ -76,3 +80,20 @@ def test_a_hub_path_runs_from_all_hubs_to_none():
     path = (RAW_LOSS + cg.Hub(0.3, 0.1)).path()
     assert len(path[0].hubs) > 3 and path[-1].hubs == []
     assert not cg.select(RAW_LOSS + cg.Hub(q=1), folds=2).scores.iloc[:, :3].duplicated().any()
+
+
+def test_roc_agrees_with_scikit_learn():
+    graph = nx.relabel_nodes(nx.cycle_graph(7), dict(enumerate("abcdefg")))
+    design = cg.simulate.graph(graph, random_state=0)
+    rows = pd.DataFrame(design.sample(80, 0), columns=list(graph))
+    path = (cg.Gaussian(rows.iloc[:, [3, 1, 0, 6, 2, 5, 4]]) + cg.Lasso()).path()
+    table = path.roc(graph)
+    upper = np.triu_indices(7, 1)
+    true = nx.to_numpy_array(graph, path[0].names)[upper] != 0
+    for fit, row in zip(path, table.itertuples(), strict=True):
+        found = fit.matrix[upper] != 0
+        assert row.precision == pytest.approx(precision_score(true, found, zero_division=1))
+        assert (row.recall, row.false_positive_rate) == (found[true].mean(), found[~true].mean())
+    for ax in (cg.plots.roc({"lasso": path}, graph), cg.plots.roc([table])):
+        assert np.array_equal(ax.lines[0].get_ydata(), table["true_positive_rate"])
+    pyplot.close("all")

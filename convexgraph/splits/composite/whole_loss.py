@@ -112,8 +112,10 @@ class WholeLoss(WithVariables):
         value, parts = super().priced(x)
         return value + self.strength * self.constant, parts
 
-    def bound(self, theta: Array, z: Array, u: Array, penalties: Sequence[Multiplier]) -> float:
-        """Return a lower bound on the optimum, given each penalty's multiplier.
+    def bound(
+        self, theta: Array, z: Array, u: Array, penalties: Sequence[Multiplier]
+    ) -> tuple[float, list[Array]]:
+        """Return a lower bound on the optimum, and the penalties' multipliers as it has used them.
 
         Once `Balance` has made the multipliers cancel, the Lagrangian does not depend on x. Its
         value is the constant less all the conjugates.
@@ -122,22 +124,24 @@ class WholeLoss(WithVariables):
         # still falls. Its multiplier is then below rounding, and would pass for zero.
         size = float(np.abs(theta * np.sqrt(self.metric)).max())
         if size > RUNAWAY * max(np.abs(z * np.sqrt(self.units.weights)).max(), 1.0):
-            return -np.inf
+            return -np.inf, []
         total = sum((each.Y for each in penalties), np.zeros_like(theta))
 
-        def absorbed(wanted: Array) -> tuple[Array, float]:
-            """Return a sum near the wanted one that the penalties can give, and their conjugates.
+        def absorbed(wanted: Array) -> tuple[Array, float, list[Array]]:
+            """Return a sum that the penalties can give, their conjugates, and each one's share.
 
             Θ is symmetric, so the antisymmetric part has no effect and can stay as it is.
             """
             G = wanted.reshape(theta.shape)
             mismatch = sym(G) - total
             conjugates = 0.0
+            shares = []
             for each in penalties:
                 taken, value = each.with_more(theta, mismatch)
                 mismatch = mismatch - (taken - each.Y)
                 conjugates += value + rounding(G.size) * abs(value)
-            return (G - mismatch).ravel(), conjugates
+                shares.append(taken)
+            return (G - mismatch).ravel(), conjugates, shares
 
         def nearby(wanted: Array) -> Array:
             return absorbed(wanted)[0]
@@ -168,5 +172,6 @@ class WholeLoss(WithVariables):
                 error = rounding(len(u)) * (
                     abs(self.constant) + np.abs(state[: len(u)]) @ np.abs(z)
                 )
-                return self.constant - conjugate - error - absorbed(state[len(u) :])[1]
-        return -np.inf
+                _, conjugates, shares = absorbed(state[len(u) :])
+                return self.constant - conjugate - error - conjugates, shares
+        return -np.inf, []
