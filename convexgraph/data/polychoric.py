@@ -21,6 +21,8 @@ LARGEST_RHO = 0.999  # A table without a discordant pair of rows would drive |ρ
 EMPTY_CELL = 0.5  # The most that a 2×2 table's one empty cell counts for, as in lavaan and psych.
 FEW_UNUSUAL = 10  # Fewer rows than this can all fall at one end of another item by chance.
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)  # The quadrature for the bivariate normal.
+FEW_NODES, FEW_WEIGHTS = np.polynomial.legendre.leggauss(8)  # It is as exact for a small ρ,
+SMALL_RHO = 0.5  # which is one below this.
 IMPOSSIBLE = 1e-14  # A cell's probability below this is rounding error.
 MOST_STEPS = 60  # Newton steps for one ρ. Bisection alone would converge in 25.
 RHO_TOLERANCE = 1e-7  # The steps stop once ρ changes by less.
@@ -207,19 +209,21 @@ def _table_derivatives(
     """
     angle = math.asin(rho)
     rest = 1 - rho * rho
-    sines = np.empty(len(NODES))
-    for m in range(len(NODES)):
-        sines[m] = math.sin(0.5 * angle * (NODES[m] + 1))
+    is_small = abs(rho) < SMALL_RHO
+    sines = np.sin(0.5 * angle * ((FEW_NODES if is_small else NODES) + 1))
+    weights = (FEW_WEIGHTS if is_small else WEIGHTS) * angle / (4 * math.pi)
+    row_shares = np.array([_normal_cdf(h) for h in rows[: len(table) + 1]])
+    column_shares = np.array([_normal_cdf(k) for k in columns[: table.shape[1] + 1]])
     corner = np.zeros((3, len(table) + 1, table.shape[1] + 1))  # Φ₂ and its two derivatives.
     for a in range(1, len(table) + 1):
         for b in range(1, table.shape[1] + 1):
             h = rows[a]
             k = columns[b]
-            corner[0, a, b] = _normal_cdf(h) * _normal_cdf(k)
+            corner[0, a, b] = row_shares[a] * column_shares[b]
             if h < INFINITE_CUT and k < INFINITE_CUT:
                 for m, s in enumerate(sines):
                     height = math.exp((2 * h * k * s - h * h - k * k) / (2 - 2 * s * s))
-                    corner[0, a, b] += WEIGHTS[m] * height * angle / (4 * math.pi)
+                    corner[0, a, b] += weights[m] * height
                 form = (h * h + k * k - 2 * h * k * rho) / rest
                 corner[1, a, b] = math.exp(-form / 2) / (2 * math.pi * math.sqrt(rest))
                 corner[2, a, b] = corner[1, a, b] * (rho + h * k - rho * form) / rest

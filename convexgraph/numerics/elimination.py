@@ -9,12 +9,19 @@ from convexgraph.numerics.linalg import Array, outer
 RIDGE = 1e-9  # It keeps the information regular where parameters overlap, as factors' do.
 
 
+@kernel
 def pair_information(W: Array, j: Array, k: Array) -> Array:
     """Return one Gaussian row's Fisher information on the entries (j, k) of a precision matrix.
 
     W is its inverse. An entry of the diagonal counts as two halves, like any other pair.
     """
-    return W[j][:, j] * W[k][:, k] + W[j][:, k] * W[k][:, j]
+    information = np.empty((len(j), len(j)))
+    for a in range(len(j)):
+        first = W[j[a]]
+        second = W[k[a]]
+        for b in range(len(j)):
+            information[a, b] = first[j[b]] * second[k[b]] + first[k[b]] * second[j[b]]
+    return information
 
 
 def covariance_from(information: Array) -> Array | None:
@@ -51,9 +58,11 @@ def gains(estimates: Array, covariance: Array, prices: Array) -> Array:
         is_left[weakest] = False
         if V[weakest, weakest] <= 0:
             continue
+        source = V[weakest]
         for a in range(m):
             if is_left[a]:
-                pull = V[a, weakest] / V[weakest, weakest]
+                target = V[a]
+                pull = target[weakest] / source[weakest]
                 x[a] -= pull * x[weakest]
                 for b in range(m):
-                    V[a, b] -= pull * V[weakest, b]
+                    target[b] -= pull * source[b]

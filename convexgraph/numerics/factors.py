@@ -6,17 +6,22 @@ e_a·e_bᵀ + e_b·e_aᵀ. So we count each column of F as one more variable, an
 information on all the parameters.
 """
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import lapack
 
 from convexgraph.numerics import linalg
-from convexgraph.numerics.elimination import covariance_from, pair_information
+from convexgraph.numerics.elimination import RIDGE, covariance_from, pair_information
 from convexgraph.numerics.freedom import ZERO_EIGENVALUE
 from convexgraph.numerics.linalg import Array, outer
 
 MOST_STEPS = 200
+STEPS_PER_FACTOR = 12  # The information is factored anew after so many steps,
+STALE = 0.3  # after a step that had to be cut below this length,
+FAR = 1.0  # and after one that lowered the loss by this much.
 SHORTEST = 1e-6  # The step length at which the search gives up.
 DAMPING = 1e-6  # It holds still the directions that change nothing, as rotations of F do.
 
@@ -61,21 +66,42 @@ def leading_factors(Z: Array, L: Array) -> Array:
     return (scale[:, None] * vectors[:, is_kept] * np.sqrt(values[is_kept]))[:, ::-1]
 
 
-def _pairs(model: Factored) -> tuple[Array, Array]:
-    """Return the pair of variables of each parameter: the edges, the diagonal, and then F."""
+def _pairs(model: Factored, keeps_span: bool = False) -> tuple[Array, Array]:
+    """Return the pair of variables of each parameter: the edges, the diagonal, and then F.
+
+    Within its span, F changes only by pairs of factors, which move Θ along f_c·f_dᵀ + f_d·f_cᵀ.
+    """
     p, rank = model.F.shape
     j, k = model.edges
     every = np.arange(p)
-    return (
-        np.concatenate([j, every, np.repeat(every, rank)]),
-        np.concatenate([k, every, np.tile(p + np.arange(rank), p)]),
-    )
+    a, c = np.divmod(np.arange(p * rank), max(rank, 1))
+    if keeps_span:
+        a, c = np.triu_indices(rank)
+        a = a + p
+    return np.concatenate([j, every, a]), np.concatenate([k, every, p + c])
+
+
+def _moved(model: Factored, change: Array) -> Factored | None:
+    """Apply a symmetric change to the variables and factors. It must leave L semidefinite."""
+    p, rank = model.F.shape
+    F = model.F
+    if change[p:, p:].any():
+        root = linalg.cholesky(np.eye(rank) - change[p:, p:])
+        if root is None:
+            return None
+        F = F @ np.tril(root)
+    return Factored(model.Z + change[:p, :p], F + change[:p, p:])
 
 
 def _extended(matrix: Array, F: Array) -> Array:
     """Return BᵀMB for B = [I, −F]."""
-    across = -matrix @ F
-    return np.block([[matrix, across], [across.T, -F.T @ across]])
+    p, rank = F.shape
+    extended = np.empty((p + rank, p + rank))
+    extended[:p, :p] = matrix
+    extended[:p, p:] = -matrix @ F
+    extended[p:, :p] = extended[:p, p:].T
+    extended[p:, p:] = -F.T @ extended[:p, p:]
+    return extended
 
 
 def edge_covariance(model: Factored) -> Array | None:
@@ -108,37 +134,74 @@ def multiplier(model: Factored, S: Array) -> Array:
     return Y * outer(scale)
 
 
-def likeliest(model: Factored, S: Array, accuracy: float) -> Factored:
-    """Take steps until a further one would lower the loss by under `accuracy`."""
+def likeliest(model: Factored, S: Array, accuracy: float, keeps_span: bool = False) -> Factored:
+    """Take steps until a further one would lower the loss by under `accuracy`.
+
+    To factor the information costs as much as several steps. So we do that only now and then, and
+    in between correct it by what the steps have shown of the curvature, as L-BFGS does.
+
+    With `keeps_span`, the problem is convex, and these are the steps of Newton's method.
+    """
     p, rank = model.F.shape
-    j, k = _pairs(model)
+    j, k = _pairs(model, keeps_span)
     value = model.loss(S)
+    steps: list[Array] = []  # Those since the information was factored,
+    descents: list[Array] = []  # and the descent before each.
     for _ in range(MOST_STEPS):
         W = linalg.inverse(model.theta)
         assert W is not None
-        descent = _extended(W - S, model.F)[j, k]
-        information = pair_information(_extended(W, model.F), j, k)
-        scale = np.maximum(information.diagonal(), 1e-300) ** -0.5
-        factor = linalg.cholesky(linalg.shifted(information * outer(scale), DAMPING))
-        if factor is None:
+        if not steps:
+            information = pair_information(_extended(W, model.F), j, k)
+            solve = _solver(information, RIDGE if keeps_span else DAMPING)
+        if solve is None:
             return model
-        step = scale * cho_solve((factor, True), scale * descent, check_finite=False)
-        if descent @ step <= accuracy:
+        descents.append(_extended(W - S, model.F)[j, k])
+        step = _corrected(solve, steps, descents)
+        if descents[-1] @ step <= accuracy:
             return model
-        change = np.zeros((p, p + rank))
+        change = np.zeros((p + rank, p + rank))
         change[j, k] = step
-        of_Z = change[:, :p] + change[:, :p].T
+        change += change.T
         length = 1.0
         while True:
-            trial = Factored(model.Z + length * of_Z, model.F + length * change[:, p:])
-            if (lower := trial.loss(S)) < value:
+            trial = _moved(model, length * change)
+            if trial is not None and (lower := trial.loss(S)) < value:
                 break
             length /= 2
             if length < SHORTEST:
                 return model
         model = trial
-        has_stalled = value - lower <= accuracy / 10
-        value = lower
-        if has_stalled:
+        if value - lower <= accuracy / 10 and not steps:
             return model
+        steps.append(length * step)
+        if keeps_span or len(steps) == STEPS_PER_FACTOR or length < STALE or value - lower > FAR:
+            steps = []
+            descents = []
+        value = lower
     return model
+
+
+def _solver(information: Array, damping: float) -> Callable[[Array], Array] | None:
+    scale = np.maximum(information.diagonal(), 1e-300) ** -0.5
+    information *= scale
+    information *= scale[:, None]
+    information.flat[:: len(scale) + 1] += damping
+    factor = linalg.cholesky(information, overwrite=True)
+    if factor is None:
+        return None
+    return lambda target: scale * lapack.dpotrs(factor, scale * target, lower=1)[0]
+
+
+def _corrected(solve: Callable[[Array], Array], steps: list[Array], descents: list[Array]) -> Array:
+    """Return the step for the last descent, by the two loops of L-BFGS around `solve`."""
+    turns = [before - after for before, after in pairwise(descents)]
+    pairs = [(step, turn) for step, turn in zip(steps, turns) if step @ turn > 0]
+    target = descents[-1].copy()
+    amounts = []
+    for step, turn in reversed(pairs):
+        amounts.append(step @ target / (step @ turn))
+        target -= amounts[-1] * turn
+    result = solve(target)
+    for (step, turn), amount in zip(pairs, reversed(amounts)):
+        result += (amount - turn @ result / (step @ turn)) * step
+    return result

@@ -26,6 +26,9 @@ from convexgraph.tuning.selection import choice_in_words
 ROWS_SHOWN = 25  # In the tables of edges and of differences.
 NODES_SHOWN = 150  # In the table of variables.
 DENDROGRAM_UP_TO = 120  # Variables. A larger clusterpath takes long, and its names do not fit.
+# Where a picture's axes lie in its figure. The image is then cut to hold their labels, which takes
+# half the time of fitting the labels into a figure of a fixed size.
+AXES = (0.0, 0.0, 0.86, 0.86)
 SCALE_WIDTH = 200  # The room for the scale of widths, in the page's units.
 SCALE_HEIGHT = 20
 SCALE = 250  # From a layout's units to the page's, in which a stroke is about a point wide.
@@ -138,12 +141,12 @@ def _with_fusing_strength_free(model: Model | None) -> Model | None:
 
 def _image(picture: Picture) -> bytes:
     """Return an SVG in which text stays text, so that the browser finds a font for any script."""
-    figure = Figure((picture.width, picture.height), layout="constrained")
+    figure = Figure((picture.width, picture.height))
     buffer = io.BytesIO()
     settings = {"svg.fonttype": "none", "svg.hashsalt": "convexgraph"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        picture.draw(picture.subject, figure.subplots())
+        picture.draw(picture.subject, figure.add_axes(AXES))
         plain = {"Date": None, "Creator": None}
         figure.savefig(buffer, format="svg", dpi=150, metadata=plain, bbox_inches="tight")
     return buffer.getvalue()

@@ -26,7 +26,8 @@ def of_one(fit: Fit) -> float:
         count = float(entries_above_diagonal(fit._stored) + p)
     else:
         count = float(pattern_of(fit).degrees_of_freedom(p))
-    is_plain = not (details.squares or details.compiled or details.equalities or details.low_rank)
+    low_rank = details.low_rank if details.low_rank and details.low_rank.basis.size else None
+    is_plain = not (details.squares or details.compiled or details.equalities or low_rank)
     if is_plain or count == 0 or fit.objective == np.inf:
         return count
 
@@ -36,12 +37,12 @@ def of_one(fit: Fit) -> float:
     loss = details.sample and details.sample.loss_function
     with blas_threads(p):
         fixed = _fixed_by_equations(fit)
-        if not (isinstance(loss, Smooth) and (curvatures or details.low_rank)):
+        if not (isinstance(loss, Smooth) and (curvatures or low_rank)):
             return count - fixed
         hessian = loss.hessian(fit.matrix)
         metric = outer(loss.weights(fit.matrix))
         pattern = pattern_of(fit)
-        shrunk = freedom.effective_count(pattern, details.low_rank, curvatures, hessian, metric)
+        shrunk = freedom.effective_count(pattern, low_rank, curvatures, hessian, metric)
     return shrunk * (1 - fixed / count)
 
 

@@ -149,7 +149,7 @@ def _gap(model: Factored, S: Array, Y: Array) -> float:
 def _as_fit(evidence: Evidence, fit: Fit, model: Factored, score: float, rank_before: int) -> Fit:
     """Return the model as a fit, certified with its zeros and the span of its factors fixed."""
     S = evidence.scoring.sample.matrix
-    model = factors.likeliest(model, S, FINAL_ACCURACY)
+    model = factors.likeliest(model, S, FINAL_ACCURACY, keeps_span=True)
     Y = factors.multiplier(model, S)
     gap = _gap(model, S, Y)
     details = fit._details

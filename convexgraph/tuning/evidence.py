@@ -30,6 +30,7 @@ from convexgraph.terms.description_length import (
 from convexgraph.terms.sample import Sample
 
 ROWS_PER_EFFECT = 16  # Among 1 to 32, this found the most edges while it kept pure noise empty.
+REFITS_KEPT = 3  # A round of confirming comes back to the best, the widened and the pruned graph.
 DEVIANCE_ERROR = 0.01  # A refit that is only scored is solved to within this much deviance.
 
 Known = dict[Hashable, tuple[float, float]]  # Each structure's deviance and parameters.
@@ -43,6 +44,10 @@ class Evidence:
         self.is_other_loss = self.scoring.sample is not sample
         self.n = self.scoring.n
         self.price = log(1 + self.n / ROWS_PER_EFFECT)
+        self._latest: dict[Hashable, AnyFit] = {}  # Refits by their structure.
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_latest": {}}
 
     def score(self, fit: AnyFit, known: Known) -> float:
         """Return the fit's score. `known` spares a second refit of the same structure."""
@@ -109,6 +114,16 @@ class Evidence:
 
     def refit(self, fit: AnyFit) -> AnyFit:
         """Return the refit under the loss that scores it, solved only as far as a score needs."""
+        if depends_on_users_terms(fit):
+            return self._refitted(fit)
+        key = fit._structure_key
+        refit = self._latest.get(key)
+        if refit is None:
+            refit = self._refitted(fit)
+            self._latest = dict([*self._latest.items(), (key, refit)][-REFITS_KEPT:])
+        return refit
+
+    def _refitted(self, fit: AnyFit) -> AnyFit:
         sample = self.scoring.sample
         members = [self._bare(own, its) for own, its in zip(fit._members, sample.members)]
         fit = self._bare(fit._with_members(members), sample)
