@@ -33,6 +33,7 @@ def of(design: Design, result: Any) -> dict[str, float]:
     """Return the measures of a fit, a selection or a matrix."""
     if isinstance(result, Selection):
         result = result.fit
+    result = getattr(result, "result_", result)  # One of our scikit-learn estimators.
     fit = result if isinstance(result, Fit) else None
     matrix = _checked(result, design) if fit is None else _in_units_of_rows(fit)
     found = metrics._edge_measures(design.matrix, matrix if fit is None else adjacency(fit))

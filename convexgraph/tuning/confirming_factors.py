@@ -142,7 +142,8 @@ def _searched(evidence: Evidence, model: Factored, most: int | None) -> tuple[Fa
 def _gap(model: Factored, S: Array, Y: Array) -> float:
     # FᵀYF is zero only to rounding, which could matter at an optimum far larger than the fit.
     rounding = REACH * np.abs(model.F.T @ Y @ model.F).sum()
-    bound = LogDet(S).bound([(Tilt(Y, 0.0), Y, rounding)], model.theta)
+    multipliers = [(Tilt(Y, 0.0), Y.copy(), rounding)]  # The bound works in place on them.
+    bound = LogDet(S).bound(multipliers, model.theta)
     return model.loss(S) - bound
 
 

@@ -7,6 +7,7 @@ import pytest
 import convexgraph as cg
 from benchmarks import findings, graphs
 from benchmarks.graphs import edges, f1
+from reference import certificates
 
 from ..helpers import solved
 
@@ -69,6 +70,9 @@ def test_the_refit_of_factors_is_the_optimum_that_it_certifies():
     objective = cp.trace(loss.covariance @ theta) - cp.log_det(theta)
     best = solved(cp.Problem(cp.Minimize(objective), [Z[fit.parts["Z"] == 0] == 0]))[0]
     assert fit.objective == pytest.approx(best, abs=1e-7) and 0 < fit.gap < 1e-7
+    (Y,) = fit.certificate.multipliers
+    assert np.abs(F.T @ Y @ F).max() < 1e-12 and not Y[fit.parts["Z"] != 0].any()
+    assert certificates.gaussian_bound(loss.covariance, fit.certificate) == pytest.approx(best)
 
 
 def test_the_loadings_are_the_correlations_with_the_factors(tmp_path):
