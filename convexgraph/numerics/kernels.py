@@ -13,6 +13,7 @@ import hashlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
@@ -28,6 +29,10 @@ FASTMATH = ["reassoc", "contract", "nsz"]
 # Kernels let other threads run, and divide by zero as NumPy does, without an exception.
 OPTIONS = {"nogil": True, "error_model": "numpy"}
 DIGEST_BYTES = 8  # Enough that two versions of a kernel never share a digest by chance.
+COMPILING = (
+    "convexgraph is compiling a solver for this machine. That takes some seconds, and happens only "
+    "the first time that each one is used."
+)
 
 _STARTING_A_CACHE = threading.Lock()
 
@@ -63,10 +68,21 @@ def _start_cache(compiled: Any) -> None:
         function.__qualname__ = name
 
     module = Path(function.__code__.co_filename).stem
-    for file in Path(compiled.stats.cache_path).glob(f"{module}.{prefix}.*.nb[ic]"):
+    files = list(Path(compiled.stats.cache_path).glob(f"{module}.{prefix}.*.nb[ic]"))
+    if not any(digest in file.name for file in files):
+        _announce()
+    for file in files:
         if digest not in file.name:
             with contextlib.suppress(OSError):  # Another process may have it open, or be quicker.
                 file.unlink()
+
+
+@cache
+def _announce() -> None:
+    """Tell a person who is watching what the wait is for, once. A script's log stays clean."""
+    is_watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    if is_watched:
+        print(COMPILING, file=sys.stderr)
 
 
 def _digest(compiled: Any) -> str:

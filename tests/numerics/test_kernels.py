@@ -81,3 +81,16 @@ def test_a_change_in_another_file_recompiles_the_kernels_that_reach_it(tmp_path)
     assert run(tmp_path, 2) == ["2 compiled"] * 5 + ["7 cached"]
     assert run(tmp_path, 2) == ["2 cached"] * 5 + ["7 cached"]
     assert len(list(tmp_path.rglob("*.nb?"))) == files
+
+
+def test_only_someone_at_a_terminal_is_told_of_compiling_and_only_once(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE.format(value=1))
+
+    def told(is_terminal, name):
+        code = f"import sys, callee; sys.stderr.isatty = lambda: {is_terminal}; callee.{name}()"
+        variables = os.environ | {"PYTHONPATH": str(Path(cg.__file__).parents[1])}
+        command = [sys.executable, "-c", code]
+        run = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, check=True)
+        return b"is compiling" in run.stderr
+
+    assert told(True, "literal") and not told(True, "literal") and not told(False, "unchanged")
