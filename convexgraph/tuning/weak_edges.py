@@ -23,6 +23,7 @@ from convexgraph.tuning.evidence import Evidence
 
 FEWEST_PAIRS = 20  # Left out. Fewer cannot show a trace.
 CLEAR_TRACE = 2.5  # In standard errors.
+AGREEMENT_SPREAD = 0.7  # That of noise. It is below 1, since the refit absorbs a part of it.
 LEAST_EXCESS = 0.05  # The share by which the variance of noise may be misjudged.
 STRENGTHS = np.geomspace(4.5, 0.7, 18)  # Of the lasso, in standard errors of a correlation.
 # The F1 of such a graph is about 2/3, and rises with pairs of which at least a third are true.
@@ -67,7 +68,7 @@ def _has_trace(evidence: Evidence, theta: Array, j: Array, k: Array) -> bool:
     # The residuals of neighbours are correlated, so the z-scores are fewer in effect.
     overlap = np.mean((linalg.to_correlation(theta) ** 2).sum(axis=0))
     excess = (z @ z - (1 + LEAST_EXCESS) * len(z)) / (overlap * np.sqrt(2 * len(z)))
-    both = (agreement + excess) / np.sqrt(2)
+    both = (agreement / AGREEMENT_SPREAD + excess) / np.sqrt(2)
     return bool(max(agreement, excess, both) > CLEAR_TRACE)
 
 
