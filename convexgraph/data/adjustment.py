@@ -80,9 +80,12 @@ class Adjustment:
         of_past = self.coefficients.of_past
         matrix, predictor, response = np.indices(of_past.shape).reshape(3, -1)
         if observations.own_past_only:
-            lag, source, target = predictor, matrix, matrix
+            lag = predictor
+            source = matrix
+            target = matrix
         else:
-            lag, source, target = predictor // p, predictor % p, response
+            lag, source = np.divmod(predictor, p)
+            target = response
         noise = _variances(self.residuals, regression.weights)[target]
         errors = np.sqrt(noise * regression.on_past.variances()[matrix, predictor])
         within = regression.groups.centred(regression.groups.filled(observations.rows))

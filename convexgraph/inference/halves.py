@@ -79,7 +79,8 @@ def contrasts(sample: Sample, rng: np.random.Generator) -> Contrasts:
         _contrast(z, draws - draws.mean(axis=0), sizes, sample.p, is_paired)
         for z, draws in zip(whole, np.stack(errors, axis=1))
     )
-    # The lasso's Θ is too small by about as much as ΘRΘ is smaller still.
+    # The lasso shrinks each edge of Θ, and ΘRΘ shrinks it about twice as far. So 2Θ − ΘRΘ is about
+    # the edge without shrinkage.
     shrunk = to_correlation(theta)[np.triu_indices(sample.p, 1)]
     unshrunk = 2 * shrunk - np.average(whole[0], axis=0, weights=sizes)
     return Contrasts(of_residuals, plain, unshrunk * np.sqrt(of_residuals.weights.sum(axis=0)))

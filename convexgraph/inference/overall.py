@@ -14,9 +14,13 @@ from convexgraph.numerics.linalg import Array
 
 EVEN_ODDS = 2.5  # The z-score at which a pair counts as half an edge of the pooled graph.
 ON_EDGES = 0.8  # The share of the level that goes to those edges. The rest goes to all pairs alike.
-SHARES = (0.15, 0.1, 0.55, 0.2)  # For the largest and the sum, of the residuals and then the plain.
-CAUTION = 1.2  # Cauchy's method is exact only far in the tail. At 5% it is this much too bold.
-HIGHEST = 0.9  # A p-value near 1 would cancel the others.
+# The weights of the four tests: the residuals' largest difference and their sum, and then the plain
+# correlations' largest difference and their sum.
+SHARES = (0.15, 0.1, 0.55, 0.2)
+# Cauchy's method is exact only for tiny p-values. At 5% it rejects about this many times too often,
+# so the p-value is raised to match.
+CAUTION = 1.2
+HIGHEST = 0.9  # Each p-value is capped at this, since one near 1 would cancel the others.
 
 
 def p_value(contrasts: Contrasts, freedom: int) -> float:

@@ -19,9 +19,10 @@ from convexgraph.numerics.freedom import ZERO_EIGENVALUE
 from convexgraph.numerics.linalg import Array, outer
 
 MOST_STEPS = 200
-STEPS_PER_FACTOR = 12  # The information is factored anew after so many steps,
-STALE = 0.3  # after a step that had to be cut below this length,
-FAR = 1.0  # and after one that lowered the loss by this much.
+# The information matrix is factored anew after any of these three things.
+STEPS_PER_FACTOR = 12  # This many steps have used the old factorisation.
+SHORT_STEP = 0.3  # The line search has cut a step below this length.
+LARGE_FALL = 1.0  # A step has lowered the loss by more than this.
 SHORTEST = 1e-6  # The step length at which the search gives up.
 DAMPING = 1e-6  # It holds still the directions that change nothing, as rotations of F do.
 
@@ -74,10 +75,11 @@ def _pairs(model: Factored, keeps_span: bool = False) -> tuple[Array, Array]:
     p, rank = model.F.shape
     j, k = model.edges
     every = np.arange(p)
-    a, c = np.divmod(np.arange(p * rank), max(rank, 1))
     if keeps_span:
         a, c = np.triu_indices(rank)
         a = a + p
+    else:
+        a, c = np.divmod(np.arange(p * rank), max(rank, 1))
     return np.concatenate([j, every, a]), np.concatenate([k, every, p + c])
 
 
@@ -174,7 +176,8 @@ def likeliest(model: Factored, S: Array, accuracy: float, keeps_span: bool = Fal
         if value - lower <= accuracy / 10 and not steps:
             return model
         steps.append(length * step)
-        if keeps_span or len(steps) == STEPS_PER_FACTOR or length < STALE or value - lower > FAR:
+        is_stale = length < SHORT_STEP or value - lower > LARGE_FALL
+        if keeps_span or is_stale or len(steps) == STEPS_PER_FACTOR:
             steps = []
             descents = []
         value = lower

@@ -107,7 +107,7 @@ class OfBlocks(Witness):
     blocks: Sequence[Array]  # The variables of each.
     inside: Sequence[Array]  # The multiplier within each.
     diagonal: Array | float = 0.0  # That of the variables in no block.
-    split: Split | None = None  # It says whose Y is. Without one, it is the first term's.
+    split: Split | None = None  # It divides Y among its terms. Without it, Y is the first term's.
 
     def shares(self) -> list[Share]:
         Y = self.loss.isolating()

@@ -87,9 +87,10 @@ class Study:
         lines.append(" & ".join(titles) + r" \\")
         last = None
         for (design, n, method), row in summary.iterrows():
-            cells = [_escaped(design), str(n)] if (design, n) != last else ["", ""]
+            cells = ["", ""]  # Only the first row of a design and size names them.
             if (design, n) != last:
                 lines.append(r"\hline")
+                cells = [_escaped(design), str(n)]
             last = design, n
             cells.append(_escaped(method))
             cells += [_with_error(row[name], row[f"{name}_se"], digits) for name in names]
@@ -120,8 +121,9 @@ class Study:
         return ax
 
     def __repr__(self) -> str:
-        shown = [name for name in (*MAIN, "seconds", "failed") if name in self.summary()]
-        means = self.summary()[shown].to_string(float_format="{:.3g}".format)
+        summary = self.summary()
+        shown = [name for name in (*MAIN, "seconds", "failed") if name in summary]
+        means = summary[shown].to_string(float_format="{:.3g}".format)
         return f"Study: the means of {counted(len(self.table), 'run')}\n{means}"
 
 

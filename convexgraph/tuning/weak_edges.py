@@ -2,7 +2,7 @@
 
 Among the items of a questionnaire, most true edges are small. On a few hundred rows none of them
 pays its price, and a graph of the confirmed ones alone misses half of the truth. But together they
-leave a clear trace in the pairs that were left out. Where they do, we take further pairs in the
+make the pairs that were left out look unlike noise. Where they do, we take further pairs in the
 order in which a lasso admits them, for as long as that should bring the graph nearer the truth.
 """
 
@@ -21,9 +21,10 @@ from convexgraph.solvers.problem import Problem
 from convexgraph.splits.absolute_values import AbsoluteValues
 from convexgraph.tuning.evidence import Evidence
 
-FEWEST_PAIRS = 20  # Left out. Fewer cannot show a trace.
-CLEAR_TRACE = 2.5  # In standard errors.
-AGREEMENT_SPREAD = 0.7  # That of noise. It is below 1, since the refit absorbs a part of it.
+FEWEST_PAIRS = 20  # With fewer pairs left out, weak edges cannot be told from noise.
+CLEAR_EVIDENCE = 2.5  # In standard errors.
+# The standard deviation of the agreement in noise. It is below 1, as the refit absorbs some of it.
+AGREEMENT_SPREAD = 0.7
 LEAST_EXCESS = 0.05  # The share by which the variance of noise may be misjudged.
 STRENGTHS = np.geomspace(4.5, 0.7, 18)  # Of the lasso, in standard errors of a correlation.
 # The F1 of such a graph is about 2/3, and rises with pairs of which at least a third are true.
@@ -35,7 +36,7 @@ TOLERANCE = 1e-5
 def added(evidence: Evidence, fit: Fit, is_open: Array, most: int | None) -> tuple[Fit, list[str]]:
     """Return the structure with any weak edges, and a note on them."""
     j, k = np.nonzero(is_open & (fit.matrix == 0))
-    if len(j) < FEWEST_PAIRS or not _has_trace(evidence, evidence.refit(fit).matrix, j, k):
+    if len(j) < FEWEST_PAIRS or not _shows_weak_edges(evidence, evidence.refit(fit).matrix, j, k):
         return fit, []
     room = len(j) if most is None else most - edge_count(fit)
     is_added = _worth_adding(evidence, j, k, room)
@@ -52,7 +53,7 @@ def added(evidence: Evidence, fit: Fit, is_open: Array, most: int | None) -> tup
     ]
 
 
-def _has_trace(evidence: Evidence, theta: Array, j: Array, k: Array) -> bool:
+def _shows_weak_edges(evidence: Evidence, theta: Array, j: Array, k: Array) -> bool:
     """Tell whether the z-scores of the pairs that were left out are not those of noise.
 
     They may be too large. Or they may have the sign of the correlation that the other edges imply,
@@ -69,7 +70,7 @@ def _has_trace(evidence: Evidence, theta: Array, j: Array, k: Array) -> bool:
     overlap = np.mean((linalg.to_correlation(theta) ** 2).sum(axis=0))
     excess = (z @ z - (1 + LEAST_EXCESS) * len(z)) / (overlap * np.sqrt(2 * len(z)))
     both = (agreement / AGREEMENT_SPREAD + excess) / np.sqrt(2)
-    return bool(max(agreement, excess, both) > CLEAR_TRACE)
+    return bool(max(agreement, excess, both) > CLEAR_EVIDENCE)
 
 
 def _worth_adding(evidence: Evidence, j: Array, k: Array, room: int) -> Array:
@@ -96,8 +97,10 @@ def _worth_adding(evidence: Evidence, j: Array, k: Array, room: int) -> Array:
         if is_edge.sum() > room:
             break
         gain = is_edge.sum() - COST_OF_FALSE * false
-        failures = 0 if gain > most_gain else failures + (most_gain > 0 or gain < -len(R))
         if gain > most_gain:
             best = is_edge
             most_gain = gain
+            failures = 0
+        elif most_gain > 0 or gain < -len(R):  # Before the first gain, only a large loss counts.
+            failures += 1
     return best

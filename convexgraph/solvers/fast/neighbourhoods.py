@@ -16,7 +16,8 @@ SETTLING = 4  # The sweeps after which the rate shows, and the stride is set ane
 CAUTION = 2.0  # A stride s grows only if this power of the rate exceeds its best, which is s − 1.
 LONGEST_STRIDE = 1.7
 LEAD = 1e-2  # The sweeps go on until they change the loss by this share of the gap to reach.
-LEAST_PIVOT = 1e-10  # A variable that its neighbours explain but for this share may have no fit.
+# If its neighbours leave under this share of a variable's variance, there may be no optimum.
+LEAST_PIVOT = 1e-10
 # A sweep's regressions cost Σ degree³. They pay up to this many times p³, which is what a Newton
 # step's matrix products cost, and always on small problems.
 MOST_WORK = 10
